@@ -1,0 +1,37 @@
+"""Dense linear algebra, written as mathematics and compiled to the fastest algorithm.
+
+The names in `__all__` are the public interface. Everything in the submodules may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dlalang.version import __version__
+
+if TYPE_CHECKING:
+    from dlalang.api.loading import load
+    from dlalang.api.results import Result
+    from dlalang.errors import Error, NumericalError
+    from dlalang.syntax.diagnostics import CompileError
+
+__all__ = ["CompileError", "Error", "NumericalError", "Result", "__version__", "load"]
+
+_HOMES = {
+    "CompileError": "syntax.diagnostics",
+    "Error": "errors",
+    "NumericalError": "errors",
+    "Result": "api.results",
+    "load": "api.loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, which keeps the start of `dlac` short."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dlalang' has no attribute '{name}'")
+    globals()[name] = getattr(import_module(f"dlalang.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,243 @@
+"""An operation with its blocked algorithms, as a target."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dlalang import limits
+from dlalang.api import blocked_arrays
+from dlalang.api.ranking import Entry, by_problem, ranked
+from dlalang.api.results import Result
+from dlalang.api.sweep import Sweep
+from dlalang.api.target import Candidate, Options, Run, Target
+from dlalang.blocked.checked import Operation
+from dlalang.blocked.compose import block_fallbacks, compose
+from dlalang.blocked.family import Variant, variants_of
+from dlalang.blocked.sizes import evaluate_formula
+from dlalang.dtypes import Array, DType, Floats
+from dlalang.errors import DataTypeError, InputError, suggestion
+from dlalang.predict import estimators, from_models, tuning
+from dlalang.program import ir
+from dlalang.program.expand import expand
+from dlalang.sources import Module
+from dlalang.syntax import tree
+from dlalang.syntax.parser import parse_choice
+
+DEFAULT_BLOCK = 128
+_compose = lru_cache(maxsize=1024)(compose)
+
+
+class BlockedTarget(Target):
+    def __init__(self, load: Callable[[DType], Module], name: str, options: Options, any_dtype: bool) -> None:
+        super().__init__(options)
+        self._load, self._name, self._any_dtype = load, name, any_dtype
+        self._winners: dict[tuple[object, ...], Result] = {}
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def sizes(self) -> tuple[str, ...]:
+        return self._operation.sizes
+
+    @property
+    def _module(self) -> Module:
+        return self._load(self._options.dtype)
+
+    @property
+    def _operation(self) -> Operation:
+        operation = self._module.visible[self._name]
+        assert isinstance(operation, Operation)
+        return operation
+
+    def __repr__(self) -> str:
+        return f"<operation {self.name}>"
+
+    def compile(self, algorithm: str | None = None, /, **blocks: int) -> Callable[..., Any]:
+        """A function that applies one algorithm, by default the first, in place to NumPy arrays."""
+        variants = self._choosing([algorithm] if algorithm is not None else [])._variants()
+        if algorithm is not None and len(variants) > 1:
+            raise InputError(f"'{algorithm}' stands for {len(variants)} algorithms: compile one of them")
+        one, given = self._choosing([variants[0].name]), Sweep.of(blocks)
+        program = _compose(variants[0])
+        given.check(self.name, (), one._block_names([program]))
+        values = one._with_blocks(program, given).only("compile")
+
+        def apply(*arrays: Array, **named: Array) -> Any:
+            typed, operands = one._typed_for(arrays, named)
+            return typed._apply(operands, values)
+
+        return apply
+
+    def __call__(self, *arrays: Array, **named: Array) -> Any:
+        """Applies the algorithm that is predicted to be fastest for these arrays, in place."""
+        typed, operands = self._typed_for(arrays, named)
+        sizes = typed._complete_sizes(operands)
+        blocked_arrays.checked_matrices(typed._operation, operands, sizes)
+        key = (typed._options, *sizes.items())
+        if key not in self._winners:
+            self._winners[key] = typed._tune(Sweep.of(sizes))[0]
+        return typed._choosing([self._winners[key].algorithm])._apply(operands, self._winners[key].sizes)
+
+    def _typed_for(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple["BlockedTarget", dict[str, Array]]:
+        operands = blocked_arrays.named_arrays(self._operation, arrays, named)
+        numeric = [o.name for o in self._operation.operands if o.name in operands and not o.buffer.integer]
+        if not self._any_dtype or not numeric:
+            return self, operands
+        try:
+            return self._with(dtype=DType.of(operands[numeric[0]].dtype)), operands
+        except DataTypeError as error:
+            raise DataTypeError(f"{numeric[0]}: {error}") from None
+
+    def _complete_sizes(self, operands: Mapping[str, Array]) -> dict[str, int]:
+        sizes = self._sizes_from(operands)
+        for size in (size for size in self.sizes if size not in sizes):
+            raise DataTypeError(f"the size {size} cannot be told from the inputs: pass the outputs too")
+        return sizes
+
+    def _apply(self, operands: dict[str, Array], blocks: Mapping[str, int]) -> Any:
+        from dlalang.native.executable import compiled
+
+        machine = self._options.machine
+        values = {**blocks, **self._complete_sizes(operands)}
+        executable = compiled(_compose(self._variants()[0]), machine.blas, self._options.backend)
+        machine.blas.set_threads(machine.threads)
+        return blocked_arrays.call_in_place(executable, self._operation, operands, values)
+
+    def _sizes_from(self, arrays: Mapping[str, Array]) -> dict[str, int]:
+        return blocked_arrays.sizes_from(self._operation, arrays)
+
+    def _variants(self) -> list[Variant]:
+        module, operation = self._module, self._operation
+        if self._options.families or self._options.kernels:
+            raise InputError(f"{self.name} is not a contraction, so it has no families: choose with --alg")
+        if not self._options.algorithms:
+            if not module.families[operation]:
+                raise InputError(f"{self.name} has no algorithms: write 'algorithm NAME for {self.name}:'")
+            return module.families[operation]
+        known = [*module.algorithms[operation], "base", *["reference"] * bool(operation.reference)]
+        choices = []
+        for name in self._options.algorithms:
+            if not isinstance(name, str):
+                raise DataTypeError(f"an algorithm is chosen by its name, not by {name!r}")
+            if name not in known and name.isidentifier():
+                raise InputError(f"{self.name} has no algorithm '{name}': {suggestion(name, known)}")
+            choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))
+        return variants_of(tuple(choices), operation, module.algorithms)
+
+    def _names(self, sweep: Sweep) -> list[str]:
+        return [variant.name for variant in self._variants()]
+
+    def _programs(self, sweep: Sweep) -> list[ir.Program]:
+        return [_compose(variant) for variant in self._variants()]
+
+    def _block_names(self, programs: Sequence[ir.Program]) -> list[str]:
+        """`b` is always accepted, so that one command line serves blocked and unblocked algorithms."""
+        names = (name for program in programs for block in program.blocks for name in block_fallbacks(block))
+        return [name for name in dict.fromkeys([*names, "b"]) if name not in self.sizes]
+
+    def _with_blocks(self, program: ir.Program, sweep: Sweep) -> Sweep:
+        """The problem's sizes, as far as they are given, and a value for each of the program's block sizes."""
+        given = {name: column for name, column in sweep.columns.items() if name not in self.sizes}
+        defaults = {name: np.full(sweep.length, size) for name, size in self._operation.defaults}
+        columns = {name: sweep.columns[name] for name in self.sizes if name in sweep.columns}
+        for block in program.blocks:
+            found = (known[name] for known in (given, defaults) for name in block_fallbacks(block) if name in known)
+            columns[block] = next(found, np.full(sweep.length, DEFAULT_BLOCK))
+        return Sweep(columns, sweep.length).distinct(columns)
+
+    def _candidates(self, sweep: Sweep) -> list[Candidate]:
+        programs = self._programs(sweep)
+        sweep.check(self.name, self.sizes, self._block_names(programs))
+        for sizes in sweep.distinct(self.sizes).rows():
+            shapes = [blocked_arrays.shape_of(operand, sizes) for operand in self._operation.operands]
+            if (size := sum(rows * columns for rows, columns in shapes) * self._options.dtype.itemsize) > limits.PROBLEM_BYTES:
+                raise InputError(
+                    f"with {' '.join(f'{k}={v}' for k, v in sizes.items())} the operands need {size / 2**40:,.0f} TiB "
+                    f"of memory, and the limit is {limits.PROBLEM_BYTES >> 40} TiB"
+                )
+        return [Candidate(program.name, program, self._with_blocks(program, sweep)) for program in programs]
+
+    def _flops(self, candidates: Sequence[Candidate]) -> Callable[[dict[str, int]], float]:
+        """The operation's count, or else that of the cheapest candidate."""
+        operation = self._operation
+        counts: dict[tuple[int, ...], float] = {}
+        for _, program, sweep in candidates:
+            problems = zip(*(sweep.columns[size].tolist() for size in self.sizes), strict=True) if self.sizes else [()]
+            if operation.flops is None:
+                flops = _flops_of_calls(program, sweep)
+            else:
+                formula = evaluate_formula(operation.flops, sweep.columns) * operation.dtype.flop_factor
+                flops = np.broadcast_to(np.nan_to_num(formula, posinf=0).clip(0), sweep.length)
+            for problem, count in zip(problems, flops.tolist(), strict=False):
+                counts[problem] = min(count, counts.get(problem, count))
+        names = self.sizes
+        return lambda sizes: counts[tuple(map(sizes.__getitem__, names))]
+
+    def _estimator(self) -> str:
+        name = self._options.estimator or estimators.DEFAULT
+        if name not in estimators.ESTIMATORS:
+            raise InputError(f"'{name}' is not an estimator for {self.name}: {suggestion(name, estimators.ESTIMATORS)}")
+        return name
+
+    def _predictions(self, candidates: Sequence[Candidate]) -> list[from_models.Prediction]:
+        requests = [from_models.Request(program, sweep.columns) for _, program, sweep in candidates]
+        return from_models.predict(requests, self._options.catalogue, self._estimator())
+
+    def _ranked_predictions(self, candidates: Sequence[Candidate]) -> list[Result]:
+        flops, entries = self._flops(candidates), []
+        for (name, _, sweep), prediction in zip(candidates, self._predictions(candidates), strict=True):
+            for sizes, seconds, doubt, scaled in zip(sweep.rows(), *(part.tolist() for part in prediction), strict=True):
+                entries.append(Entry(name, sizes, seconds, flops(sizes), doubt, (("extrapolated", scaled),)))
+        return ranked(entries, self.sizes, self._options.catalogue.profile(), self._options.dtype)
+
+    def _predict(self, sweep: Sweep) -> list[Result]:
+        return self._ranked_predictions(self._candidates(sweep))
+
+    def _tune(self, sweep: Sweep) -> list[Result]:
+        candidates = self._candidates(sweep)
+        problems = list(sweep.distinct(self.sizes).rows())
+        fixed = sweep.columns.keys() - set(self.sizes)
+        if sweep.length > len(problems):  # Lists of block sizes are the candidates.
+            return [group[0] for group in by_problem(self._predict(sweep), self.sizes, lambda result: result.sizes)]
+
+        def chosen(choices: Sequence[tuning.Choice]) -> list[Candidate]:
+            rows: dict[int, list[dict[str, int]]] = {}
+            for algorithm, problem, blocks in choices:
+                rows.setdefault(algorithm, []).append(problems[problem] | dict(blocks))
+            return [candidates[algorithm]._replace(sweep=Sweep.from_rows(values)) for algorithm, values in rows.items()]
+
+        def evaluate(choices: Sequence[tuning.Choice]) -> list[float]:
+            algorithms = dict.fromkeys(choice.algorithm for choice in choices)
+            medians = {a: iter(p.seconds[:, 1].tolist()) for a, p in zip(algorithms, self._predictions(chosen(choices)), strict=True)}
+            return [next(medians[choice.algorithm]) for choice in choices]
+
+        spaces = [
+            tuning.Space(
+                {block: int(values.columns[block][0]) for block in program.blocks},
+                tuple(block for block in program.blocks if fixed.isdisjoint(block_fallbacks(block))),
+                program.is_recursive,
+            )
+            for _, program, values in candidates
+        ]
+        extents = [max(problem.values(), default=0) for problem in problems]
+        winners = self._ranked_predictions(chosen(tuning.search(spaces, extents, evaluate)))
+        return sorted(winners, key=lambda winner: problems.index({size: winner.sizes[size] for size in self.sizes}))
+
+    def _run(self, sweep: Sweep, inputs: Mapping[str, Array] | None = None, keep: bool = False) -> list[Run]:
+        from dlalang.api.blocked_runs import run_candidates
+
+        candidates = self._candidates(sweep)
+        flops = self._flops(candidates)
+        return run_candidates(self._operation, candidates, self._options, flops, inputs or {}, keep)
+
+
+def _flops_of_calls(program: ir.Program, sweep: Sweep) -> Floats:
+    total = np.zeros(sweep.length)
+    for batch in expand(program, sweep.columns).batches:
+        flops = batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), program.dtype)
+        total += np.bincount(batch.problem, np.broadcast_to(flops, batch.problem.shape), sweep.length)
+    return total

@@ -1,0 +1,77 @@
+"""From times to ranked results, and from two rankings to their agreement."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from dlalang.api.results import Accuracy, Comparison, Result, Statistics
+from dlalang.dtypes import DType
+from dlalang.models.records import Profile
+
+T = TypeVar("T")
+_NINE_IN_TEN = 1.645
+_MISFIT = 0.025
+"""What a sum of isolated calls misses of a whole run, as a relative deviation."""
+
+
+class Entry(NamedTuple):
+    algorithm: str
+    sizes: dict[str, int]
+    seconds: Sequence[float]
+    """The five statistics."""
+    flops: float
+    uncertainty: float | None = None
+    """Only of a prediction."""
+    extras: tuple[tuple[str, Any], ...] = ()
+    """Further fields of the result."""
+
+
+def by_problem(items: Iterable[T], problem: Sequence[str], sizes: Callable[[T], dict[str, int]]) -> list[list[T]]:
+    groups: dict[tuple[int, ...], list[T]] = {}
+    for item in items:
+        groups.setdefault(tuple(map(sizes(item).__getitem__, problem)), []).append(item)
+    return list(groups.values())
+
+
+def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, dtype: DType) -> list[Result]:
+    """Problem after problem, the fastest first."""
+    peak, spread = profile.peak * 8 / dtype.real.itemsize, profile.spread
+    results = []
+    for group in by_problem(entries, problem, lambda entry: entry.sizes):
+        group.sort(key=lambda entry: entry.seconds[1])
+        best = group[0]
+        for rank, entry in enumerate(group, 1):
+            median, extras = entry.seconds[1], dict(entry.extras)
+            if entry.uncertainty is not None:
+                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, _MISFIT, spread))
+                gap = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, best.uncertainty or 0, _MISFIT / 2))
+                extras |= {"interval": (median / width, median * width), "tied": rank > 1 and median <= best.seconds[1] * gap}
+            gflops = entry.flops / median / 1e9 if median else 0.0
+            results.append(Result(entry.algorithm, entry.sizes, Statistics(*entry.seconds), gflops, gflops / peak, rank, **extras))
+    return results
+
+
+def identity(result: Result | Entry) -> tuple[object, ...]:
+    return result.algorithm, *result.sizes.items()
+
+
+def compare(predicted: Iterable[Result], measured: Iterable[tuple[Result, float]], problem: Sequence[str]) -> Accuracy:
+    """Each measurement comes with its median at the pace of the models. Runs that were cut short are left out."""
+    runs = {identity(result): (result, paced) for result, paced in measured if not result.cut_short}
+    pairs = []
+    for guess in (guess for guess in predicted if identity(guess) in runs):
+        run, paced = runs[identity(guess)]
+        errors = guess.seconds.median / run.seconds.median - 1, guess.seconds.median / paced - 1
+        pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, *errors))
+    groups = by_problem(pairs, problem, lambda pair: pair.sizes)
+    orders = [a.measured.rank < b.measured.rank for group in groups for a, b in combinations(group, 2)]
+    yields = [min(pair.measured.seconds.median for pair in group) / group[0].measured.seconds.median for group in groups]
+
+    def mean(values: Sequence[float], otherwise: float) -> float:
+        return float(np.mean(values)) if values else otherwise
+
+    errors_of = [[abs(pair.error) for pair in pairs], [abs(pair.paced_error) for pair in pairs]]
+    return Accuracy(pairs, mean(errors_of[0], 0), mean(errors_of[1], 0), mean(orders, 1), mean(yields, 1))

@@ -1,0 +1,1 @@
+"""The front end for operations and their blocked algorithms."""

@@ -1,0 +1,190 @@
+"""Checks an algorithm and turns it into a procedure.
+
+Comes in: its syntax tree and the operations in scope. Goes out: a procedure whose sub-problems are open
+slots. Whether it meets the postcondition is left to `dlac run`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from dlalang.blocked.checked import RECURSION, Algorithm, Operation, Slot
+from dlalang.blocked.explicit import CALLABLE, explicit_call
+from dlalang.blocked.operands import declared, largest
+from dlalang.blocked.scope import Scope
+from dlalang.blocked.select import select
+from dlalang.blocked.sizes import size_expression, whole_number
+from dlalang.blocked.structure import PIVOTS, VIEWS
+from dlalang.blocked.subproblems import subproblem
+from dlalang.blocked.terms import multiply_out
+from dlalang.blocked.traversal import Halving, step_of, traverse
+from dlalang.errors import suggestion
+from dlalang.kernels.expr import ONE, ZERO, Expr, expr, maximum, minimum, symbol
+from dlalang.program.ir import Cursor, If, Invoke, Loop, Procedure, Statement
+from dlalang.program.views import Buffer, View
+from dlalang.syntax import tree
+from dlalang.syntax.diagnostics import Collector, Span, error
+from dlalang.syntax.printer import headline, text
+
+_FUNCTIONS = {"inv", "sqrt", *VIEWS}
+
+
+def check_algorithm(node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation]) -> Algorithm:
+    return _Checker(node, operation, visible).check()
+
+
+def _block_names(body: tuple[tree.Statement, ...]) -> list[str]:
+    names = []
+    for node in body:
+        if isinstance(node, tree.Traverse):
+            given = [*(stride.block for stride in node.strides), node.crossover]
+            names += [name.text for name in given if isinstance(name, tree.Name) and name.text != "half"]
+        if isinstance(node, tree.Traverse | tree.Guard):
+            names += _block_names(node.body)
+    return list(dict.fromkeys(names))
+
+
+class _Checker:
+    def __init__(self, node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation]) -> None:
+        self.node, self.operation, self.visible = node, operation, visible
+        self.errors = Collector()
+        self.blocks = tuple(name for name in _block_names(node.body) if name not in operation.sizes)
+        self.slots: list[Slot] = []
+        self.workspace: list[Buffer] = []
+        self.cursors: list[Cursor] = []
+        self.halvings: list[Halving] = []
+        """Of the traversals around the current statement."""
+        self.recursion: dict[Halving, None] = {}
+        """Of all traversals."""
+        self.recursive_calls: list[tuple[Invoke, tuple[Halving, ...], Span]] = []
+
+    def check(self) -> Algorithm:
+        operation = self.operation
+        scope = Scope.of(operation.operands, operation.dtype)
+        body = self.body(self.node.body, replace(scope, symbols=scope.symbols | set(self.blocks)), self.node.name.span)
+        self.errors.finish()
+        if self.recursion:
+            body = self.with_crossover(body)
+        procedure = Procedure(self.node.name.text, operation.sizes, operation.buffers, body, tuple(self.workspace))
+        return Algorithm(self.node, operation, procedure, tuple(self.slots), self.blocks)
+
+    def body(self, nodes: tuple[tree.Statement, ...], scope: Scope, owner: Span) -> tuple[Statement, ...]:
+        if not nodes:
+            raise error(owner, "this has no statements", "indent its updates on the lines below")
+        statements: list[Statement] = []
+        for node in nodes:
+            if isinstance(node, tree.Local):  # Without it, later lines would only echo the error.
+                known = len(self.errors.diagnostics)
+                with self.errors.attempt():
+                    scope = self.local(node, scope)
+                if len(self.errors.diagnostics) > known:
+                    break
+                continue
+            with self.errors.attempt():
+                first, *others = self.statement(node, scope)
+                statements += [replace(first, source=headline(node)), *others]
+        return tuple(statements)
+
+    def statement(self, node: tree.Statement, scope: Scope) -> list[Statement]:
+        match node:
+            case tree.Traverse():
+                return [self.traverse(node, scope)]
+            case tree.Guard(tree.Apply(tree.Name("empty" | "nonempty" as test), (block,)), body):
+                shortest = minimum(*scope.box(block).extent)
+                inner = self.body(body, scope, node.condition.span)
+                return [If(1 - shortest if test == "empty" else shortest, inner)]
+            case tree.Guard(condition):
+                raise error(condition.span, "this is not a condition", "write 'if empty(A12):' or 'if nonempty(A12):'")
+            case tree.Apply(function) if function.text in self.visible and function.text not in CALLABLE:
+                raise error(node.span, "a sub-problem names what it writes", f"write X := {function.text}(X)")
+            case tree.Apply():
+                return [explicit_call(node, scope)]
+            case tree.Update(schedule=None):
+                return self.update(node, scope)
+        raise error(node.span, "this belongs in the algorithm of a contraction", "move through operands with 'traverse'")
+
+    def traverse(self, node: tree.Traverse, scope: Scope) -> Loop:
+        traversal = traverse(node, scope, self.block_size)
+        for halving in traversal.halvings:
+            if not halving.cursor.limit.symbols() <= set(self.operation.sizes):
+                message = "'by half' must split a size of the operation, not that of a block"
+                raise error(node.movers[0].operand.span, message, "halve the whole operand")
+        outer = self.cursors, self.halvings
+        self.cursors, self.halvings = [*self.cursors, *traversal.cursors], [*self.halvings, *traversal.halvings]
+        self.recursion |= dict.fromkeys(traversal.halvings)
+        try:
+            body = self.body(node.body, traversal.scope, node.movers[0].operand.span)
+        finally:
+            self.cursors, self.halvings = outer
+        return Loop(traversal.cursors, body + traversal.epilogue)
+
+    def block_size(self, node: tree.Name | tree.Number) -> Expr:
+        if isinstance(node, tree.Number):
+            return expr(whole_number(node, 1))
+        if node.text not in self.blocks:
+            raise error(node.span, f"'{node.text}' cannot name a block size here", "choose a new name, such as nb")
+        return symbol(node.text)
+
+    def local(self, node: tree.Local, scope: Scope) -> Scope:
+        known = (*self.operation.sizes, *self.blocks)
+        shape = [size_expression(size, known, lambda block: scope.box(block).extent) for size in node.layout.shape]
+        structure, rows, columns = declared(node.name, node.layout, shape, scope)
+        if not all(scope.facts.at_most(ZERO, size) for size in shape):
+            raise error(node.layout.span, "this shape may be negative", "use rows(X) and cols(X) of a block")
+        room = largest(rows, self.cursors, node.layout), largest(columns, self.cursors, node.layout)
+        name = node.name.text + "_" * sum(buffer.name.rstrip("_") == node.name.text for buffer in self.workspace)
+        buffer = Buffer(name, room, (ONE, room[0]), integer=structure == PIVOTS)
+        self.workspace.append(buffer)
+        return scope.declaring(node.name.text, replace(buffer.whole(), extent=(rows, columns)), structure)
+
+    def update(self, node: tree.Update, scope: Scope) -> list[Statement]:
+        if isinstance(node.value, tree.Apply) and (name := node.value.function).text not in _FUNCTIONS:
+            if name.text in self.visible:
+                return [self.subproblem(node, node.value, self.visible[name.text], scope)]
+            hint = suggestion(name.text, [*self.visible, *sorted(_FUNCTIONS)])
+            if name.text in CALLABLE:
+                hint = f"a kernel is called on a line of its own: {text(node.value)}"
+            elif not hint.endswith("?"):
+                hint = f"declare it, or bring it in with 'use {name.text}'"
+            raise error(name.span, f"'{name.text}' is not an operation", hint)
+        if len(node.targets) != 1:
+            raise error(node.targets[1].span, "an update writes one block", "only a sub-problem has several targets")
+        target = scope.block(node.targets[0])
+        scope.require_writable(target)
+        if target.structure == PIVOTS:
+            raise error(target.node.span, f"{target} holds pivots, not numbers", "pivots are written by getf2")
+        right = node.value
+        if node.operator != ":=":
+            right = tree.Binary(node.operator[0], node.targets[0], right, span=node.span)
+        value = multiply_out(right, scope)
+        if value.scalar != 0 and not scope.facts.same_shape(target.shape, value.shape):
+            shapes = f"{target} is {scope.describe(target.shape)}, {text(right)} is {scope.describe(value.shape)}"
+            raise error(node.span, f"the two sides differ in shape: {shapes}", "is a block number wrong, or a ' missing?")
+        return select(target, value, scope, node.span)
+
+    def subproblem(self, node: tree.Update, call: tree.Apply, operation: Operation, scope: Scope) -> Invoke:
+        invoke = subproblem(node, call, operation, scope)
+        if operation is not self.operation or not self.halvings:
+            self.slots.append(Slot(operation, call.span))
+            return replace(invoke, procedure=str(len(self.slots) - 1))
+        self.recursive_calls.append((invoke, tuple(self.halvings), call.span))
+        return replace(invoke, procedure=RECURSION)
+
+    def with_crossover(self, body: tuple[Statement, ...]) -> tuple[Statement, ...]:
+        """At or below the crossover the problem is not split: it goes to one more slot."""
+        for invoke, around, span in self.recursive_calls:
+            if not all(halving in around and self.shrinks(invoke, halving) for halving in self.recursion):
+                hint = "recurse only on blocks that every halved size cuts, such as A11"
+                raise error(span, "this recursion cannot terminate: the sub-problem need not be smaller", hint)
+        self.slots.append(Slot(self.operation, self.node.name.span))
+        whole: tuple[View, ...] = tuple(
+            replace(operand.buffer.whole(), part=operand.structure.stored) for operand in self.operation.operands
+        )
+        small = Invoke(str(len(self.slots) - 1), tuple(map(symbol, self.operation.sizes)), whole)
+        excess = maximum(*(halving.cursor.limit - halving.crossover for halving in self.recursion))
+        return (If(excess, body, (small,)),)
+
+    def shrinks(self, invoke: Invoke, halving: Halving) -> bool:
+        values = dict(zip(self.operation.sizes, invoke.sizes, strict=True))
+        done, step = symbol(halving.cursor.position), step_of(halving.cursor)
+        smaller = (step, done, halving.cursor.limit - done - step) if len(halving.sizes) == 1 else (step,)
+        return any(size.substitute(values) in smaller for size in halving.sizes)

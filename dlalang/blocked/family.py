@@ -1,0 +1,92 @@
+"""Composed algorithms: what `m1(n1 | n2)` stands for, with every sub-problem given a solver."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+from typing import NamedTuple
+
+from dlalang import limits
+from dlalang.blocked.checked import Algorithm, Algorithms, Operation
+from dlalang.errors import suggestion
+from dlalang.program.ir import Procedure
+from dlalang.syntax import tree
+from dlalang.syntax.diagnostics import Span, error
+
+
+class Variant(NamedTuple):
+    name: str
+    """As it was spelled."""
+    operation: Operation
+    solver: Algorithm | Procedure
+    """A procedure is a kernel call."""
+    parts: tuple["Variant", ...] = ()
+    """One for each slot of the algorithm."""
+
+
+def variants_of(choices: tuple[tree.Choice, ...], operation: Operation, algorithms: Algorithms) -> list[Variant]:
+    found: dict[str, Variant] = {}
+    for choice in choices:
+        for variant in _Resolver(algorithms).alternatives(choice, operation):
+            found.setdefault(variant.name, variant)
+        _require_few(len(found), choice[0].algorithm.span)
+    return list(found.values())
+
+
+def _require_few(count: int, span: Span) -> None:
+    if count > limits.FAMILY:
+        raise error(span, f"this family is larger than the limit of {limits.FAMILY:,}", "list fewer alternatives")
+
+
+class _Resolver:
+    def __init__(self, algorithms: Algorithms) -> None:
+        self.algorithms = algorithms
+        self.bases: dict[Operation, Variant] = {}
+        self.open: list[Operation] = []
+
+    def alternatives(self, choice: tree.Choice, operation: Operation) -> list[Variant]:
+        found = list(islice((v for c in choice for v in self.composed(c, operation)), limits.FAMILY + 1))
+        _require_few(len(found), choice[0].algorithm.span)
+        return found
+
+    def composed(self, composition: tree.Composition, operation: Operation) -> Iterator[Variant]:
+        name, arguments = composition
+        known = self.algorithms.get(operation, {})
+        if name.text not in known and not arguments:
+            if name.text == "base":
+                yield self.base(operation, name.span)
+                return
+            if name.text == "reference" and operation.reference:
+                yield Variant("reference", operation, operation.reference)
+                return
+        if name.text not in known:
+            message = f"'{name.text}' is not an algorithm for {operation.name}"
+            raise error(name.span, message, suggestion(name.text, known))
+        algorithm = known[name.text]
+        slots = algorithm.slots
+        if len(arguments) > len(slots):
+            message = f"{name.text} has {len(slots)} sub-problem{'s' * (len(slots) != 1)}, not {len(arguments)}"
+            raise error(name.span, message, "give one algorithm for each sub-problem, in the order of the text")
+        given = [self.alternatives(choice, slot.operation) for choice, slot in zip(arguments, slots, strict=False)]
+        rest = tuple(self.base(slot.operation, slot.span) for slot in slots[len(arguments) :])
+        for parts in product(*given):
+            spelled = f"({', '.join(part.name for part in parts)})" if parts else ""
+            yield Variant(name.text + spelled, operation, algorithm, parts + rest)
+
+    def base(self, operation: Operation, user: Span) -> Variant:
+        base = operation.base
+        if base is None:
+            hint = f"give {operation.name} a 'base', or compose the algorithms in a 'variants' line"
+            raise error(user, f"nothing solves this sub-problem: {operation.name} has no base", hint)
+        if isinstance(base, Procedure):
+            return Variant("base", operation, base)
+        if operation in self.open or len(self.open) > limits.NESTING:
+            chain = " -> ".join(step.name for step in (*self.open, operation))
+            hint = "a base must end in kernel calls: use a kernel, or an algorithm 'by 1' without this sub-problem"
+            raise error(user, f"this composition cannot terminate: the bases call each other ({chain})", hint)
+        if operation not in self.bases:
+            if base.text not in self.algorithms.get(operation, {}):
+                hint = suggestion(base.text, self.algorithms.get(operation, {}))
+                raise error(base.span, f"'{base.text}' is not an algorithm for {operation.name}", hint)
+            self.open.append(operation)
+            self.bases[operation] = next(self.composed(tree.Composition(base, ()), operation))._replace(name="base")
+            self.open.pop()
+        return self.bases[operation]

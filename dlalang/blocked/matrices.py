@@ -1,0 +1,72 @@
+"""Operands as NumPy arrays: generating well-conditioned ones, and reading what they store."""
+
+import numpy as np
+
+from dlalang.blocked.structure import DOMINANT, PIVOTS, Structure
+from dlalang.dtypes import Array, DType
+from dlalang.kernels.spec import Part
+
+
+def stored_mask(shape: tuple[int, ...], part: Part) -> Array:
+    rows, columns = shape
+    if part is Part.FULL:
+        return np.ones(shape, bool)
+    if part in (Part.LOWER, Part.STRICT_LOWER):
+        return np.tri(rows, columns, -(part is Part.STRICT_LOWER), bool)
+    return np.tri(columns, rows, {Part.UPPER: 0, Part.STRICT_UPPER: -1, Part.HESSENBERG: 1}[part], bool).T
+
+
+def uniform(shape: tuple[int, ...], dtype: DType, random: np.random.Generator) -> Array:
+    """Column-major, with real and imaginary parts between -1 and 1."""
+    parts = random.random((*shape[::-1], 1 + dtype.is_complex), dtype.real.numpy)
+    parts *= 2
+    parts -= 1
+    return parts.view(dtype.numpy)[..., 0].T
+
+
+def generate(structure: Structure, shape: tuple[int, int], dtype: DType, random: np.random.Generator) -> Array:
+    """Test input, with NaN where nothing is stored. Pivots count from 0."""
+    n = shape[0]
+    if structure == PIVOTS:
+        return random.integers(np.arange(n), max(n, 1)).reshape(shape)
+    matrix = uniform(shape, dtype, random)
+    if structure.general and structure != DOMINANT:
+        return matrix
+    # The spectral norm of a random matrix grows as the root of n. A diagonal just above that keeps the
+    # condition number small, yet leaves the other elements large enough for a wrong update to show.
+    weight = 1.5 * n if structure == DOMINANT else 2.5 * np.sqrt(n * (1 + dtype.is_complex)) + 1
+    if not structure.name.startswith("symmetric"):
+        matrix /= max(weight, 1)
+        np.fill_diagonal(matrix, 1 + random.random(n))
+    elif dtype.is_complex:
+        np.fill_diagonal(matrix, matrix.diagonal().real)
+    if structure.stored is Part.HESSENBERG:
+        _make_schur_form(matrix, random)
+    np.copyto(matrix, np.nan, where=~stored_mask(shape, structure.stored))
+    return matrix
+
+
+def _make_schur_form(matrix: Array, random: np.random.Generator) -> None:
+    """A few 2 x 2 blocks, each with equal diagonal elements and opposite signs beside them."""
+    below = np.arange(1, len(matrix))
+    matrix[below, below - 1] = 0
+    second = below[::3][random.random(len(below[::3])) < 0.25]
+    matrix[second, second] = matrix[second - 1, second - 1]
+    matrix[second, second - 1] = -matrix[second - 1, second]
+
+
+def meaning(stored: Array, structure: Structure) -> Array:
+    """The full matrix that an array stands for."""
+    if not structure.uplo:
+        return stored
+    matrix = np.where(stored_mask(stored.shape, structure.stored), stored, 0)
+    if structure.stored is Part.HESSENBERG:
+        below = np.arange(1, len(matrix))
+        matrix[below, below - 1] = np.nan_to_num(matrix[below, below - 1])
+    if structure.symmetric:
+        diagonal = matrix.diagonal().real.copy()
+        matrix = matrix + matrix.conj().T
+        np.fill_diagonal(matrix, diagonal)
+    if structure.unit:
+        np.fill_diagonal(matrix, 1)
+    return matrix

@@ -1,0 +1,67 @@
+"""What an operand stores, and what is known about its values."""
+
+from typing import NamedTuple
+
+from dlalang.errors import suggestion
+from dlalang.kernels.spec import Part
+from dlalang.syntax import tree
+from dlalang.syntax.diagnostics import error
+
+
+class Structure(NamedTuple):
+    name: str
+    stored: Part = Part.FULL
+    symmetric: bool = False
+
+    @property
+    def uplo(self) -> str:
+        """`L` or `U`; empty if everything is stored."""
+        return "" if self.stored is Part.FULL else "L" if self.name.endswith("lower") else "U"
+
+    @property
+    def unit(self) -> bool:
+        return self.name.startswith("unit")
+
+    @property
+    def triangular(self) -> bool:
+        return bool(self.uplo) and not self.symmetric and self.stored is not Part.HESSENBERG
+
+    @property
+    def general(self) -> bool:
+        return self.stored is Part.FULL and self != PIVOTS
+
+    def __str__(self) -> str:
+        return self.name
+
+
+GENERAL = Structure("general")
+DOMINANT = Structure("dominant")
+PIVOTS = Structure("pivots")
+STRUCTURES = {
+    structure.name: structure
+    for structure in (
+        GENERAL,
+        DOMINANT,
+        PIVOTS,
+        Structure("lower", Part.LOWER),
+        Structure("upper", Part.UPPER),
+        Structure("unit lower", Part.STRICT_LOWER),
+        Structure("unit upper", Part.STRICT_UPPER),
+        Structure("quasi upper", Part.HESSENBERG),
+        Structure("symmetric lower", Part.LOWER, symmetric=True),
+        Structure("symmetric upper", Part.UPPER, symmetric=True),
+        Structure("spd lower", Part.LOWER, symmetric=True),
+        Structure("spd upper", Part.UPPER, symmetric=True),
+    )
+}
+VIEWS = {name.replace(" ", "_"): structure for name, structure in STRUCTURES.items() if structure.triangular}
+"""The functions that take a triangle of a block."""
+
+
+def structure_of(layout: tree.Layout, is_complex: bool) -> Structure:
+    name = " ".join(word.text for word in layout.structure) or "general"
+    if name not in STRUCTURES:
+        span = layout.structure[0].span._replace(end=layout.structure[-1].span.end)
+        raise error(span, f"'{name}' is not a structure", suggestion(name, STRUCTURES))
+    # A complex Schur form has no 2 x 2 blocks.
+    return STRUCTURES["upper" if is_complex and name == "quasi upper" else name]

@@ -1,0 +1,77 @@
+"""The two ways into a lowered program: a function for C callers, and one that takes its arguments packed."""
+
+from collections.abc import Iterable
+
+from dlalang.codegen import low
+from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
+from dlalang.codegen.low import INDEX, INT, Value
+from dlalang.codegen.lower import Hooks, lower_procedures, parameters
+from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer
+from dlalang.kernels.spec import Cause
+from dlalang.program.ir import Program
+
+PACKED_ENTRY = "dla_entry"
+OUT_OF_MEMORY = -1010
+"""As in LAPACKE."""
+
+
+def packed_module(program: Program, hooks: Hooks) -> low.Module:
+    """`dla_entry` takes one array: `fault`, then the entry's parameters, with scalars by address."""
+    module = ModuleBuilder()
+    run = lower_procedures(program, module, hooks)
+    f = FunctionBuilder(PACKED_ENTRY, INDEX)
+    slots = f.parameter("slots", FAULT)
+    f.store(slots, CAUSE, 0)
+    arguments = [
+        slots[place].cast(kind.pointer())[0] if kind.is_floating else slots[place]
+        for place, kind in enumerate(parameters(program, program.entry).values(), FAULT_LENGTH)
+    ]
+    f.do(run(*arguments, slots))
+    f.leave(slots[CAUSE])
+    module.add(f.finish(exported=True))
+    return module.finish(program.name)
+
+
+def public_module(programs: Iterable[Program], comment: str) -> low.Module:
+    module = ModuleBuilder()
+    for program in programs:
+        name = module.reserve(f"dla_{program.dtype.letter}_{identifier(program.name)}")
+        module.add(public_entry(name, program, lower_procedures(program, module, Hooks()), module))
+    return module.finish(comment)
+
+
+def public_entry(name: str, program: Program, run: low.Signature, module: ModuleBuilder) -> low.Function:
+    f = FunctionBuilder(name, INT)
+    names: dict[str, Value] = {
+        name: f.parameter(name.lstrip("*"), kind) for name, kind in parameters(program, program.entry).items()
+    }
+    place = {name: -number for number, name in enumerate(names, 1)}
+    for size in program.entry.sizes:
+        f.leave_if(names[size] < 0, place[size])
+    for block in program.blocks:
+        f.leave_if(names[block] < 1, place[block])
+    for buffer in program.entry.operands:
+        for size in buffer.shape:
+            if any(factor < 0 for _, factor in size.terms):
+                f.leave_if(integer(size, names, module) < 0, place["*" + buffer.name])
+        if buffer.leading:
+            rows = integer(buffer.shape[0], names, module)
+            f.leave_if(names[buffer.leading] < low.maximum(rows, 1), place[buffer.leading])
+    fault = f.array("fault", INDEX, ADDRESS + 1)
+    f.store(fault, CAUSE, 0)
+    f.store(fault, ADDRESS, 0)
+    f.do(run(*names.values(), fault))
+    f.leave_if(fault[CAUSE].eq(0), 0)
+    f.leave_if(fault[CAUSE].eq(cause_constant(Cause.NO_MEMORY)), OUT_OF_MEMORY)
+    for buffer in program.entry.operands:
+        if buffer.leading:
+            pointer, ld = names["*" + buffer.name], names[buffer.leading]
+            at = f.let(f"in{buffer.name}", (fault[ADDRESS] - pointer.cast(INDEX)) // low.size_of(pointer.type.pointee))
+            rows, columns = (integer(size, names, module) for size in buffer.shape)
+            f.leave_if((at >= 0) & (at % ld < rows) & (at // ld < columns), at // ld + 1)
+    f.leave(1)
+    comment = (
+        f"{program.name}. Returns 0, -i if argument i is wrong, {OUT_OF_MEMORY} without memory,\n"
+        "or the column, counted from 1, in which the computation broke down."
+    )
+    return f.finish(comment, exported=True)

@@ -1,0 +1,230 @@
+"""Lowers the procedures of a program to low-level functions.
+
+Each takes sizes, block sizes, scalars, operands with their leading dimensions, and `fault`.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+from dlalang.codegen import low
+from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
+from dlalang.codegen.inline_loops import inline_function
+from dlalang.codegen.library_calls import can_fail, flag_constant, is_nonzero_number, library_function
+from dlalang.codegen.low import BLAS_INT, INDEX, INT, VOID, Type, Value
+from dlalang.codegen.support import FAULT, STAMPS, STOP, all_allocated, allocate, fail, integer
+from dlalang.kernels.expr import Expr
+from dlalang.kernels.spec import Cause
+from dlalang.program import ir, scalars
+from dlalang.program.views import Buffer, View
+
+STAMP = low.Signature("dla_stamp", VOID, (FAULT,), "runtime")
+
+
+class Hooks(NamedTuple):
+    """Additions for `dlac run` that emitted code does without."""
+
+    interruptible: bool = False
+    """Every loop polls `fault[STOP]`."""
+    traced: bool = False
+    """The time before and after every call is appended at `fault[STAMPS]`."""
+
+
+def element_type(buffer: Buffer, program: ir.Program) -> Type:
+    return BLAS_INT if buffer.integer else low.data_type(program.dtype)
+
+
+def parameters(program: ir.Program, procedure: ir.Procedure) -> dict[str, Type]:
+    """All but `fault`. A buffer's name is marked with `*`, since a symbol may have the same."""
+    found = dict.fromkeys((*procedure.sizes, *_blocks_used(program, procedure)), INDEX)
+    if procedure is program.entry:
+        found |= dict.fromkeys(program.scalars, low.data_type(program.dtype))
+    for buffer in procedure.operands:
+        found["*" + buffer.name] = element_type(buffer, program).pointer(not buffer.writable)
+        if buffer.leading:
+            found[buffer.leading] = INDEX
+    return found
+
+
+def _blocks_used(program: ir.Program, procedure: ir.Procedure) -> list[str]:
+    reached, used = [procedure], set[str]()
+    for current in reached:
+        used = used.union(*(size.symbols() for buffer in current.workspace for size in buffer.shape))
+        for statement in ir.walk(current.body):
+            if isinstance(statement, ir.Loop):
+                used = used.union(*(cursor.block.symbols() for cursor in statement.cursors))
+            elif isinstance(statement, ir.Invoke) and all(p.name != statement.procedure for p in reached):
+                reached.append(program.procedure(statement.procedure))
+    return [block for block in program.blocks if block in used]
+
+
+def lower_procedures(program: ir.Program, module: ModuleBuilder, hooks: Hooks) -> low.Signature:
+    """Adds the program to the module and returns its entry."""
+    return _ProgramLowering(program, module, hooks).function(program.entry)
+
+
+class _ProgramLowering:
+    def __init__(self, program: ir.Program, module: ModuleBuilder, hooks: Hooks) -> None:
+        self.program, self.module, self.hooks = program, module, hooks
+        self.signatures: dict[str, low.Signature] = {}
+
+    def begin(self, name: str, procedure: ir.Procedure) -> tuple[FunctionBuilder, dict[str, Value]]:
+        f = FunctionBuilder(self.module.reserve(name), INT)
+        given = parameters(self.program, procedure)
+        return f, {name: f.parameter(name.lstrip("*"), kind) for name, kind in given.items()}
+
+    def function(self, procedure: ir.Procedure) -> low.Signature:
+        if procedure.name in self.signatures:
+            return self.signatures[procedure.name]
+        f, names = self.begin(f"run_{self.program.dtype.letter}{identifier(procedure.name)}", procedure)
+        fault = f.parameter("fault", FAULT)
+        self.signatures[procedure.name] = f.signature
+        if procedure.workspace:
+            self.with_workspace(procedure, f, names, fault)
+        else:
+            _Body(self, f, names, fault).whole(procedure)
+        return self.module.add(f.finish())
+
+    def with_workspace(self, procedure: ir.Procedure, f: FunctionBuilder, names: dict[str, Value], fault: Value) -> None:
+        """The steps go into a function of their own, so that their early returns leak nothing."""
+        steps, inner = self.begin(f"{f.name}_steps", procedure)
+        owned = []
+        for buffer in procedure.workspace:
+            element = element_type(buffer, self.program)
+            inner["*" + buffer.name] = steps.parameter(buffer.name, element.pointer())
+            owned.append(allocate(f, buffer.name, element, integer(buffer.size, names, self.module)))
+        _Body(self, steps, inner, steps.parameter("fault", FAULT)).whole(procedure)
+        run = self.module.add(steps.finish())
+        stop = f.variable("stop", 0, INT)
+        with f.when(all_allocated(owned)):
+            f.assign(stop, run(*names.values(), *owned, fault))
+        with f.otherwise():
+            f.assign(stop, fail(self.module, fault, Cause.NO_MEMORY))
+        for pointer in owned:
+            f.do(low.FREE(pointer))
+        f.leave(stop)
+
+
+class _Body:
+    def __init__(self, owner: _ProgramLowering, f: FunctionBuilder, names: dict[str, Value], fault: Value) -> None:
+        self.owner, self.f, self.names, self.fault = owner, f, dict(names), fault
+        self.module, self.dtype = owner.module, owner.program.dtype
+
+    def whole(self, procedure: ir.Procedure) -> None:
+        self.statements(procedure.body)
+        self.f.leave(0)
+
+    def integer(self, expression: Expr) -> Value:
+        return integer(expression, self.names, self.module)
+
+    def pointer(self, view: View) -> Value:
+        pairs = zip(view.start, view.buffer.strides, strict=True)
+        offset = sum((self.integer(start) * self.integer(stride) for start, stride in pairs), low.value(0))
+        return self.names["*" + view.buffer.name] + offset
+
+    def statements(self, body: Iterable[ir.Statement]) -> None:
+        for statement in body:
+            self.f.comment(statement.source)
+            match statement:
+                case ir.Call():
+                    self.call(statement)
+                case ir.Invoke():
+                    self.invoke(statement)
+                case ir.Loop():
+                    self.loop(statement)
+                case ir.If():
+                    with self.f.when(self.integer(statement.positive) > 0):
+                        self.statements(statement.then)
+                    if statement.otherwise:
+                        with self.f.otherwise():
+                            self.statements(statement.otherwise)
+
+    def loop(self, loop: ir.Loop) -> None:
+        f = self.f
+        starts, increments, conditions = [], [], []
+        with f.block() as body:
+            for cursor in loop.cursors:
+                position = self.names[cursor.position] = f.fresh(cursor.position, INDEX)
+                starts.append((position, low.value(0)))
+                conditions.append(position < self.integer(cursor.limit))
+                if cursor.step:
+                    step = self.names[cursor.step] = f.fresh(cursor.step, INDEX)
+                    starts.append((step, low.value(0)))
+                    self.choose_step(cursor, position, step)
+                increments.append((position, self.names[cursor.step] if cursor.step else low.value(1)))
+            if self.owner.hooks.interruptible:
+                asked = low.Op(INDEX, "poll", (self.fault + STOP,)).ne(0)
+                f.leave_if(asked, fail(self.module, self.fault, Cause.STOPPED))
+            self.statements(loop.body)
+        f.emit(low.For(tuple(starts), reduce(Value.__or__, conditions), tuple(increments), tuple(body)))
+
+    def choose_step(self, cursor: ir.Cursor, position: Value, step: low.Var) -> None:
+        f, limit = self.f, self.integer(cursor.limit)
+        f.assign(step, low.minimum(self.integer(cursor.block), limit - position))
+        for matrix, backward in cursor.uncut:
+            order = self.integer(matrix.extent[0])
+            f.comment(f"Keep the 2 x 2 blocks of {matrix.buffer.name} whole.")
+            with f.when(position + step < limit):
+                cut = f.let("cut", order - position - step if backward else position + step)
+                below = self.pointer(matrix)[cut + (cut - 1) * self.integer(matrix.strides[1])]
+                with f.when(is_nonzero_number(below)):
+                    f.assign(step, low.select(step > 1, step - 1, 2))
+
+    def invoke(self, invoke: ir.Invoke) -> None:
+        program = self.owner.program
+        callee = program.procedure(invoke.procedure)
+        given = {name: self.names[name] for name in program.blocks if name in self.names}
+        given |= {name: self.integer(size) for name, size in zip(callee.sizes, invoke.sizes, strict=True)}
+        for buffer, view in zip(callee.operands, invoke.operands, strict=True):
+            given |= {"*" + buffer.name: self.pointer(view), buffer.leading: self.integer(view.strides[1])}
+        arguments = (given[name] for name in parameters(program, callee))
+        self.f.leave_if(self.owner.function(callee)(*arguments, self.fault).ne(0), 1)
+
+    def call(self, call: ir.Call) -> None:
+        kernel = call.kernel
+        given = {name: flag_constant(name, flag) for name, flag in kernel.named_flags(call.flags).items()}
+        given |= {name: self.integer(size) for name, size in zip(kernel.sizes, call.sizes, strict=True)}
+        for name, scalar in zip(kernel.scalars, call.scalars, strict=True):
+            value = self.scalar(scalar)
+            given[name] = low.unary("real", value) if name in kernel.real_scalars else value
+        for operand, view in zip(kernel.operands, call.operands, strict=True):
+            given[operand.name] = self.pointer(view)
+            if view.axes:
+                given[f"inc{operand.name}"] = self.integer(view.strides[0])
+                given[f"ld{operand.name}"] = self.integer(view.strides[-1])
+        function = (library_function if kernel.library else inline_function)(call, self.dtype, self.module)
+        words = (variable.name for variable in self.module.functions[function.name].parameters)
+        result = function(*(self.fault if word == "fault" else given[word] for word in words))
+        self.stamp()
+        if can_fail(kernel):
+            self.f.leave_if(result.ne(0), 1)
+        else:
+            self.f.do(result)
+        self.stamp()
+
+    def stamp(self) -> None:
+        if self.owner.hooks.traced:
+            self.f.do(STAMP(self.fault + STAMPS))
+
+    def scalar(self, scalar: scalars.Scalar) -> Value:
+        match scalar:
+            case scalars.Element(view):
+                return self.pointer(view)[0]
+            case scalars.Parameter(name):
+                return self.names[name]
+            case scalars.Arithmetic("sqrt", (operand,)):
+                radicand = low.unary("real", self.scalar(operand))
+                self.fail_if(low.negation(radicand > 0), Cause.NOT_POSITIVE, operand)
+                return low.unary("sqrt", radicand)
+            case scalars.Arithmetic(name, (operand,)):
+                return low.unary(name, self.scalar(operand))
+            case scalars.Arithmetic(sign, operands):
+                left, right = map(self.scalar, operands)
+                if sign == "/" and not isinstance(right, low.Const):
+                    self.fail_if(right.eq(0), Cause.SINGULAR, operands[1])
+                return low.binary(sign, left, right)
+        return low.Const(low.data_type(self.dtype).real, scalar)
+
+    def fail_if(self, condition: Value, cause: Cause, culprit: scalars.Scalar) -> None:
+        element = next(map(self.pointer, scalars.elements(culprit)), 0)
+        self.f.leave_if(condition, fail(self.module, self.fault, cause, element))

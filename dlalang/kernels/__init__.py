@@ -1,0 +1,1 @@
+"""What is known about each routine that a program may call."""

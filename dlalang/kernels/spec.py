@@ -1,0 +1,199 @@
+"""The vocabulary in which the kernel table describes a routine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from dlalang.dtypes import DType
+from dlalang.kernels.expr import ZERO, Expr
+
+T = TypeVar("T")
+Flags = Mapping[str, str]
+
+FLAG_VALUES = {
+    "side": ("L", "R"),
+    "uplo": ("L", "U"),
+    "trans": ("N", "T", "C"),
+    "transA": ("N", "T", "C"),
+    "transB": ("N", "T", "C"),
+    "diag": ("N", "U"),
+    "direct": ("F",),
+    "storev": ("C",),
+    "itype": ("1", "2", "3"),
+    "isgn": ("1", "-1"),
+    "part": ("A", "L", "U"),
+}
+INTEGER_FLAGS = ("itype", "isgn")
+_SIZES = ("l", "m", "n", "k")
+_SCALARS = ("alpha", "beta")
+
+
+class Part(Enum):
+    """Which elements of a rectangle are meant."""
+
+    FULL = "full"
+    LOWER = "lower"
+    UPPER = "upper"
+    STRICT_LOWER = "strictly lower"
+    STRICT_UPPER = "strictly upper"
+    HESSENBERG = "quasi upper"
+
+    @classmethod
+    def triangle(cls, uplo: str, unit: bool = False) -> "Part":
+        return cls(("strictly " if unit else "") + {"L": "lower", "U": "upper"}[uplo])
+
+    def contains(self, other: "Part") -> bool:
+        if self is Part.HESSENBERG:
+            return other.value.endswith("upper")
+        return self in (Part.FULL, other) or other.value == f"strictly {self.value}"
+
+
+class Cause(IntEnum):
+    """Why compiled code gave up."""
+
+    NOT_POSITIVE = 1
+    SINGULAR = 2
+    NEARLY_SINGULAR = 3
+    OVERFLOW = 4
+    BAD_PIVOT = 5
+    NO_MEMORY = 6
+    BAD_ARGUMENT = 7
+    STOPPED = 8
+
+
+class Content(Enum):
+    """What an operand must hold for the routine to do its full work."""
+
+    ANY = "any"
+    DEFINITE = "definite"
+    """Also serves as a well-conditioned triangle."""
+    PIVOTS = "pivots"
+    TAU = "tau"
+
+
+@dataclass(frozen=True)
+class When(Generic[T]):
+    """One thing if a flag has a given value, else another."""
+
+    flag: str
+    value: str
+    then: T
+    otherwise: T
+
+
+def choose(rule: T | When[T], flags: Flags) -> T:
+    if isinstance(rule, When):
+        return rule.then if flags[rule.flag] == rule.value else rule.otherwise  # type: ignore[no-any-return]
+    return rule
+
+
+Shape = tuple[Expr, ...]
+
+
+class Operand(NamedTuple):
+    name: str
+    access: str
+    """`r`, `w` or `rw`."""
+    shape: Shape | When[Shape]
+    """Two sizes for a matrix, one for a vector, none for an element."""
+    part: Part | str = Part.FULL
+    """A part, or the name of the flag that selects the triangle."""
+    content: Content = Content.ANY
+
+    @property
+    def is_written(self) -> bool:
+        return "w" in self.access
+
+    def part_for(self, flags: Flags) -> Part:
+        if isinstance(self.part, Part):
+            return self.part
+        if flags[self.part] == "A":
+            return Part.FULL
+        return Part.triangle(flags[self.part], unit=flags.get("diag") == "U")
+
+
+class Workspace(NamedTuple):
+    name: str
+    count: Expr
+    kind: str = "data"
+    """`data`, `real` or `integer`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    name: str
+    """For real data, without the type letter."""
+    signature: str
+    """The routine's arguments in its own order. `ldX` and `incX` belong to operand X."""
+    operands: tuple[Operand, ...]
+    flops: Expr | When[Expr] = ZERO
+    """Times `flops_divisor`."""
+    growth: str | When[str] = ""
+    """The leading term of its time, as a product of sizes: `mmn`."""
+    flops_divisor: int = 1
+    complex_name: str = ""
+    real_name: str = ""
+    complex_signature: str = ""
+    real_scalars: tuple[str, ...] = ()
+    """Scalars that stay real for complex data."""
+    hermitian: bool = False
+    """For complex data it knows the conjugate transpose only."""
+    workspace: tuple[Workspace, ...] = ()
+    derived: Mapping[str, Expr] = field(default_factory=dict)
+    """Integer arguments that follow from the sizes."""
+    hidden_sizes: tuple[str, ...] = ()
+    """Sizes of operands that the routine is not told."""
+    needs: tuple[Expr, ...] = ()
+    """Expressions in the sizes that must not be negative."""
+    info: Cause | None = None
+    """What a positive `info` means. It counts along the diagonal of the first written matrix."""
+    survives_info: bool = False
+    """Whether the result is complete despite a positive `info`."""
+    divides_by: str = ""
+    """The operand whose diagonal must be free of zeros, which the routine does not check itself."""
+    reads_beyond: tuple[str, ...] = ()
+    """Triangular operands whose other triangle the routine reads too. It is given clean copies."""
+    efficient: bool = False
+    """Whether it comes near the rate of gemm for large sizes."""
+    library: bool = True
+    """False for the few loops that the compiler writes itself."""
+
+    @cached_property
+    def flags(self) -> tuple[str, ...]:
+        return tuple(word for word in self.signature.split() if word in FLAG_VALUES)
+
+    @cached_property
+    def sizes(self) -> tuple[str, ...]:
+        return self.hidden_sizes + tuple(word for word in self.signature.split() if word in _SIZES)
+
+    @cached_property
+    def scalars(self) -> tuple[str, ...]:
+        return tuple(word for word in self.signature.split() if word in _SCALARS)
+
+    def arguments(self, dtype: DType) -> list[str]:
+        return (dtype.is_complex and self.complex_signature or self.signature).split()
+
+    def routine(self, dtype: DType) -> str:
+        if not self.library:
+            return self.name
+        return dtype.letter + ((self.complex_name if dtype.is_complex else self.real_name) or self.name)
+
+    def operand(self, name: str) -> Operand:
+        return next(operand for operand in self.operands if operand.name == name)
+
+    def named_flags(self, values: tuple[str, ...]) -> dict[str, str]:
+        return dict(zip(self.flags, values, strict=True))
+
+    def count_flops(self, flags: tuple[str, ...], sizes: Mapping[str, Any], dtype: DType) -> Any:
+        real = {name: size * 1.0 for name, size in sizes.items()}
+        formula = choose(self.flops, self.named_flags(flags))
+        return formula.evaluate(real) * dtype.flop_factor / self.flops_divisor
+
+    def degrees(self, flags: tuple[str, ...]) -> tuple[int, ...]:
+        growth = choose(self.growth, self.named_flags(flags))
+        return tuple(growth.count(size) for size in self.sizes)
+
+    def __repr__(self) -> str:
+        return self.name

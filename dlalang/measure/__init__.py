@@ -1,0 +1,1 @@
+"""Timing compiled code: shuffled repetitions, pinned threads, and the peaks of the machine."""

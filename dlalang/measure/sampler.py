@@ -1,0 +1,103 @@
+"""Sequences of native calls, each timed by the runtime without Python in between."""
+
+import ctypes
+import time
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dlalang.dtypes import Array, Floats, Ints
+from dlalang.native import runtime
+
+MOST_ARGUMENTS = 48
+_REGION_DIMENSIONS = 4
+
+
+class Step(NamedTuple):
+    """A call whose arguments are all addresses or integers."""
+
+    function: int
+    arguments: Ints
+    count: int
+    repeats: int = 1
+    keeps: object = None
+    """Whatever owns the memory that the arguments point to."""
+
+
+def step(function: int, *arguments: int | Array, keeps: object = None) -> Step:
+    """An array stands for its address."""
+    values = np.zeros(8 if len(arguments) <= 8 else MOST_ARGUMENTS, np.int64)
+    values[: len(arguments)] = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+    return Step(function, values, len(arguments), keeps=(arguments, keeps))
+
+
+class Region(NamedTuple):
+    """Strided memory. Strides are in bytes."""
+
+    address: int
+    itemsize: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+
+    @classmethod
+    def of(cls, array: Array) -> "Region":
+        return cls(array.ctypes.data, array.itemsize, array.shape, array.strides)
+
+    def steps(self, action: str, source: int | None = None) -> list[Step]:
+        """Calls of `dla_read`, `dla_dirty`, `dla_evict` or, from `source`, `dla_restore`."""
+        run, axes = self.itemsize, list[tuple[int, int]]()
+        for stride, extent in sorted(zip(self.strides, self.shape, strict=True)):
+            if stride == run and not axes:
+                run *= extent
+            elif axes and stride == axes[-1][0] * axes[-1][1]:
+                axes[-1] = (axes[-1][0], axes[-1][1] * extent)
+            elif extent != 1:
+                axes.append((stride, extent))
+        inner, outer = (axes + [(0, 1)] * _REGION_DIMENSIONS)[:_REGION_DIMENSIONS], axes[_REGION_DIMENSIONS:]
+        form = [run, *(extent for _, extent in inner), *(stride for stride, _ in inner)]
+        function, made = runtime.address(f"dla_{action}"), []
+        for index in np.ndindex(*(extent for _, extent in outer)):
+            offset = sum(i * stride for i, (stride, _) in zip(index, outer, strict=True))
+            made.append(step(function, np.array([self.address + offset, *form], np.int64), (source or 0) + offset))
+        return made
+
+
+def table_of(steps: Sequence[Step]) -> Ints:
+    """As the runtime's `dla_call` structures. The steps must outlive it."""
+    return np.array([(s.function, s.arguments.ctypes.data, s.count, s.repeats) for s in steps], np.int64)
+
+
+def sample(table: Ints, order: Sequence[int] | Ints) -> tuple[Ints, Ints]:
+    """The ticks and the result of each call."""
+    indices = np.ascontiguousarray(order, np.int64)
+    ticks, results = np.zeros((2, len(indices)), np.int64)
+    pointers = (ctypes.c_void_p(array.ctypes.data) for array in (table, indices, ticks, results))
+    runtime.library().dla_sample(next(pointers), next(pointers), ctypes.c_int64(len(indices)), *pointers)
+    return ticks, results
+
+
+@cache
+def seconds_per_tick() -> float:
+    def both_clocks() -> Array:
+        pair = np.zeros(2, np.int64)
+        runtime.library().dla_both_clocks(ctypes.c_void_p(pair.ctypes.data), ctypes.c_void_p(pair.ctypes.data + 8))
+        return pair
+
+    before = both_clocks()
+    time.sleep(0.002)
+    ticks, nanoseconds = both_clocks() - before
+    return float(nanoseconds / ticks * 1e-9)
+
+
+@cache
+def overhead_ticks() -> float:
+    """What the runtime measures for a call that does nothing."""
+    nothing = [step(runtime.address("dla_nothing"))]
+    return float(np.median(sample(table_of(nothing), [0] * 1000)[0]))
+
+
+def seconds(ticks: Ints) -> Floats:
+    """Without the timer's own share, and never zero."""
+    return np.maximum(ticks - overhead_ticks(), 1) * seconds_per_tick()

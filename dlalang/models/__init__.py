@@ -1,0 +1,1 @@
+"""Piecewise polynomial models of kernel time: measuring, fitting and storing them."""

@@ -1,0 +1,63 @@
+"""Cases: the arguments other than sizes that change a kernel's time. Each case has a model of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlalang.dtypes import DType, Ints
+from dlalang.kernels.expr import ONE
+from dlalang.kernels.spec import Kernel
+from dlalang.kernels.table import KERNELS
+from dlalang.native.cpu import LINE
+from dlalang.program.ir import Call
+
+SCALAR_VALUES = {"-1": -1.0, "0": 0.0, "1": 1.0, "other": 0.5}
+INCREMENTS = ("1", "large")
+LAYOUTS = ("aligned", "unaligned", "conflicting")
+"""Of the columns: each starts a cache line, or not, or all fall into a few sets of the cache."""
+CACHE_STATES = ("warm", "outer", "cold")
+"""The operands were just used, or lie in the last cache only, or in memory."""
+CONFLICT_BYTES = 2048
+
+
+class Case(NamedTuple):
+    kernel: str
+    dtype: str
+    flags: tuple[str, ...] = ()
+    scalars: tuple[str, ...] = ()
+    increments: tuple[str, ...] = ()
+    """Of the operands that have one."""
+    layout: str = "aligned"
+    cache: str = "warm"
+
+    @classmethod
+    def of(cls, call: Call, dtype: DType) -> "Case":
+        special = {value: name for name, value in SCALAR_VALUES.items()}
+        scalars = tuple(special.get(s, "other") if isinstance(s, float) else "other" for s in call.scalars)
+        views = dict(zip((operand.name for operand in call.kernel.operands), call.operands, strict=True))
+        increments = tuple(INCREMENTS[views[name].strides[0] != ONE] for name in with_increments(call.kernel))
+        return cls(call.kernel.name, dtype.letter, call.flags, scalars, increments)
+
+    @property
+    def spec(self) -> Kernel:
+        return KERNELS[self.kernel]
+
+    @property
+    def routine(self) -> str:
+        return self.spec.routine(DType(self.dtype))
+
+    def __str__(self) -> str:
+        words = [self.routine + f"[{self.dtype}]" * (not self.spec.library), "".join(self.flags)]
+        words += [f"{name}={value}" for name, value in zip(self.spec.scalars, self.scalars, strict=True)]
+        words += [f"inc{name}={value}" for name, value in zip(with_increments(self.spec), self.increments, strict=True)]
+        return " ".join(word for word in (*words, self.layout, self.cache) if word)
+
+
+def with_increments(kernel: Kernel) -> list[str]:
+    return [word[3:] for word in kernel.signature.split() if word.startswith("inc")]
+
+
+def layout_of(leading: Ints, dtype: DType) -> Ints:
+    """Indices into `LAYOUTS`, for leading dimensions in elements."""
+    size = leading * dtype.itemsize
+    return np.where(size % LINE != 0, 1, np.where((size % CONFLICT_BYTES == 0) & (size > 0), 2, 0))

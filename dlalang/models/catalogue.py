@@ -1,0 +1,113 @@
+"""The models of one set-up: looks times up, and first measures whatever is missing."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dlalang.dtypes import Floats, Ints
+from dlalang.errors import InputError
+from dlalang.models import pace, pieces
+from dlalang.models.cases import Case
+from dlalang.models.config import Config
+from dlalang.models.cover import cover
+from dlalang.models.domains import Domain
+from dlalang.models.effort import affordable
+from dlalang.models.pieces import Piece
+from dlalang.models.records import Profile
+from dlalang.models.refine import Task, refine
+from dlalang.models.store import Store, store_for
+from dlalang.native.setup import Machine
+
+_one_builder = threading.RLock()
+
+
+class Estimates(NamedTuple):
+    """An entry for each call."""
+
+    statistics: Floats
+    """In yardsticks."""
+    uncertainty: Floats
+    """Relative."""
+    extrapolated: Floats
+    """1 where the time is scaled up from a smaller call."""
+
+
+def distinct(points: Ints) -> tuple[Ints, Ints]:
+    """The distinct columns, and for each column its place among them."""
+    spans = (points.max(axis=1, initial=0) + 1).tolist()
+    if np.prod(spans, dtype=float) > 2.0**62:
+        return np.unique(points, axis=1, return_inverse=True)
+    keys = np.ravel_multi_index(tuple(points), spans) if spans else np.zeros(points.shape[1], np.int64)
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    return points[:, first], places
+
+
+class Catalogue:
+    def __init__(
+        self,
+        store: Store,
+        machine: Machine | None,
+        configure: Callable[[Case], Config] = lambda case: Config(),
+        budget: float | None = None,
+    ) -> None:
+        """Without a machine, the models are those of another one, and nothing can be added."""
+        self.store, self.machine, self.configure, self.budget = store, machine, configure, budget
+
+    @classmethod
+    def of(cls, machine: Machine) -> "Catalogue":
+        return cls(store_for(machine.setup), machine)
+
+    def profile(self) -> Profile:
+        profile = pace.current_profile(self.store, self.machine) if self.machine else self.store.profile()
+        if profile is None:
+            raise InputError(f"the models for {self.store.setup} lack the machine's profile: export them again")
+        return profile
+
+    def estimate(self, wanted: Mapping[Case, Ints]) -> dict[Case, Estimates]:
+        """For each case, the calls are distinct columns of sizes."""
+        with _one_builder:
+            measurable = {case: affordable(case, points) for case, points in wanted.items()}
+            owners = {case: pieces.owners(self.store.pieces(case), p) for case, (p, _) in measurable.items()}
+            missing = {case: measurable[case][0][:, owner < 0] for case, owner in owners.items() if (owner < 0).any()}
+            self.build(self.tasks(missing))
+            found = {}
+            for case, (points, factor) in measurable.items():
+                model = self.store.pieces(case)
+                owner = pieces.owners(model, points) if case in missing else owners[case]
+                values, uncertainty = pieces.evaluate(model, points, owner)
+                found[case] = Estimates(values * factor[:, None], uncertainty, 1.0 * (factor > 1))
+            return found
+
+    def tasks(self, wanted: Mapping[Case, Ints]) -> list[Task]:
+        return [task for case, p in wanted.items() for task in cover(case, distinct(p)[0], self.configure(case))]
+
+    def build(self, tasks: Sequence[Task]) -> None:
+        """Saves after every round of refinement."""
+        if not tasks:
+            return
+        if self.machine is None:
+            case, domain = tasks[0].case, tasks[0].domain
+            raise InputError(
+                f"the models for {self.store.setup} do not cover {case} at {domain}: "
+                "run 'dlac models build' for this problem on that machine, and export again"
+            )
+        from dlalang.models.workbench import Workbench
+
+        self.profile()
+        workbench = Workbench(self.machine)
+        for fitted in refine(tasks, workbench.measure, self.budget):
+            by_case: dict[Case, list[Piece]] = {}
+            for case, piece in fitted:
+                by_case.setdefault(case, []).append(piece)
+            for case, new in by_case.items():
+                halves = {piece.domain for piece in new}
+                width = self.configure(case).width
+                self.store.add(case, new, partial(_is_split_into, halves, width))
+        pace.record(self.store, *np.concatenate(workbench.paces, axis=1))
+
+
+def _is_split_into(halves: set[Domain], width: int, piece: Piece) -> bool:
+    return not halves.isdisjoint(piece.domain.split(width) or ())

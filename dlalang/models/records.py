@@ -1,0 +1,122 @@
+"""The JSON form of what is stored. docs/formats.md describes it. Reading checks everything and runs nothing."""
+
+import json
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlalang.errors import InputError
+from dlalang.kernels.spec import FLAG_VALUES
+from dlalang.models import cases
+from dlalang.models.cases import Case
+from dlalang.models.domains import Domain
+from dlalang.models.pieces import Piece
+from dlalang.native.setup import Setup
+
+VERSION = 1
+MODEL, PROFILE, ARCHIVE = "dlalang-model", "dlalang-profile", "dlalang-models"
+
+
+class DamagedError(InputError):
+    pass
+
+
+class Profile(NamedTuple):
+    """What is known about a set-up apart from its models."""
+
+    paces: tuple[float, ...]
+    """Recent times of the yardstick in seconds, the oldest first."""
+    peak: float
+    """GFLOP/s in double precision."""
+    checked: float
+    """When the pace was last looked at, in seconds since 1970."""
+
+    @property
+    def pace(self) -> float:
+        return float(np.median(self.paces))
+
+    @property
+    def spread(self) -> float:
+        """How far the pace wanders, as a relative deviation."""
+        return float(np.std(np.clip(np.log(np.array(self.paces) / self.pace), -0.3, 0.3)))
+
+
+def document(kind: str, setup: Setup | None, **content: Any) -> dict[str, Any]:
+    return {"format": kind, "version": VERSION, **({"setup": setup._asdict()} if setup else {}), **content}
+
+
+def parse(content: bytes, kind: str, name: str) -> dict[str, Any]:
+    try:
+        found = json.loads(content)
+    except (ValueError, RecursionError):
+        raise DamagedError(f"{name} is damaged: it is not complete JSON") from None
+    return checked(found, kind, name)
+
+
+def checked(found: Any, kind: str, name: str) -> dict[str, Any]:
+    if not isinstance(found, dict) or found.get("format") != kind or not isinstance(found.get("version"), int):
+        raise DamagedError(f"{name} is not in the format '{kind}'")
+    if found["version"] > VERSION:
+        raise InputError(
+            f"{name} has format version {found['version']}, and this dlalang reads up to {VERSION}: "
+            "upgrade dlalang, or point DLALANG_HOME at another folder"
+        )
+    return found
+
+
+def model_document(setup: Setup, case: Case, pieces: list[Piece]) -> dict[str, Any]:
+    def record(piece: Piece) -> dict[str, Any]:
+        fields = piece._asdict() | {"coefficients": piece.coefficients.tolist()}
+        return fields.pop("domain")._asdict() | fields  # type: ignore[no-any-return]
+
+    return document(MODEL, setup, case=case._asdict(), pieces=list(map(record, pieces)))
+
+
+def read_setup(found: dict[str, Any], name: str) -> Setup:
+    match found.get("setup"):
+        case {"cpu": str(cpu), "blas": str(blas), "threads": int(threads)} if threads > 0:
+            return Setup(cpu, blas, threads)
+    raise DamagedError(f"{name} is damaged: it names no set-up")
+
+
+def read_model(found: dict[str, Any], name: str) -> tuple[Case, list[Piece]]:
+    try:
+        case = _case(found["case"])
+        return case, [_piece(record, len(case.spec.sizes)) for record in found["pieces"]]
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise DamagedError(f"{name} is damaged: it holds no valid model ({error})") from None
+
+
+def read_profile(found: dict[str, Any], name: str) -> Profile:
+    try:
+        profile = Profile(tuple(map(float, found["paces"])), float(found["peak"]), float(found["checked"]))
+        _require(bool(profile.paces) and all(0 < x < math.inf for x in (*profile.paces, profile.peak)), "numbers")
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise DamagedError(f"{name} is damaged: it holds no valid profile ({error})") from None
+    return profile
+
+
+def _require(condition: bool, what: str) -> None:
+    if not condition:
+        raise ValueError(f"bad {what}")
+
+
+def _case(record: dict[str, Any]) -> Case:
+    case = Case(**{key: tuple(value) if isinstance(value, list) else value for key, value in record.items()})
+    flags = zip(case.spec.flags, case.flags, strict=True)
+    _require(all(flag in FLAG_VALUES[name] for name, flag in flags), "flags")
+    _require(set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS), "case")
+    _require(case.layout in cases.LAYOUTS and case.cache in cases.CACHE_STATES and bool(str(case)), "case")
+    return case
+
+
+def _piece(record: dict[str, Any], dimensions: int) -> Piece:
+    lower, upper, degrees = (tuple(map(int, record[key])) for key in ("lower", "upper", "degrees"))
+    _require(len(lower) == len(upper) == len(degrees) == dimensions, "dimensions")
+    _require(all(0 <= a <= b < 2**62 and d >= 0 for a, b, d in zip(lower, upper, degrees, strict=True)), "domain")
+    coefficients = np.array(record["coefficients"], np.float64)
+    _require(coefficients.shape == (math.prod(d + 1 for d in degrees), 5), "polynomial")
+    floor, error, noise, cost = (float(record[key]) for key in ("floor", "error", "noise", "cost"))
+    _require(floor > 0 and math.isfinite(coefficients.sum() + floor + error + noise + cost), "numbers")
+    return Piece(Domain(lower, upper), degrees, coefficients, floor, error, noise, int(record["points"]), cost)

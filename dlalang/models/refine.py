@@ -1,0 +1,135 @@
+"""Adaptive refinement: sample a domain, fit it, and split it while the fit is worse than the noise explains.
+
+All domains advance together, so that the repetitions of each point are spread over the whole round.
+This module takes no times itself: it is handed a function that does.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dlalang.dtypes import Floats, Ints
+from dlalang.measure.timing import STATISTICS, statistics
+from dlalang.models import pieces
+from dlalang.models.cases import Case
+from dlalang.models.config import Config
+from dlalang.models.domains import Domain
+from dlalang.models.pieces import Piece
+
+Point = tuple[Case, tuple[int, ...]]
+Measure = Callable[[Sequence[Point], int], tuple[Floats, Floats]]
+"""From points and a number of repetitions to a row of times for each, and the seconds that each cost."""
+
+_NOISE_ALLOWANCE = {"average": 1.2, "p90": 2.2, "max": 3.0}
+"""How many standard errors each error measure may reach by noise alone."""
+_OUTLIER = 3.0
+
+
+class Task(NamedTuple):
+    case: Case
+    domain: Domain
+    config: Config
+    wanted: Ints | None = None
+    """If given, only parts of the domain that hold some of these points are refined and kept."""
+
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(d + self.config.overfitting for d in self.case.spec.degrees(self.case.flags))
+
+    def counts(self) -> tuple[int, ...]:
+        return tuple(degree + 1 + self.config.oversampling for degree in self.degrees())
+
+    def points(self) -> Ints:
+        """Where a routine forbids some sizes, the nearest ones that it allows."""
+        grid = self.domain.grid(self.counts(), self.config.grid)
+        sizes = dict(zip(self.case.spec.sizes, grid, strict=True))
+        for need in self.case.spec.needs:
+            larger = next(monomial[0].name for monomial, factor in need.terms if factor > 0)
+            sizes[larger] -= np.minimum(need.evaluate(sizes), 0)
+        return grid
+
+    def halves(self) -> list["Task"]:
+        halves = self.domain.split(self.config.width) or ()
+        if self.wanted is None:
+            return [self._replace(domain=half) for half in halves]
+        inside = [self.wanted[:, half.contains(self.wanted)] for half in halves]
+        return [self._replace(domain=h, wanted=w) for h, w in zip(halves, inside, strict=True) if w.shape[1]]
+
+
+def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Iterator[list[tuple[Case, Piece]]]:
+    """Gives the pieces of each round, which supersede the larger ones of earlier rounds.
+
+    After `budget` seconds nothing more is split. By default splitting may cost as much as the first round.
+    """
+    samples = _Samples(measure)
+    start = time.monotonic()
+    while tasks:
+        samples.take([(point, task) for task in tasks for point in _keys(task)], again=False)
+        fits = [_Fit(task, samples) for task in tasks]
+        if budget is None:
+            budget = max(2 * (time.monotonic() - start), 4.0)
+        if time.monotonic() - start < budget:
+            samples.take([(point, fit.task) for fit in fits if not fit.is_good for point in fit.outliers], again=True)
+            fits = [fit if fit.is_good else _Fit(fit.task, samples) for fit in fits]
+        yield [(fit.task.case, fit.piece) for fit in fits]
+        left, tasks = budget - (time.monotonic() - start), []
+        for fit in sorted((fit for fit in fits if not fit.is_good), key=lambda fit: fit.expense / fit.piece.error):
+            if (halves := fit.task.halves()) and len(halves) * fit.expense < left:
+                left -= len(halves) * fit.expense
+                tasks += halves
+
+
+def _keys(task: Task) -> list[Point]:
+    return [(task.case, tuple(point)) for point in task.points().T.tolist()]
+
+
+class _Samples:
+    """All times so far. A point that a finer grid has again is not measured again."""
+
+    def __init__(self, measure: Measure) -> None:
+        self.measure = measure
+        self.times: dict[Point, Floats] = {}
+        self.cost: dict[Point, float] = {}
+
+    def take(self, wanted: list[tuple[Point, Task]], again: bool) -> None:
+        for repetitions in {task.config.repetitions for _, task in wanted}:
+            chosen = (p for p, task in wanted if task.config.repetitions == repetitions and again == (p in self.times))
+            if points := list(dict.fromkeys(chosen)):
+                for point, times, cost in zip(points, *self.measure(points, repetitions), strict=True):
+                    self.times[point] = np.concatenate([self.times.get(point, ()), times])
+                    self.cost[point] = self.cost.get(point, 0.0) + float(cost)
+
+
+class _Fit:
+    def __init__(self, task: Task, samples: _Samples) -> None:
+        self.task, config = task, task.config
+        keys = _keys(task)
+        points = np.array([sizes for _, sizes in keys], np.int64).reshape(len(keys), -1).T
+        measured, noise = _summarise([samples.times[key] for key in keys])
+        distinct = map(len, task.domain.axes(task.counts(), config.grid))
+        degrees = tuple(min(degree, count - 1) for degree, count in zip(task.degrees(), distinct, strict=True))
+        piece = pieces.fit(task.domain, degrees, points, measured)
+        column = STATISTICS.index(config.statistic)
+        errors = np.abs(piece.evaluate(points)[:, column] / measured[:, column] - 1)
+        error = float({"average": np.mean(errors), "max": errors.max(), "p90": np.quantile(errors, 0.9)}[config.measure])
+        # The polynomial absorbs part of the noise, the more the fewer points it has to spare.
+        visible = noise * np.sqrt(max(1 - len(piece.coefficients) / len(keys), 0))
+        self.is_good = error <= max(config.bound, _NOISE_ALLOWANCE[config.measure] * visible)
+        self.outliers = [key for key, e in zip(keys, errors, strict=True) if e > max(config.bound, _OUTLIER * visible)]
+        self.expense = sum(samples.cost[key] for key in keys)
+        self.piece = piece._replace(error=error, noise=noise, cost=self.expense)
+
+
+def _summarise(rows: list[Floats]) -> tuple[Floats, float]:
+    """The statistics of each point, and the relative standard error of a median, pooled over the points."""
+    measured, spreads = np.empty((len(rows), 5)), []
+    for length in {len(row) for row in rows}:
+        chosen = [number for number, row in enumerate(rows) if len(row) == length]
+        times = np.array([rows[number] for number in chosen])
+        measured[chosen] = statistics(times)
+        # The median difference of two samples is 0.954 deviations, whatever outliers there are.
+        first, second = np.triu_indices(min(length, 16), 1)
+        spreads.append(np.abs(np.log(times[:, first] / times[:, second])).ravel() / 0.954 * 1.25 / np.sqrt(length))
+    pooled = np.concatenate(spreads)
+    return measured, float(np.median(pooled)) if len(pooled) else 0.0

@@ -1,0 +1,134 @@
+"""Turns a case and its sizes into a job: the compiled call, operands for it, and the state of the caches."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from dlalang.codegen.lower import Hooks
+from dlalang.dtypes import Array, DType, Floats
+from dlalang.kernels.expr import ONE, symbol
+from dlalang.kernels.spec import Content, Operand, Part, choose
+from dlalang.measure import sampler
+from dlalang.measure.memory import filled
+from dlalang.measure.sampler import Region, Step
+from dlalang.measure.timing import Job, time_jobs
+from dlalang.models.cases import SCALAR_VALUES, Case, with_increments
+from dlalang.models.effort import SHORTEST_COLUMN, guess_seconds
+from dlalang.models.refine import Point
+from dlalang.native import cpu
+from dlalang.native.executable import compiled
+from dlalang.native.setup import Machine
+from dlalang.notices import progress
+from dlalang.program.calls import make_call
+from dlalang.program.ir import Procedure, Program
+from dlalang.program.views import Buffer
+
+_OFF_DIAGONAL = 0.002
+"""Small enough that a unit diagonal keeps matrices of any measured size definite."""
+_STRIPS = 4
+_SLACK = 80
+"""Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
+
+
+@cache
+def kernel_program(case: Case) -> Program:
+    """One call, made exactly as a compiled algorithm makes it."""
+    kernel = case.spec
+    strided = {name for name, kind in zip(with_increments(kernel), case.increments, strict=True) if kind == "large"}
+    buffers, views = [], []
+    for operand in kernel.operands:
+        shape = choose(operand.shape, kernel.named_flags(case.flags))
+        axes = (1,) if len(shape) == 1 and operand.name in strided else tuple(range(len(shape)))
+        full = (ONE, *shape) if axes == (1,) else (*shape, ONE, ONE)[:2]
+        leading = f"ld {operand.name}"
+        integer = operand.content is Content.PIVOTS
+        buffers.append(Buffer(operand.name, full, (ONE, symbol(leading)), operand.is_written, integer, leading))
+        views.append(buffers[-1].whole().along(*axes))
+    sizes = {size: symbol(size) for size in kernel.sizes}
+    call = make_call(kernel.name, case.flags, [SCALAR_VALUES[kind] for kind in case.scalars], *views, **sizes)
+    return Program(str(case), DType(case.dtype), (Procedure(kernel.name, kernel.sizes, tuple(buffers), (call,)),))
+
+
+class Workbench:
+    def __init__(self, machine: Machine) -> None:
+        self.machine = machine
+        self.paces: list[Floats] = []
+        """Of the machine during all that was measured."""
+        self._pools: dict[tuple[object, ...], Array] = {}
+
+    def measure(self, points: Sequence[Point], repetitions: int) -> tuple[Floats, Floats]:
+        """Times in yardsticks, and the seconds spent on each point."""
+        with progress(f"measuring {len(points):,} kernel calls", 1.0) as advance:
+            largest_first = sorted(range(len(points)), key=lambda number: -max(points[number][1], default=0))
+            jobs = {number: self.job(*points[number]) for number in largest_first}
+            timings = time_jobs([jobs[number] for number in range(len(points))], repetitions, self.machine, advance)
+        self.paces.append(np.stack([timings.pace.ravel(), timings.seconds.ravel()]))
+        return timings.yardsticks, 1.25 * timings.seconds.sum(axis=1) + 1e-4 * repetitions
+
+    def job(self, case: Case, point: tuple[int, ...]) -> Job:
+        kernel = case.spec
+        program = kernel_program(case._replace(layout="aligned", cache="warm"))
+        sizes = dict(zip(kernel.sizes, point, strict=True))
+        arrays: dict[str, Array] = {}
+        pristine: list[Array] = []
+        restore: list[Step] = []
+        regions: list[tuple[Region, bool]] = []
+        # A sum grows too slowly to leave the range of ordinary numbers. Anything else is restored.
+        accumulates = dict(zip(kernel.scalars, case.scalars, strict=True)).get("beta") in ("0", "1")
+        for slot, (operand, buffer) in enumerate(zip(kernel.operands, program.entry.operands, strict=True)):
+            rows, columns = (int(size.evaluate(sizes)) for size in buffer.shape)
+            array = arrays[operand.name] = self.operand(case, operand, slot, rows, columns, sizes)
+            parts = _parts(array, operand.part_for(kernel.named_flags(case.flags)))
+            regions += [(Region.of(part), operand.is_written) for part in parts]
+            if operand.access == "rw" and not accumulates and not buffer.integer:
+                pristine.append(self.operand(case, operand, "pristine", rows, columns, sizes))
+                distance = pristine[-1].ctypes.data - array.ctypes.data
+                restore += [s for p in parts for s in Region.of(p).steps("restore", p.ctypes.data + distance)]
+        executable = compiled(program, self.machine.blas, "jit", Hooks())
+        timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays, pristine))
+        guess = float(guess_seconds(case, np.array(point, np.int64).reshape(-1, 1))[0])
+        return Job(timed, (*restore, *self.cache_setup(case, regions)), guess, f"{case} {sizes}", (*restore, timed))
+
+    def cache_setup(self, case: Case, regions: list[tuple[Region, bool]]) -> list[Step]:
+        if case.cache == "cold":
+            return [step for region, _ in regions for step in region.steps("evict")]
+        steps = [step for region, written in regions for step in region.steps("dirty" if written else "read")]
+        if case.cache == "outer":
+            size = 3 * cpu.host().caches[-2] // 16
+            steps += Region.of(self.pool(("remote",), size, 1, np.dtype("f8"), Content.ANY)).steps("read")
+        return steps
+
+    def operand(self, case: Case, operand: Operand, slot: object, rows: int, columns: int, sizes: dict[str, int]) -> Array:
+        if operand.content is Content.PIVOTS:  # Anywhere further down, as partial pivoting has them.
+            first = np.arange(rows) + 1
+            pivots = np.random.default_rng(0).integers(first, np.maximum(sizes.get("m", rows), first) + 1)
+            return pivots.astype(self.machine.blas.integer)[:, None]
+        dtype = DType(case.dtype).numpy
+        height = SHORTEST_COLUMN
+        while height + _SLACK * (case.layout != "conflicting") < rows:
+            height *= 2
+        height += {"aligned": _SLACK, "unaligned": _SLACK + 3, "conflicting": 0}[case.layout]
+        key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, dtype, height)
+        return self.pool(key, height, columns, dtype, operand.content)[:rows, :columns]
+
+    def pool(self, key: tuple[object, ...], height: int, columns: int, dtype: np.dtype[np.generic], content: Content) -> Array:
+        """A matrix that all jobs with this key share."""
+        if key not in self._pools or self._pools[key].shape[1] < columns:
+            width = 1 << max(columns - 1, 0).bit_length() if columns <= 512 else -(-columns // 512) * 512
+            cpu.require_memory(height * width * dtype.itemsize, "measuring this kernel")
+            scale = _OFF_DIAGONAL if content is Content.DEFINITE else 1.0
+            matrix = self._pools[key] = filled(height * width, dtype, scale).reshape(width, height).T
+            if content is Content.DEFINITE:
+                np.fill_diagonal(matrix, 1)
+        return self._pools[key]
+
+
+def _parts(matrix: Array, part: Part) -> list[Array]:
+    """Rectangles that cover the part with little to spare."""
+    if part is Part.FULL or len(matrix) < 256:
+        return [matrix]
+    edges = np.linspace(0, matrix.shape[1], _STRIPS + 1).astype(int).tolist()
+    lower = part.value.endswith("lower")
+    return [matrix[left:, left:right] if lower else matrix[:right, left:right] for left, right in pairwise(edges)]

@@ -1,0 +1,58 @@
+"""Low-level code to a function that can be called, through C or through the JIT."""
+
+import ctypes
+import platform
+from typing import NamedTuple
+
+from dlalang.codegen import low, survey
+from dlalang.errors import InputError
+from dlalang.native import cc, runtime
+from dlalang.native.blas import Blas
+
+BACKENDS = ("c", "jit")
+HOST_FLAGS = ("-march=native" if platform.machine() == "x86_64" else "-mcpu=native", "-ffp-contract=fast", "-O3")
+# These macros turn each declaration of an outside routine into a pointer, which is set after loading.
+_THROUGH_POINTERS = tuple(f"-DDLA_{kind.upper()}(name)=(*{kind}_pointer_##name)" for kind in ("blas", "cblas", "runtime"))
+
+
+class Loaded(NamedTuple):
+    address: int
+    owner: object
+    """Keeps the code in memory."""
+
+
+def default_backend() -> str:
+    return "c" if cc.compiler() else "jit"
+
+
+def load(module: low.Module, entry: str, blas: Blas, backend: str) -> Loaded:
+    if backend not in BACKENDS:
+        raise InputError(f"the back end is {backend!r}: use 'c' or 'jit'")
+    addresses = {
+        external: runtime.address(external.name) if external.origin == "runtime" else blas.address(external.name, external.origin)
+        for external in survey.externals(module)
+        if external.origin != "libc"
+    }
+    return (_through_c if backend == "c" else _through_llvm)(module, entry, blas, addresses)
+
+
+def _through_c(module: low.Module, entry: str, blas: Blas, addresses: dict[low.Signature, int]) -> Loaded:
+    from dlalang.codegen.c_printer import c_source
+
+    flags = [*HOST_FLAGS, *_THROUGH_POINTERS, *["-DDLA_INT=ptrdiff_t"] * (blas.integer.itemsize == 8)]
+    library = ctypes.CDLL(str(cc.shared_library({"program.c": c_source(module)}, flags, blas.key)))
+    for external, address in addresses.items():
+        ctypes.c_void_p.in_dll(library, f"{external.origin}_pointer_{external.name}").value = address
+    return Loaded(runtime.address_of(library[entry]), library)
+
+
+def _through_llvm(module: low.Module, entry: str, blas: Blas, addresses: dict[low.Signature, int]) -> Loaded:
+    from dlalang.codegen.llvm_printer import Linkage, llvm_source
+    from dlalang.native import jit
+
+    def symbol(external: low.Signature) -> str:
+        return f"{external.name}.{blas.key}" if external.origin.endswith("blas") else external.name
+
+    text = llvm_source(module, Linkage(symbol, 8 * blas.integer.itemsize))
+    thorough = any(function.has_plain_loops for function in module.functions)
+    return Loaded(*jit.load(text, entry, {symbol(external): at for external, at in addresses.items()}, thorough))

@@ -1,0 +1,140 @@
+"""A loaded BLAS and LAPACK: how it names its routines, how wide its integers are, and its threads."""
+
+import ctypes
+import hashlib
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dlalang.errors import ToolError
+from dlalang.native import blas_search, runtime
+
+_SPELLINGS = (("scipy_", "_"), ("scipy_", "_64_"), ("", "_"), ("", "_64_"), ("", "64_"), ("", ""))
+_OWN_SYMBOLS_FIRST = os.RTLD_LOCAL | getattr(os, "RTLD_DEEPBIND", 0)
+_lending: list[Path] = []
+"""The one BLAS whose symbols are global, so that a separate LAPACK finds them."""
+
+
+def thread_ids() -> set[int]:
+    tasks = Path("/proc/self/task")
+    return {int(task.name) for task in tasks.iterdir()} if tasks.is_dir() else set()
+
+
+class Blas:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.workers: set[int] = set()
+        """The threads that the library has started."""
+        with self.noting_workers():
+            self._libraries = [_open(path, _OWN_SYMBOLS_FIRST if _lending else os.RTLD_LOCAL)]
+        spelling = next((s for s in _SPELLINGS if hasattr(self._libraries[0], f"{s[0]}dgemm{s[1]}")), None)
+        if spelling is None:
+            raise ToolError(f"{path} is not a BLAS library: it has no dgemm under any usual name")
+        self.prefix, self.suffix = spelling
+        self.integer = np.dtype(np.int64 if self._has_wide_integers() else np.int32)
+        self.lapack_path: Path | None = path if self._find(self.symbol("dpotrf")) else self._add_lapack()
+        self.description = self._describe() + " ILP64" * (self.integer.itemsize == 8)
+        self.key = hashlib.sha256(f"{path} {self.description}".encode()).hexdigest()[:12]
+        self._threads = 0
+        self._changing_threads = threading.Lock()
+
+    def symbol(self, routine: str, origin: str = "blas") -> str:
+        return f"{self.prefix}{routine}{self.suffix}" if origin == "blas" else self._c_symbol(f"cblas_{routine}")
+
+    def has(self, routine: str) -> bool:
+        return self._find(self.symbol(routine)) is not None
+
+    def address(self, routine: str, origin: str = "blas") -> int:
+        function = self._find(self.symbol(routine, origin))
+        if function is None:
+            hint = "" if self.lapack_path else ", and no plain LAPACK was found to add: install Debian's liblapack3"
+            raise ToolError(f"the library {self.path} has no routine {self.symbol(routine, origin)}{hint}")
+        return runtime.address_of(function)
+
+    def set_threads(self, count: int) -> None:
+        """It is a setting of the whole library, so concurrent callers with different counts share the last."""
+        if count == self._threads:
+            return
+        with self._changing_threads, self.noting_workers():
+            for name in ("openblas_set_num_threads", "bli_thread_set_num_threads", "MKL_Set_Num_Threads"):
+                if function := self._find(self._c_symbol(name)):
+                    function(ctypes.c_int64(count))
+            self._threads = count
+
+    @contextmanager
+    def noting_workers(self) -> Iterator[None]:
+        before = thread_ids()
+        yield
+        after = thread_ids()
+        self.workers = (self.workers | (after - before)) & after
+
+    def _c_symbol(self, name: str) -> str:
+        return self.prefix + name + self.suffix.removeprefix("_")
+
+    def _find(self, symbol: str) -> Any:
+        return next((library[symbol] for library in self._libraries if hasattr(library, symbol)), None)
+
+    def _has_wide_integers(self) -> bool:
+        """This length is 2 to a library that reads 32 bits of it, and negative to one that reads 64."""
+        length, step = ctypes.c_int64(2 - (1 << 32)), ctypes.c_int64(1)
+        idamax = self._find(self.symbol("idamax"))
+        return bool(idamax) and idamax(ctypes.byref(length), (ctypes.c_double * 2)(1, 2), ctypes.byref(step)) == 0
+
+    def _add_lapack(self) -> Path | None:
+        lapack = blas_search.reference_lapack(8 * self.integer.itemsize)
+        if lapack is None or (self.prefix, self.suffix) != ("", "_"):
+            return None
+        if _lending:
+            raise ToolError(f"{self.path} and {_lending[0]} both need a separate LAPACK: use a process for each")
+        _lending.append(self.path)
+        self._libraries = [_open(self.path, os.RTLD_GLOBAL), _open(lapack, os.RTLD_LOCAL)]
+        return lapack
+
+    def _text(self, name: str, *arguments: Any) -> str:
+        function = self._find(self._c_symbol(name))
+        function.restype = ctypes.c_char_p
+        return " ".join(function(*arguments).decode(errors="replace").split())
+
+    def _describe(self) -> str:
+        """The build and the family of kernels in use: one file can have several speeds."""
+        if self._find(self._c_symbol("openblas_get_config")):
+            build = " ".join(self._text("openblas_get_config").split()[:2])
+            tweak = os.environ.get("OPENBLAS_L2_SIZE")
+            return f"{build} {self._text('openblas_get_corename')}" + (f" L2={tweak}" if tweak else "")
+        if self._find("bli_arch_query_id"):
+            self._find("bli_init")()
+            kernels = self._text("bli_arch_string", self._find("bli_arch_query_id")())
+            return f"BLIS {self._text('bli_info_get_version_str')} {kernels}"
+        if function := self._find("MKL_Get_Version_String"):
+            text = ctypes.create_string_buffer(200)
+            function(text, len(text) - 1)
+            version = text.value.decode(errors="replace").partition("Version ")[2].split(" ")[0]
+            return f"MKL {version} {os.environ.get('MKL_ENABLE_INSTRUCTIONS', '')}".strip()
+        with self.path.open("rb") as file:
+            return f"{self.path.name} {hashlib.file_digest(file, 'sha256').hexdigest()[:8]}"
+
+
+def _open(path: Path, mode: int) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(path), mode)
+    except OSError as error:
+        raise ToolError(f"cannot load {path} as a library: {str(error).removeprefix(f'{path}: ')}") from None
+
+
+def load(choice: str | None = None) -> Blas:
+    """By name or path; by default `DLALANG_BLAS`, else the embedded OpenBLAS."""
+    return _by_choice(choice or os.environ.get("DLALANG_BLAS") or blas_search.DEFAULT)
+
+
+@cache
+def _by_choice(choice: str) -> Blas:
+    return _by_path(blas_search.locate(choice))
+
+
+_by_path = cache(Blas)

@@ -1,0 +1,120 @@
+"""Predicts programs by adding up the models of their calls.
+
+Minimum, median, maximum and mean are sums. Deviations add in squares.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dlalang import limits
+from dlalang.dtypes import Floats, Ints
+from dlalang.errors import InputError
+from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
+from dlalang.models.catalogue import Catalogue, distinct
+from dlalang.models.pieces import MEDIAN, STD
+from dlalang.predict.estimators import ESTIMATORS
+from dlalang.program.expand import Batch, expand
+from dlalang.program.ir import Program
+
+
+class Request(NamedTuple):
+    program: Program
+    values: Mapping[str, Ints]
+    """Sizes and block sizes, with an entry for each problem."""
+
+
+class Prediction(NamedTuple):
+    """An entry for each problem."""
+
+    seconds: Floats
+    """A column for each statistic."""
+    uncertainty: Floats
+    """Of the median, relative, from the models alone."""
+    extrapolated: Floats
+    """The share of the time that was scaled up from smaller calls."""
+
+
+class Demand(NamedTuple):
+    """Calls of one case, each of which counts with a weight."""
+
+    request: int
+    batch: Batch
+    case: Case
+    chosen: Ints
+    """Among the calls of the batch."""
+    weight: Floats
+
+
+class Timed(NamedTuple):
+    demand: Demand
+    seconds: Floats
+    """A row for each chosen call, weighted."""
+    uncertainty: Floats
+    extrapolated: Floats
+
+
+def demands(requests: Sequence[Request], estimator: str) -> list[Demand]:
+    found, total = [], 0
+    weigh = ESTIMATORS[estimator]
+    for number, (program, values) in enumerate(requests):
+        trace = expand(program, values, regions=weigh.needs_regions)
+        if (total := total + int(trace.counts.sum())) > limits.CALLS:
+            raise InputError(f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks")
+        tallest = np.max([np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands], axis=0)
+        layouts = layout_of(tallest, program.dtype)
+        present = np.unique(layouts).tolist()
+        for batch, weights in zip(trace.batches, weigh.weights(program, values, trace), strict=True):
+            case, nonempty = Case.of(batch.call, program.dtype), batch.nonempty()
+            for layout in present:
+                active = nonempty & (layouts[batch.problem] == layout) if len(present) > 1 else nonempty
+                for state, weight in weights.items():
+                    if len(chosen := np.flatnonzero(active & (weight > 0))):
+                        exact = case._replace(layout=LAYOUTS[layout], cache=CACHE_STATES[state])
+                        found.append(Demand(number, batch, exact, chosen, weight[chosen]))
+    return found
+
+
+def points_by_case(wanted: Sequence[Demand]) -> dict[Case, tuple[Ints, Ints]]:
+    """The distinct calls of each case, and the place among them of every call, demand after demand."""
+    columns: dict[Case, list[Ints]] = {}
+    for demand in wanted:
+        columns.setdefault(demand.case, []).append(demand.batch.sizes[:, demand.chosen])
+    return {case: distinct(np.concatenate(parts, axis=1)) for case, parts in columns.items()}
+
+
+def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Timed]:
+    wanted = demands(requests, estimator)
+    points = points_by_case(wanted)
+    estimates = catalogue.estimate({case: columns for case, (columns, _) in points.items()})
+    pace = catalogue.profile().pace
+    used = dict.fromkeys(points, 0)
+    timed = []
+    for demand in wanted:
+        first = used[demand.case]
+        used[demand.case] = first + len(demand.chosen)
+        places = points[demand.case][1][first : used[demand.case]]
+        statistics, uncertainty, extrapolated = (column[places] for column in estimates[demand.case])
+        timed.append(Timed(demand, statistics * (pace * demand.weight[:, None]), uncertainty, extrapolated))
+    return timed
+
+
+def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Prediction]:
+    counts = [max(map(len, request.values.values()), default=1) for request in requests]
+    sums = [np.zeros((6, count)) for count in counts]
+    doubts: list[dict[str, Floats]] = [{} for _ in requests]
+    for (number, batch, case, chosen, _), seconds, uncertainty, extrapolated in time_calls(requests, catalogue, estimator):
+        problem, count, median = batch.problem[chosen], counts[number], seconds[:, MEDIAN]
+        rows = (*seconds.T[:STD], seconds[:, STD] ** 2, median * extrapolated, median * uncertainty)
+        *totals, doubt = (np.bincount(problem, row, count) if count > 1 else row.sum(keepdims=True) for row in rows)
+        sums[number] += totals
+        # The errors of one kernel's model pull the same way, those of different kernels do not.
+        doubts[number][case.kernel] = doubts[number].get(case.kernel, 0) + doubt
+    predictions = []
+    for total, doubt in zip(sums, doubts, strict=True):
+        total[STD] = np.sqrt(total[STD])
+        median = np.maximum(total[MEDIAN], 1e-300)
+        uncertainty = np.sqrt(sum(part**2 for part in doubt.values())) / median
+        predictions.append(Prediction(total[:5].T, uncertainty, total[5] / median))
+    return predictions

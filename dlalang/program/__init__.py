@@ -1,0 +1,1 @@
+"""The spine: loops over integer expressions around kernel calls on strided views."""

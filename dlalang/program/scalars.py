@@ -1,0 +1,80 @@
+"""The scalars that a call is given: numbers, elements of operands, and arithmetic on them."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from dlalang.program.views import View
+
+
+@dataclass(frozen=True)
+class Element:
+    view: View
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    operator: str
+    """`+`, `*`, `/`, or with one operand `conj`, `real` and `sqrt`."""
+    operands: tuple["Scalar", ...]
+
+
+Scalar = float | Element | Parameter | Arithmetic
+
+
+def add(left: Scalar, right: Scalar) -> Scalar:
+    if isinstance(left, float) and isinstance(right, float):
+        return left + right
+    return right if left == 0 else left if right == 0 else Arithmetic("+", (left, right))
+
+
+def multiply(left: Scalar, right: Scalar) -> Scalar:
+    if isinstance(left, float) and isinstance(right, float):
+        return left * right
+    if isinstance(right, float):
+        left, right = right, left
+    return right if left == 1 else Arithmetic("*", (left, right))
+
+
+def divide(left: Scalar, right: Scalar) -> Scalar:
+    if isinstance(left, float) and isinstance(right, float):
+        return left / right
+    return left if right == 1 else Arithmetic("/", (left, right))
+
+
+def conjugate(value: Scalar) -> Scalar:
+    if isinstance(value, Arithmetic) and value.operator == "conj":
+        return value.operands[0]
+    if isinstance(value, Arithmetic) and value.operator in "+*/":
+        return Arithmetic(value.operator, tuple(map(conjugate, value.operands)))
+    return value if is_real(value) else Arithmetic("conj", (value,))
+
+
+def square_root(value: Scalar) -> Scalar:
+    return math.sqrt(value) if isinstance(value, float) else Arithmetic("sqrt", (value,))
+
+
+def is_real(value: Scalar) -> bool:
+    """Whether it is real even for complex data."""
+    if isinstance(value, Arithmetic):
+        return value.operator in ("real", "sqrt") or all(map(is_real, value.operands))
+    return isinstance(value, float)
+
+
+def elements(value: Scalar) -> Iterator[View]:
+    if isinstance(value, Element):
+        yield value.view
+    elif isinstance(value, Arithmetic):
+        for operand in value.operands:
+            yield from elements(operand)
+
+
+def with_views(value: Scalar, change: Callable[[View], View]) -> Scalar:
+    if isinstance(value, Arithmetic):
+        return Arithmetic(value.operator, tuple(with_views(operand, change) for operand in value.operands))
+    return Element(change(value.view)) if isinstance(value, Element) else value

@@ -1,0 +1,116 @@
+"""Syntax tree to text that parses back to the same tree."""
+
+from collections.abc import Iterable, Iterator
+from typing import assert_never
+
+from dlalang.syntax import tree
+
+_SUM, _PRODUCT, _SIGN, _POWER, _PRIME = range(5)
+_LEVEL = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
+
+
+def file_text(declarations: Iterable[tree.Declaration]) -> str:
+    return "\n".join("\n".join(_declaration(declaration)) + "\n" for declaration in declarations)
+
+
+def text(node: tree.Expression, context: int = _SUM) -> str:
+    level = _PRIME
+    match node:
+        case tree.Name():
+            result = f'"{node.text}"' if node.quoted else node.text
+        case tree.Number():
+            result = node.text
+        case tree.Unary("'", operand):
+            result = text(operand, _PRIME) + "'"
+        case tree.Unary(_, operand):
+            level, result = _SIGN, "-" + text(operand, _SIGN)
+        case tree.Binary("^", left, right):
+            level, result = _POWER, f"{text(left, _PRIME)}^{text(right, _SIGN)}"
+        case tree.Binary(operator, left, right):
+            level = _LEVEL[operator]
+            result = f"{text(left, level)} {operator} {text(right, level + 1)}"
+        case tree.Apply(function, arguments):
+            result = f"{function.text}({_listed(arguments)})"
+        case tree.Stack(rows):
+            result = "[" + "; ".join(map(_listed, rows)) + "]"
+        case tree.Subscript(tensor, indices):
+            result = f"{tensor.text}[{','.join(index.text for index in indices)}]"
+        case _:
+            assert_never(node)
+    return f"({result})" if level < context else result
+
+
+def headline(node: tree.Statement) -> str:
+    """A statement without its body."""
+    match node:
+        case tree.Traverse(movers, strides, crossover):
+            moving = ", ".join(f"{operand.text} along {direction.text}" for operand, direction in movers)
+            own = ", ".join(f"{size.text}: {block.text}" for size, block in strides if size)
+            until = f" until {crossover.text}" if crossover else ""
+            return f"traverse {moving} by {f'({own})' if own else strides[0].block.text}{until}"
+        case tree.For(index):
+            return f"for {index.text}"
+        case tree.Guard(condition):
+            return f"if {text(condition)}"
+        case tree.Local(name, layout):
+            return f"local {name.text}: {_layout(layout)}"
+        case tree.Update(targets, operator, value, schedule):
+            line = f"{_listed(targets)} {operator} {text(value)}"
+            if schedule:
+                options = ", ".join(f"{name.text}={text(option)}" for name, option in schedule.options)
+                line += f" with {schedule.kind.text}({options})"
+            return line
+        case tree.Apply():
+            return text(node)
+        case _:
+            assert_never(node)
+
+
+def signature(node: tree.Operation) -> str:
+    operands = (f"{intent} {name.text}: {_layout(layout)}" for intent, name, layout in node.operands)
+    return f"{node.name.text}({', '.join(operands)})"
+
+
+def _listed(nodes: Iterable[tree.Expression]) -> str:
+    return ", ".join(map(text, nodes))
+
+
+def _layout(layout: tree.Layout) -> str:
+    return " ".join([*(word.text for word in layout.structure), f"[{_listed(layout.shape)}]"])
+
+
+def _choices(choices: Iterable[tree.Choice]) -> str:
+    def composed(composition: tree.Composition) -> str:
+        arguments = f"({_choices(composition.arguments)})" if composition.arguments else ""
+        return text(composition.algorithm) + arguments
+
+    return ", ".join(" | ".join(map(composed, choice)) for choice in choices)
+
+
+def _block(statements: Iterable[tree.Statement], indent: str) -> Iterator[str]:
+    for statement in statements:
+        if isinstance(statement, tree.Traverse | tree.For | tree.Guard):
+            yield f"{indent}{headline(statement)}:"
+            yield from _block(statement.body, indent + "    ")
+        else:
+            yield indent + headline(statement)
+
+
+def _declaration(node: tree.Declaration) -> Iterator[str]:
+    match node:
+        case tree.Use(names):
+            yield f"use {_listed(names)}"
+        case tree.Operation():
+            yield f"operation {signature(node)}" + (":" if node.clauses else "")
+            for clause in node.clauses:
+                between = " = " if clause.keyword == "default" else " == "
+                yield f"    {clause.keyword} {between.join(map(text, clause.values))}"
+        case tree.Contraction(name, output, operator, (left, right)):
+            yield f"contraction {name.text}: {text(output)} {operator} {text(left)} * {text(right)}"
+        case tree.Algorithm(name, operation, body):
+            yield f"algorithm {text(name)} for {operation.text}:"
+            yield from _block(body, "    ")
+        case tree.Variants(operation, choices):
+            yield f"variants {operation.text}: {_choices(choices)}"
+        case _:
+            assert_never(node)

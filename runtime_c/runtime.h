@@ -1,0 +1,56 @@
+/* The native side of dlalang: it times calls, prepares the caches for them, and runs them on threads. */
+#ifndef DLA_RUNTIME_H
+#define DLA_RUNTIME_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* timer.c */
+
+/* A counter of constant rate: the time stamp counter on x86-64, nanoseconds elsewhere. */
+uint64_t dla_ticks(void);
+/* Reads that counter and the monotonic clock, in nanoseconds, at nearly the same moment. */
+void dla_both_clocks(uint64_t *ticks, uint64_t *nanoseconds);
+/* Appends the ticks to the array that *cursor points into. */
+void dla_stamp(uint64_t **cursor);
+
+/* sampler.c */
+
+enum { DLA_MOST_ARGUMENTS = 48 };
+
+/* A function whose arguments are all pointers, or integers of their size. */
+typedef struct {
+    void (*function)(void);
+    void **arguments;
+    int64_t count;
+    int64_t repeats;
+} dla_call;
+
+/* Makes the call `repeats` times and returns the last result, which is meaningless for a void function. */
+intptr_t dla_invoke(const dla_call *call);
+/* Makes calls[order[0]], calls[order[1]], ... and records the ticks and the result of each. */
+void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, uint64_t *ticks, intptr_t *results);
+
+/* cache.c */
+
+enum { DLA_MOST_DIMENSIONS = 4 };
+
+/* Contiguous runs of `bytes` bytes, repeated along up to four dimensions. Strides are in bytes. */
+typedef struct {
+    char *start;
+    int64_t bytes;
+    int64_t extent[DLA_MOST_DIMENSIONS];
+    int64_t stride[DLA_MOST_DIMENSIONS];
+} dla_region;
+
+/* Reads every cache line of the region. */
+intptr_t dla_read(const dla_region *region);
+/* Writes every cache line of the region, with what it holds. */
+intptr_t dla_dirty(const dla_region *region);
+/* Removes the region from all caches. Returns 1 if this processor cannot. */
+intptr_t dla_evict(const dla_region *region);
+/* Fills the region from one of the same form that starts at `source`. */
+intptr_t dla_restore(const dla_region *region, const char *source);
+intptr_t dla_nothing(void);
+
+#endif
