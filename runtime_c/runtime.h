@@ -53,4 +53,18 @@ intptr_t dla_evict(const dla_region *region);
 intptr_t dla_restore(const dla_region *region, const char *source);
 intptr_t dla_nothing(void);
 
+/* distances.c */
+
+/* A rectangle of a buffer. Accesses with the same `moment` happen together. */
+typedef struct {
+    int32_t buffer, moment;
+    int32_t top, bottom, left, right;
+    float bytes;
+} dla_access;
+
+/* For each access, the bytes touched since most of its rectangle was last touched, or -1 if that was not within
+ * `window` accesses. Call c has the moments 2c and 2c + 1; two skipped calls separate two problems.
+ * `scratch` has an entry for each access. */
+void dla_distances(const dla_access *accesses, int64_t count, int64_t window, float *distances, int32_t *scratch);
+
 #endif

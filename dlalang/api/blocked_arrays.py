@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from dlalang import limits
-from dlalang.api.target import infer_sizes
 from dlalang.blocked.checked import Operand, Operation
 from dlalang.blocked.structure import PIVOTS
 from dlalang.dtypes import Array
-from dlalang.errors import DataTypeError, InputError, suggestion
+from dlalang.errors import DataTypeError, InputError
 from dlalang.kernels.spec import Part
 from dlalang.native.executable import Executable, leading_dimension
 
@@ -21,13 +20,6 @@ def shape_of(operand: Operand, sizes: Mapping[str, int]) -> tuple[int, int]:
     if min(rows, columns) < 0 or max(rows, columns) > limits.SIZE:
         raise InputError(f"with these sizes {operand.name} would be {rows} x {columns}, which BLAS cannot take")
     return rows, columns
-
-
-def sizes_from(operation: Operation, arrays: Mapping[str, Array]) -> dict[str, int]:
-    shapes = {o.name: [size.symbol for size in o.buffer.shape][: 2 - o.is_vector] for o in operation.operands}
-    for name in arrays.keys() - shapes.keys():
-        raise InputError(f"{operation.name} has no operand '{name}': {suggestion(name, shapes)}")
-    return infer_sizes(shapes, arrays)
 
 
 def as_matrix(operand: Operand, array: Array, sizes: Mapping[str, int]) -> Array:

@@ -16,14 +16,18 @@ from dlalang.blocked.checked import Operation
 from dlalang.blocked.compose import block_fallbacks, compose
 from dlalang.blocked.family import Variant, variants_of
 from dlalang.blocked.sizes import evaluate_formula
-from dlalang.dtypes import Array, DType, Floats
+from dlalang.dtypes import Array, DType, Floats, Ints
 from dlalang.errors import DataTypeError, InputError, suggestion
+from dlalang.kernels.expr import Expr
+from dlalang.models.cases import Case
+from dlalang.native import cpu
 from dlalang.predict import estimators, from_models, tuning
 from dlalang.program import ir
 from dlalang.program.expand import expand
 from dlalang.sources import Module
 from dlalang.syntax import tree
 from dlalang.syntax.parser import parse_choice
+from dlalang.syntax.printer import signature
 
 DEFAULT_BLOCK = 128
 _compose = lru_cache(maxsize=1024)(compose)
@@ -107,8 +111,17 @@ class BlockedTarget(Target):
         machine.blas.set_threads(machine.threads)
         return blocked_arrays.call_in_place(executable, self._operation, operands, values)
 
-    def _sizes_from(self, arrays: Mapping[str, Array]) -> dict[str, int]:
-        return blocked_arrays.sizes_from(self._operation, arrays)
+    def _shapes(self) -> dict[str, tuple[Expr, ...]]:
+        return {operand.name: operand.buffer.shape[: 2 - operand.is_vector] for operand in self._operation.operands}
+
+    def _reads(self) -> list[str]:
+        return [operand.name for operand in self._operation.operands if operand.intent != "out"]
+
+    def _writes(self) -> list[str]:
+        return [operand.name for operand in self._operation.operands if operand.intent != "in"]
+
+    def _heading(self) -> str:
+        return f"{signature(self._operation.source)}\nMatrices are column-major, and pivots count from 1."
 
     def _variants(self) -> list[Variant]:
         module, operation = self._module, self._operation
@@ -128,8 +141,8 @@ class BlockedTarget(Target):
             choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))
         return variants_of(tuple(choices), operation, module.algorithms)
 
-    def _names(self, sweep: Sweep) -> list[str]:
-        return [variant.name for variant in self._variants()]
+    def _listing(self, sweep: Sweep) -> list[dict[str, str]]:
+        return [{"algorithm": variant.name} for variant in self._variants()]
 
     def _programs(self, sweep: Sweep) -> list[ir.Program]:
         return [_compose(variant) for variant in self._variants()]
@@ -183,9 +196,17 @@ class BlockedTarget(Target):
             raise InputError(f"'{name}' is not an estimator for {self.name}: {suggestion(name, estimators.ESTIMATORS)}")
         return name
 
+    def _requests(self, candidates: Sequence[Candidate]) -> list[from_models.Request]:
+        caches = self._options.caches or cpu.host().caches
+        return [from_models.Request(program, sweep.columns, caches) for _, program, sweep in candidates]
+
+    def _demands(self, sweep: Sweep) -> dict[Case, Ints]:
+        """The calls that predictions for this sweep would look up."""
+        demands = from_models.demands(self._requests(self._candidates(sweep)), self._estimator())
+        return {case: points for case, (points, _) in from_models.points_by_case(demands).items()}
+
     def _predictions(self, candidates: Sequence[Candidate]) -> list[from_models.Prediction]:
-        requests = [from_models.Request(program, sweep.columns) for _, program, sweep in candidates]
-        return from_models.predict(requests, self._options.catalogue, self._estimator())
+        return from_models.predict(self._requests(candidates), self._options.catalogue, self._estimator())
 
     def _ranked_predictions(self, candidates: Sequence[Candidate]) -> list[Result]:
         flops, entries = self._flops(candidates), []

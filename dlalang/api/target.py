@@ -11,6 +11,7 @@ from dlalang.api.results import Accuracy, Result
 from dlalang.api.sweep import Sweep
 from dlalang.dtypes import Array, DType
 from dlalang.errors import InputError
+from dlalang.kernels.expr import Expr
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.store import store_for
 from dlalang.native.setup import Machine, Setup
@@ -86,7 +87,7 @@ class Target(ABC):
 
     def variants(self, **sizes: int) -> list[str]:
         """The names of the algorithms."""
-        return self._names(Sweep.of(sizes))
+        return [record["algorithm"] for record in self._listing(Sweep.of(sizes))]
 
     def predict(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """The given algorithms, or all, ranked by predicted time. A size may be a list or a range."""
@@ -119,8 +120,49 @@ class Target(ABC):
         predicted = self._predict(sweep)
         return compare(predicted, ((run.result, run.paced) for run in self._run(sweep)), self.sizes)
 
+    def _about(self) -> dict[str, str]:
+        """Keys that every JSON object about this target has."""
+        return {"target": self.name, "dtype": self._options.dtype.letter}
+
+    def _source(self, algorithms: Sequence[str]) -> str:
+        """A .dla file with generated algorithms; empty if they are not generated."""
+        return ""
+
+    def _shaped(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
+        """Text files know only matrices: a single row or column is taken for a vector where one is wanted."""
+        ranks = {name: len(shape) for name, shape in self._shapes().items()}
+        return {n: a.ravel() if ranks[n] == 1 and a.ndim == 2 and 1 in a.shape else a for n, a in arrays.items()}
+
+    def _sizes_from(self, arrays: Mapping[str, Array]) -> dict[str, int]:
+        shapes = self._shapes()
+        found: dict[str, tuple[int, str]] = {}
+        for name, array in arrays.items():
+            if array.ndim != len(shapes[name]):
+                raise InputError(f"{name} must have {len(shapes[name])} dimensions, but its shape is {array.shape}")
+            for size, extent in zip(shapes[name], array.shape, strict=True):
+                if size.symbol and found.setdefault(size.symbol, (extent, name))[0] != extent:
+                    known, witness = found[size.symbol]
+                    wanted = ", ".join(map(str, shapes[name]))
+                    raise InputError(f"{name} has shape {array.shape} and must be [{wanted}], with {size} = {known} from {witness}")
+        return {size: extent for size, (extent, _) in found.items()}
+
     @abstractmethod
-    def _names(self, sweep: Sweep) -> list[str]: ...
+    def _shapes(self) -> dict[str, tuple[Expr, ...]]:
+        """Of the operands, as NumPy arrays."""
+
+    @abstractmethod
+    def _reads(self) -> list[str]: ...
+
+    @abstractmethod
+    def _writes(self) -> list[str]: ...
+
+    @abstractmethod
+    def _heading(self) -> str:
+        """The declaration and the layout, for the top of emitted code."""
+
+    @abstractmethod
+    def _listing(self, sweep: Sweep) -> list[dict[str, str]]:
+        """A record for each algorithm."""
 
     @abstractmethod
     def _candidates(self, sweep: Sweep) -> list[Candidate]: ...
@@ -138,20 +180,3 @@ class Target(ABC):
     @abstractmethod
     def _programs(self, sweep: Sweep) -> list[Program]:
         """To emit."""
-
-    @abstractmethod
-    def _sizes_from(self, arrays: Mapping[str, Array]) -> dict[str, int]: ...
-
-
-def infer_sizes(shapes: Mapping[str, Sequence[str | None]], arrays: Mapping[str, Array]) -> dict[str, int]:
-    """`shapes` names the size of each dimension of each operand, or has None for one that is derived."""
-    found: dict[str, tuple[int, str]] = {}
-    for name, array in arrays.items():
-        if array.ndim != len(shapes[name]):
-            raise InputError(f"{name} must have {len(shapes[name])} dimensions, but its shape is {array.shape}")
-        for size, extent in zip(shapes[name], array.shape, strict=True):
-            if size and found.setdefault(size, (extent, name))[0] != extent:
-                known, witness = found[size]
-                wanted = ", ".join(size or "*" for size in shapes[name])
-                raise InputError(f"{name} has shape {array.shape} and must be [{wanted}], with {size} = {known} from {witness}")
-    return {size: extent for size, (extent, _) in found.items()}

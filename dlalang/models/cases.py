@@ -61,3 +61,13 @@ def layout_of(leading: Ints, dtype: DType) -> Ints:
     """Indices into `LAYOUTS`, for leading dimensions in elements."""
     size = leading * dtype.itemsize
     return np.where(size % LINE != 0, 1, np.where((size % CONFLICT_BYTES == 0) & (size > 0), 2, 0))
+
+
+def allowed(case: Case, points: Ints) -> Ints:
+    """Where the routine forbids the sizes of a point, the nearest ones that it allows."""
+    moved = points.copy()
+    sizes = dict(zip(case.spec.sizes, moved, strict=True))
+    for need in case.spec.needs:
+        larger = next(monomial[0].name for monomial, factor in need.terms if factor > 0)
+        sizes[larger] -= np.minimum(need.evaluate(sizes), 0)
+    return moved

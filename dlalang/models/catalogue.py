@@ -10,7 +10,7 @@ import numpy as np
 from dlalang.dtypes import Floats, Ints
 from dlalang.errors import InputError
 from dlalang.models import pace, pieces
-from dlalang.models.cases import Case
+from dlalang.models.cases import Case, allowed
 from dlalang.models.config import Config
 from dlalang.models.cover import cover
 from dlalang.models.domains import Domain
@@ -81,8 +81,13 @@ class Catalogue:
                 found[case] = Estimates(values * factor[:, None], uncertainty, 1.0 * (factor > 1))
             return found
 
+    def missing(self, wanted: Mapping[Case, Ints]) -> dict[Case, Ints]:
+        measurable = {case: affordable(case, points)[0] for case, points in wanted.items()}
+        return {case: p[:, pieces.owners(self.store.pieces(case), p) < 0] for case, p in measurable.items()}
+
     def tasks(self, wanted: Mapping[Case, Ints]) -> list[Task]:
-        return [task for case, p in wanted.items() for task in cover(case, distinct(p)[0], self.configure(case))]
+        needed = ((case, distinct(points)[0]) for case, points in wanted.items() if points.shape[1])
+        return [task for case, points in needed for task in cover(case, points, self.configure(case))]
 
     def build(self, tasks: Sequence[Task]) -> None:
         """Saves after every round of refinement."""
@@ -111,3 +116,23 @@ class Catalogue:
 
 def _is_split_into(halves: set[Domain], width: int, piece: Piece) -> bool:
     return not halves.isdisjoint(piece.domain.split(width) or ())
+
+
+def fresh_errors(store: Store, machine: Machine, cases: Sequence[Case], count: int = 8) -> dict[Case, float]:
+    """The mean relative error of each model at new points, drawn at random from its pieces."""
+    from dlalang.models.workbench import Workbench
+
+    random = np.random.default_rng()
+    drawn = {}
+    for case in cases:
+        domains = [store.pieces(case)[number].domain for number in random.integers(len(store.pieces(case)), size=count)]
+        points = np.array([random.integers(*domain, endpoint=True) for domain in domains], np.int64).T
+        drawn[case] = allowed(case, points)
+    keys = [(case, tuple(point)) for case, points in drawn.items() for point in points.T.tolist()]
+    measured = np.median(Workbench(machine).measure(keys, 7)[0], axis=1).reshape(len(cases), count)
+    errors = {}
+    for (case, points), times in zip(drawn.items(), measured, strict=True):
+        owner = pieces.owners(store.pieces(case), points)
+        estimated = pieces.evaluate(store.pieces(case), points[:, owner >= 0], owner[owner >= 0])[0][:, pieces.MEDIAN]
+        errors[case] = float(np.abs(estimated / times[owner >= 0] - 1).sum() / max(len(estimated), 1))
+    return errors

@@ -13,7 +13,7 @@ import numpy as np
 from dlalang.dtypes import Floats, Ints
 from dlalang.measure.timing import STATISTICS, statistics
 from dlalang.models import pieces
-from dlalang.models.cases import Case
+from dlalang.models.cases import Case, allowed
 from dlalang.models.config import Config
 from dlalang.models.domains import Domain
 from dlalang.models.pieces import Piece
@@ -41,13 +41,7 @@ class Task(NamedTuple):
         return tuple(degree + 1 + self.config.oversampling for degree in self.degrees())
 
     def points(self) -> Ints:
-        """Where a routine forbids some sizes, the nearest ones that it allows."""
-        grid = self.domain.grid(self.counts(), self.config.grid)
-        sizes = dict(zip(self.case.spec.sizes, grid, strict=True))
-        for need in self.case.spec.needs:
-            larger = next(monomial[0].name for monomial, factor in need.terms if factor > 0)
-            sizes[larger] -= np.minimum(need.evaluate(sizes), 0)
-        return grid
+        return allowed(self.case, self.domain.grid(self.counts(), self.config.grid))
 
     def halves(self) -> list["Task"]:
         halves = self.domain.split(self.config.width) or ()

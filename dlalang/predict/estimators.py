@@ -1,27 +1,63 @@
-"""Estimators: how much the model of each cache state counts for a call."""
+"""Estimators: how much the time for each state of the caches counts for a call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from dlalang.dtypes import Floats, Ints
+from dlalang.dtypes import Array, Floats, Ints
+from dlalang.predict.distances import Accesses, access_distances
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Program
 
 WARM, OUTER, COLD = range(3)
-Weights = list[dict[int, Floats]]
-"""For each batch and cache state, the weight of each call."""
+ALPHA, BETA = 4.0, 2.0
+"""The steepness of the smoothing inside and outside the cache, from Peise's dissertation."""
+_NEGLIGIBLE = 0.08
+"""A state with less weight is dropped, which saves building its model."""
 
 
 class Estimator(NamedTuple):
-    weights: Callable[[Program, Mapping[str, Ints], Trace], Weights]
-    needs_regions: bool = False
+    fixed: int | None = None
+    """The one state that all calls are taken to be in."""
+    split: bool = True
+    smooth: bool = True
+    levels: int = 1
+    """How many of the last caches are told apart."""
+
+    @property
+    def needs_regions(self) -> bool:
+        return self.fixed is None
+
+    def in_cache(self, distances: Array, cache: int) -> Array:
+        """From 1 for an operand that is surely in the cache to 0 for one that is surely not."""
+        room = 1 - distances / np.float32(cache)
+        association = np.tanh(room * np.where(room >= 0, ALPHA, BETA)) if self.smooth else np.sign(room)
+        return (1 + association) / 2  # type: ignore[no-any-return]
+
+    def blend(self, accesses: Accesses, caches: tuple[int, ...]) -> dict[int, Floats]:
+        """Operands count by their size."""
+        shares = accesses.sizes / np.maximum(accesses.sizes.sum(axis=0), 1)
+        inside = []
+        for cache in caches[-self.levels :]:
+            share = (shares * self.in_cache(accesses.distances, cache)).sum(axis=0)
+            inside.append(np.where(share < _NEGLIGIBLE, 0.0, np.where(share > 1 - _NEGLIGIBLE, 1.0, share)))
+        return {WARM: inside[0], OUTER: inside[-1] - inside[0], COLD: 1 - inside[-1]}
+
+    def weights(self, program: Program, values: Mapping[str, Ints], trace: Trace, caches: tuple[int, ...]) -> list[dict[int, Floats]]:
+        """For each batch and state, the weight of each call."""
+        if self.fixed is not None:
+            return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
+        return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
 
 
-def _always(state: int) -> Estimator:
-    return Estimator(lambda program, values, trace: [{state: np.ones(len(b.problem))} for b in trace.batches])
-
-
-ESTIMATORS = {"warm": _always(WARM), "outer": _always(OUTER), "cold": _always(COLD)}
+ESTIMATORS = {
+    "warm": Estimator(WARM),
+    "outer": Estimator(OUTER),
+    "cold": Estimator(COLD),
+    "distance": Estimator(split=False, smooth=False),
+    "split": Estimator(smooth=False),
+    "smooth": Estimator(),
+    "levels": Estimator(levels=2),
+}
 DEFAULT = "warm"

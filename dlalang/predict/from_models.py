@@ -23,6 +23,7 @@ class Request(NamedTuple):
     program: Program
     values: Mapping[str, Ints]
     """Sizes and block sizes, with an entry for each problem."""
+    caches: tuple[int, ...]
 
 
 class Prediction(NamedTuple):
@@ -58,14 +59,14 @@ class Timed(NamedTuple):
 def demands(requests: Sequence[Request], estimator: str) -> list[Demand]:
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
-    for number, (program, values) in enumerate(requests):
+    for number, (program, values, caches) in enumerate(requests):
         trace = expand(program, values, regions=weigh.needs_regions)
         if (total := total + int(trace.counts.sum())) > limits.CALLS:
             raise InputError(f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks")
         tallest = np.max([np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands], axis=0)
         layouts = layout_of(tallest, program.dtype)
         present = np.unique(layouts).tolist()
-        for batch, weights in zip(trace.batches, weigh.weights(program, values, trace), strict=True):
+        for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches), strict=True):
             case, nonempty = Case.of(batch.call, program.dtype), batch.nonempty()
             for layout in present:
                 active = nonempty & (layouts[batch.problem] == layout) if len(present) > 1 else nonempty

@@ -1,0 +1,30 @@
+"""What the benchmarks share. Import it before NumPy: it sets up the environment of the libraries."""
+
+import atexit
+import os
+import shutil
+import statistics
+import tempfile
+from collections.abc import Iterable, Sequence
+
+# These two slow OpenBLAS down where they are set for the sake of older builds.
+for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(variable, None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def empty_store() -> None:
+    """Point dlalang at a new folder, which is removed at the end."""
+    folder = os.environ["DLALANG_HOME"] = tempfile.mkdtemp(prefix="dlalang-benchmark-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from dlalang.report.tables import Table
+
+    right = [headers[0], *(">" + header for header in headers[1:])]
+    print(Table(right, [list(map(str, row)) for row in rows], title).text(), end="\n\n", flush=True)
+
+
+def mean_size(errors: Iterable[float]) -> str:
+    return f"{statistics.fmean(map(abs, errors)):.1%}"

@@ -1,0 +1,3 @@
+from dlalang.cli.main import main
+
+main()

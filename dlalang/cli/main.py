@@ -1,0 +1,92 @@
+"""The entry point of dlac: finds the command, runs it, and turns errors into messages."""
+
+import os
+import sys
+import threading
+from collections.abc import Sequence
+from importlib import import_module
+
+from dlalang.version import __version__
+
+COMMANDS = {
+    "list": ("sources", "show the operations of the library"),
+    "check": ("sources", "check a file and show the kernel chosen for each update"),
+    "variants": ("sources", "show the algorithms of an operation or contraction"),
+    "calls": ("sources", "show the kernel calls for given sizes"),
+    "predict": ("times", "rank algorithms by predicted time, without running them"),
+    "run": ("times", "compile, execute, verify and time"),
+    "tune": ("times", "find the best algorithm and block sizes by prediction"),
+    "accuracy": ("times", "show predictions beside measurements"),
+    "explain": ("explain", "show where the predicted time goes, and why"),
+    "emit": ("code", "print C or LLVM text"),
+    "models": ("models", "build, list, show, export and import models"),
+    "machine": ("machine", "show the hardware, the BLAS libraries and measured peaks"),
+}
+_INTERRUPTED = 130
+
+
+def usage() -> str:
+    lines = [f"  {name:<11} {summary}" for name, (_, summary) in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: dlac COMMAND TARGET [name=value ...] [options]",
+            "",
+            "TARGET is a .dla file, an operation of the library, or an einsum string.",
+            "",
+            *lines,
+            "",
+            "example: dlac predict chol n=2000 b=128",
+            "'dlac COMMAND --help' shows a command's options.",
+        ]
+    )
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Runs one command line and gives its exit status."""
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(usage(), file=sys.stdout if arguments else sys.stderr)
+        return 0 if arguments else 2
+    if arguments[0] == "--version":
+        print(f"dlac {__version__}")
+        return 0
+    from dlalang.cli import console
+    from dlalang.errors import Error, InputError, suggestion
+
+    name = arguments[0]
+    try:
+        if name not in COMMANDS:
+            raise InputError(f"'{name}' is not a command: {suggestion(name, COMMANDS)}")
+        console.listen()
+        module, summary = COMMANDS[name]
+        status: int = import_module(f"dlalang.cli.{module}").COMMANDS[name].execute(name, summary, arguments[1:])
+        sys.stdout.flush()
+    except SystemExit as request:  # From argparse, after its help.
+        return int(request.code or 0)
+    except Error as error:
+        console.complain(error)
+        return error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (OSError, MemoryError) as error:
+        console.complain(InputError(str(error) or "there is not enough memory: choose smaller sizes"))
+        return 2
+    return status
+
+
+def main() -> None:
+    """The work runs in a second thread, so that Ctrl-C acts at once even while native code is running."""
+    # Each library is told its thread count when it is used. Idle threads of NumPy's would disturb the timing.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+    status = [1]
+    worker = threading.Thread(target=lambda: status.append(execute(sys.argv[1:])), daemon=True)
+    try:
+        worker.start()
+        worker.join()
+    except KeyboardInterrupt:
+        show_cursor = "\x1b[?25h\n" * sys.stderr.isatty()
+        os.write(2, f"{show_cursor}dlac: interrupted; finished measurements are kept\n".encode())
+        os._exit(_INTERRUPTED)
+    sys.exit(status[-1])

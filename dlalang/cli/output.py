@@ -1,0 +1,22 @@
+"""Results on standard output, in the format that was asked for."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from dlalang.cli.command import Arguments
+from dlalang.report.tables import Table, csv_text, print_table
+
+
+def show(arguments: Arguments, content: Mapping[str, Any], parts: Iterable[Table | str], rows: str = "results") -> None:
+    """`content` is the JSON object, and its entry `rows` the CSV. `parts` are for people."""
+    if arguments.json:
+        print(json.dumps(content))
+    elif arguments.csv:
+        print(csv_text(content[rows]), end="")
+    else:
+        for part in parts:
+            if isinstance(part, Table):
+                print_table(part)
+            else:
+                print(part)

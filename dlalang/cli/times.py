@@ -1,0 +1,164 @@
+"""The commands about time: predict, run, tune and accuracy."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from dlalang.api.results import Result, plain
+from dlalang.api.target import Target
+from dlalang.blocked.residual import THRESHOLD
+from dlalang.cli import console
+from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, sweep_of, target_of
+from dlalang.cli.output import show
+from dlalang.errors import InputError
+from dlalang.native.setup import Setup
+from dlalang.report.results import comparison_table, result_table
+from dlalang.report.tables import Table, assignments
+
+Content = dict[str, Any]
+
+
+def _content(target: Target, results: Sequence[Result]) -> Content:
+    return {"setup": target._options.setup._asdict(), **target._about(), "results": plain(results)}
+
+
+def _predict(arguments: Arguments) -> Content:
+    target = target_of(arguments)
+    return _content(target, target._predict(sweep_of(arguments)))
+
+
+def _tune(arguments: Arguments) -> Content:
+    target = target_of(arguments)
+    return _content(target, target._tune(sweep_of(arguments)))
+
+
+def _accuracy(arguments: Arguments) -> Content:
+    target = target_of(arguments)
+    return _content(target, []) | plain(target._accuracy(sweep_of(arguments)))  # type: ignore[no-any-return]
+
+
+def _run(arguments: Arguments) -> Content:
+    from dlalang.cli import data_files
+
+    target = target_of(arguments)
+    inputs = {name: data_files.read(path, name) for name, path in _files("--input", arguments.input, target._reads())}
+    outputs = dict(_files("--output", arguments.output, target._writes()))
+    for path in outputs.values():
+        data_files.require_writable(path)
+    inputs = target._shaped(inputs)
+    sweep = sweep_of(arguments, target._sizes_from(inputs))
+    if outputs and sweep.distinct(size for size in target.sizes if size in sweep.columns).length > 1:
+        raise InputError("--output needs one problem, not a list or range of sizes")
+    if arguments.trace:
+        from dlalang.cli.tracing import traced
+
+        return _content(target, [run.result for run in target._run(sweep, inputs)]) | traced(target, sweep, inputs)
+    runs = target._run(sweep, inputs, keep=bool(outputs))
+    content = _content(target, [run.result for run in runs])
+    finished = next((run.outputs for run in runs if run.outputs is not None), None)
+    if outputs and (finished is None or any(_failures(content))):
+        console.tell("no output was written, since there is no verified result")
+        return content | {"failed": True}
+    for name, path in outputs.items():
+        data_files.write(path, name, (finished or {})[name])
+    return content
+
+
+def _files(option: str, words: Sequence[str] | None, names: Sequence[str]) -> Iterator[tuple[str, Path]]:
+    seen = set()
+    for word in words or ():
+        name, equals, path = word.partition("=")
+        if not equals or not path or name not in names or name in seen:
+            raise InputError(f"{option} {word}: write NAME=FILE, once each, where NAME is {' or '.join(names)}")
+        seen.add(name)
+        yield name, Path(path).expanduser()
+
+
+def _failures(content: Content) -> Iterator[str]:
+    for record in content["results"]:
+        residual = record.get("measured", record).get("residual")
+        if residual is not None and not residual < THRESHOLD:
+            size = "not finite" if residual > 1e300 else f"{residual:.3g}"
+            what = f"{record['algorithm']} at {assignments(record['sizes'])}"
+            yield f"error: {what} fails verification: its residual is {size}, and must stay below {THRESHOLD:g}"
+
+
+def _notes(content: Content, command: str) -> Iterator[str]:
+    results = content["results"]
+    if cut := list(dict.fromkeys(record["algorithm"] for record in results if record.get("cut_short"))):
+        yield f"the time limit cut short: {', '.join(cut)}"
+    if command == "run" and any(record.get("residual") is None and not record.get("cut_short") for record in results):
+        yield "the results were not verified, since the operation has no 'ensures'"
+    if (share := max((record.get("extrapolated", 0) for record in results), default=0)) > 0.005:
+        yield f"up to {share:.0%} of a time is extrapolated from smaller calls, by their flop counts"
+
+
+def _side_by_side(arguments: Arguments) -> Content:
+    """Each library gets a process of its own: two of them cannot always share one."""
+    merged: Content = {"results": [], "setups": []}
+    words = [word for word in arguments.words if word not in ("--csv", "--json")]
+    for library in arguments.blas.split(","):
+        command = [sys.executable, "-m", "dlalang", *words, "--json", "--blas", library, "--plot="]
+        finished = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+        if not finished.stdout:
+            raise SystemExit(finished.returncode if finished.returncode > 0 else 1)
+        content = json.loads(finished.stdout)
+        merged["setups"].append(content["setup"])
+        merged["results"] += [{"blas": library, **record} for record in content.pop("results")]
+    return merged | {"setup": content["setup"] | {"blas": "; ".join(setup["blas"] for setup in merged["setups"])}}
+
+
+def _parts(content: Content, command: str) -> Iterator[Table | str]:
+    layout = {"C": ", row-major", "F": ", column-major", None: ""}[content.get("layout")]
+    yield f"{Setup(**content['setup'])}{layout}"
+    yield (comparison_table if command == "accuracy" else result_table)(content["results"])
+    if any(record.get("tied") for record in content["results"]):
+        yield "= cannot be told from the first"
+    if "mean_error" in content:
+        yield (
+            f"mean error {content['mean_error']:.1%} ({content['mean_paced_error']:.1%} at equal pace), "
+            f"rank agreement {content['rank_agreement']:.0%}, yield {content['yield']:.1%}"
+        )
+    if "trace" in content or "estimators" in content:
+        from dlalang.cli.tracing import trace_tables
+
+        yield from trace_tables(content)
+
+
+def _action(compute: Callable[[Arguments], Content]) -> Callable[[Arguments], int]:
+    def action(arguments: Arguments) -> int:
+        command = arguments.words[0]
+        picture = arguments.plot if arguments.plot and arguments.plot.name else None
+        if picture:
+            from dlalang.report import plots
+
+            plots.require_format(picture)
+        several = "," in (arguments.blas or "") and not Path(arguments.blas).exists()
+        content = _side_by_side(arguments) if several else compute(arguments)
+        show(arguments, content, _parts(content, command))
+        if picture:
+            plots.save(plots.results_figure(content), picture)
+        failures = list(_failures(content))
+        for message in (*_notes(content, command), *failures):
+            console.tell(message)
+        return int(bool(failures or content.get("failed")))
+
+    return action
+
+
+_COMMON = (*CHOOSING, *FORMATS, "--plot")
+_FILE = {"action": "append", "metavar": "NAME=FILE"}
+_DATA = (
+    ("--input", _FILE | {"help": "read an operand from .npy, .npz, .mtx or .csv; its sizes are inferred"}),
+    ("--output", _FILE | {"help": "write a result of the fastest algorithm to .npy, .npz, .mtx or .csv"}),
+    ("--trace", {"action": "store_true", "help": "also time every call inside the algorithm"}),
+)
+COMMANDS = {
+    "predict": Command(_action(_predict), (*_COMMON, *PREDICTING), "dlac predict chol n=2000 b=128"),
+    "run": Command(_action(_run), (*_COMMON, "--time-limit", *_DATA), "dlac run chol n=2000 b=128 --threads 1"),
+    "tune": Command(_action(_tune), (*_COMMON, *PREDICTING), "dlac tune chol n=500,2000"),
+    "accuracy": Command(_action(_accuracy), (*_COMMON, "--estimator", "--cache", "--time-limit"), "dlac accuracy trinv n=1000 b=96"),
+}
