@@ -53,6 +53,19 @@ intptr_t dla_evict(const dla_region *region);
 intptr_t dla_restore(const dla_region *region, const char *source);
 intptr_t dla_nothing(void);
 
+/* threads.c */
+
+typedef void dla_task(ptrdiff_t *shared, ptrdiff_t task);
+
+/* Runs task(shared, 0) to task(shared, tasks - 1) on up to `threads` threads, the caller's among them. */
+void dla_parallel(dla_task *task, ptrdiff_t *shared, ptrdiff_t tasks, ptrdiff_t threads);
+
+/* scratch.c */
+
+/* Memory on huge pages, aligned to a cache line, or NULL. The thread that borrows it returns it. */
+void *dla_borrow(ptrdiff_t bytes);
+void dla_return(void *borrowed);
+
 /* distances.c */
 
 /* A rectangle of a buffer. Accesses with the same `moment` happen together. */

@@ -11,7 +11,7 @@ _RESERVED = re.compile(
     r"""(?x) auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|inline|int
     |long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile
     |while|asm|typeof|bool|true|false|linux|unix|complex|imaginary|errno|math_errhandling|malloc|free
-    |(sqrt|conj|creal)f?|I|\w*_t|_\w*|(dla|run)_\w*|[A-Z][A-Z0-9]*_\w*|[A-Z]{3}\w*"""
+    |(sqrt|conj|creal|cimag)f?|I|\w*_t|_\w*|(dla|run)_\w*|[A-Z][A-Z0-9]*_\w*|[A-Z]{3}\w*"""
 )
 
 
@@ -25,6 +25,7 @@ class FunctionBuilder:
         self.parameters: list[Var] = []
         self._blocks: list[list[low.Statement]] = [[]]
         self._names: list[set[str]] = [set()]
+        self._numbers: dict[str, int] = {}
 
     @property
     def signature(self) -> low.Signature:
@@ -37,9 +38,8 @@ class FunctionBuilder:
         """A variable whose name is legal in C and hides no other."""
         stem = wish.replace(" ", "")
         name = stem = "v" + stem if _RESERVED.fullmatch(stem) else stem
-        number = 1
         while any(name in names for names in self._names) or _RESERVED.fullmatch(name):
-            number += 1
+            number = self._numbers[stem] = self._numbers.get(stem, 1) + 1
             name = f"{stem}{number}" if not _RESERVED.fullmatch(f"{stem}{number}") else f"v{number}"
         self._names[-1].add(name)
         return Var(kind, name)

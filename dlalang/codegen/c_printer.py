@@ -7,7 +7,7 @@ from typing import assert_never
 from dlalang.codegen import c_vectors, low, survey
 from dlalang.codegen.low import Type, Value
 
-_TYPES = {"bool": "int", "index": "ptrdiff_t", "size": "size_t", "blasint": "dla_int"}
+_TYPES = {"bool": "int", "index": "ptrdiff_t", "size": "size_t", "blasint": "dla_int", "task": "dla_task"}
 _LEVELS = {"||": 1, "&&": 2, "==": 3, "!=": 3, "<": 3, "<=": 3, ">": 3, ">=": 3, "+": 4, "-": 4}
 _LEVELS |= {"*": 5, "/": 5, "%": 5}
 _PREFIX, _POSTFIX = 6, 7
@@ -24,6 +24,37 @@ _BINDING = """\
 #define DLA_INT int
 #endif
 typedef DLA_INT dla_int;"""
+_RUNTIME = """\
+typedef void dla_task(ptrdiff_t *, ptrdiff_t);
+#ifdef DLA_RUNTIME
+{declarations}
+#else
+/* Stand-ins for dlalang's runtime. Compile with OpenMP for threads. */
+#define DLA_RUNTIME(name) name
+static inline void dla_parallel(dla_task *task, ptrdiff_t *shared, ptrdiff_t tasks, ptrdiff_t threads)
+{{
+    (void)threads;
+#ifdef _OPENMP
+#pragma omp parallel for schedule(dynamic) num_threads((int)threads)
+#endif
+    for (ptrdiff_t i = 0; i < tasks; i++)
+        task(shared, i);
+}}
+static inline void *dla_borrow(ptrdiff_t bytes)
+{{
+    unsigned char *const memory = malloc((size_t)bytes + 64);
+    if (!memory)
+        return NULL;
+    const size_t shift = 64 - (size_t)memory % 64;
+    memory[shift - 1] = (unsigned char)shift;
+    return memory + shift;
+}}
+static inline void dla_return(void *borrowed)
+{{
+    unsigned char *const memory = borrowed;
+    free(memory ? memory - memory[-1] : NULL);
+}}
+#endif"""
 _HELPERS = {
     "min": "static inline ptrdiff_t dla_min(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }",
     "max": "static inline ptrdiff_t dla_max(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }",
@@ -33,13 +64,16 @@ _HELPERS = {
 def c_source(module: low.Module) -> str:
     used = [value for function in module.functions for value in survey.values(function.body)]
     operators = {value.operator for value in used if isinstance(value, low.Op)}
-    headers = ["complex.h"] * bool(operators & {"conj", "real"}) + ["math.h"] * ("sqrt" in operators)
-    constants = sorted({(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name})
+    headers = ["complex.h"] * bool(operators & {"conj", "real", "imag"}) + ["math.h"] * ("sqrt" in operators)
+    constants = sorted({(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name and v.type != low.TASK})
+    externals = survey.externals(module)
+    from_runtime = [signature for signature in externals if signature.origin == "runtime"]
     sections = [
         comment(module.comment),
         "\n".join(f"#include <{header}>" for header in (*headers, "stddef.h", "stdlib.h")),
         _BINDING,
-        "\n".join(_external(s) for s in survey.externals(module) if s.origin != "libc"),
+        "\n".join(_external(s) for s in externals if s.origin.endswith("blas")),
+        _RUNTIME.format(declarations="\n".join(map(_external, from_runtime))) if from_runtime else "",
         "enum { " + ", ".join(f"{name} = {number}" for number, name in constants) + " };" if constants else "",
         "\n".join(text for name, text in _HELPERS.items() if name in operators),
         c_vectors.prelude(module, used),
@@ -103,14 +137,14 @@ def _external(signature: low.Signature) -> str:
 
 
 def _function(function: low.Function) -> str:
-    read = set(filter(lambda value: isinstance(value, low.Var), survey.values(function.body)))
-    unused = [f"    (void){parameter.name};" for parameter in function.parameters if parameter not in read]
+    body, read = survey.without_unused(function.body)
+    unused = [f"    (void){parameter.name};" for parameter in function.parameters if parameter.name not in read]
     heading = [comment(function.comment)] if function.comment else []
-    return "\n".join([*heading, prototype(function), "{", *unused, *_block(function.body, "    "), "}"])
+    return "\n".join([*heading, prototype(function), "{", *unused, *_block(body, "    "), "}"])
 
 
 def _block(body: tuple[low.Statement, ...], indent: str) -> Iterator[str]:
-    for place, statement in enumerate(body):
+    for statement in body:
         match statement:
             case low.Comment(text):
                 yield comment(text, indent)
@@ -133,8 +167,6 @@ def _block(body: tuple[low.Statement, ...], indent: str) -> Iterator[str]:
                     yield indent + "} else {"
                     yield from _block(otherwise, indent + "    ")
                 yield indent + "}"
-            case low.Declare(variable) if variable not in survey.values(body[place + 1 :]):
-                yield _wrapped(f"(void){_text(statement.initial, _PREFIX)};", indent)
             case _:
                 yield _wrapped(_simple(statement), indent)
 
@@ -224,6 +256,8 @@ def _operation(value: low.Op) -> tuple[int, str]:
             return _expression(first.operands[0][first.operands[1] + operands[1]])
         case "load":
             return _POSTFIX, f"{_text(first, _POSTFIX)}[{_text(operands[1])}]"
+        case ">>":
+            return _POSTFIX, f"({_text(first, _PREFIX)} >> {_text(operands[1])})"
         case "poll":
             return _PREFIX, f"*(volatile ptrdiff_t *){_text(first, _PREFIX)}"
         case "sizeof":
@@ -243,8 +277,8 @@ def _is_implicit(cast: low.Op) -> bool:
 
 
 def _function_name(value: low.Op) -> str:
-    if value.operator in ("sqrt", "conj", "real"):
-        return "c" * (value.operator == "real") + value.operator + "f" * (value.type.bits == 32)
+    if value.operator in ("sqrt", "conj", "real", "imag"):
+        return "c" * (value.operator in ("real", "imag")) + value.operator + "f" * (value.type.bits == 32)
     return f"dla_{value.operator}" if value.operator in _HELPERS else c_vectors.function_name(value)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dlalang.codegen import low
 from dlalang.codegen.low import Type, Value
 
-_INTEGER = {"+": "add nsw", "-": "sub nsw", "*": "mul nsw", "/": "sdiv", "%": "srem", "&&": "and", "||": "or"}
+_INTEGER = {"+": "add nsw", "-": "sub nsw", "*": "mul nsw", "/": "sdiv", "%": "srem", ">>": "ashr", "&&": "and", "||": "or"}
 _FLOATING = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _PREDICATES = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _BITS = {"bool": 1, "char": 8, "int": 32, "index": 64, "size": 64}
@@ -202,6 +202,8 @@ class _Printer:
 
     def constant(self, constant: low.Const) -> str:
         kind = constant.type
+        if kind == low.TASK:
+            return "@" + constant.name
         if not kind.is_floating:
             return "null" if kind.kind == "pointer" else str(int(constant.number))
         numbers = [constant.number, 0] if kind.kind == "complex" else [constant.number] * kind.lanes
@@ -291,8 +293,9 @@ class _Printer:
                 return self.instruction(f"fneg {self.typed(first)}") if value.type.is_floating else self.value(0 - first)
             case "conj":
                 return self.conjugate(result, self.value(first))
-            case "real" | "lane":
-                return self.instruction(f"extractelement {self.typed(first)}, i32 {sum(value.lanes)}")
+            case "real" | "imag" | "lane":
+                lane = value.lanes[0] if value.lanes else int(value.operator == "imag")
+                return self.instruction(f"extractelement {self.typed(first)}, i32 {lane}")
             case "splat":
                 return self.splat(self.type(first.type), self.value(first), value.type.lanes)
             case "shuffle":

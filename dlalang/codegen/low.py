@@ -38,6 +38,8 @@ class Type:
 
 
 VOID, BOOL, CHAR, INT, INDEX, SIZE, BLAS_INT = map(Type, ("void", "bool", "char", "int", "index", "size", "blasint"))
+TASK = Type("task").pointer()
+"""A function that the thread pool runs. Its value is a constant with the function's name."""
 
 
 def data_type(dtype: DType) -> Type:
@@ -136,7 +138,7 @@ class Var(Value):
 @dataclass(frozen=True)
 class Op(Value):
     """An operator, `min`, `max`, `negate`, `not`, `select`, `cast`, `offset`, `load`, `poll`, `address`,
-    `sqrt`, `conj`, `real` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane` and `load_vector`."""
+    `sqrt`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane` and `load_vector`."""
 
     operator: str
     operands: tuple[Value, ...]
@@ -246,7 +248,7 @@ MALLOC = Signature("malloc", VOID.pointer(), (SIZE,), "libc")
 FREE = Signature("free", VOID, (VOID.pointer(),), "libc")
 
 _FOLDS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "min": min, "max": max}
-_FOLDS |= {"/": operator.floordiv, "%": operator.mod}
+_FOLDS |= {"/": operator.floordiv, "%": operator.mod, ">>": operator.rshift}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -301,10 +303,10 @@ def negation(condition: Value) -> Value:
 
 
 def unary(name: str, operand: Value) -> Value:
-    """`conj` and `real`, which leave a real number as it is, and `sqrt`."""
+    """`conj` and `real`, which leave a real number as it is, `imag` and `sqrt`."""
     if name != "sqrt" and operand.type.kind != "complex":
         return operand
-    return Op(operand.type.real if name == "real" else operand.type, name, (operand,))
+    return Op(operand.type.real if name in ("real", "imag") else operand.type, name, (operand,))
 
 
 def size_of(element: Type) -> Value:

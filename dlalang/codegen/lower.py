@@ -10,14 +10,17 @@ from typing import NamedTuple
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
 from dlalang.codegen.inline_loops import inline_function
-from dlalang.codegen.library_calls import can_fail, flag_constant, is_nonzero_number, library_function
+from dlalang.codegen.library_calls import flag_constant, is_nonzero_number, library_function
 from dlalang.codegen.low import BLAS_INT, INDEX, INT, VOID, Type, Value
 from dlalang.codegen.support import FAULT, STAMPS, STOP, all_allocated, allocate, fail, integer
+from dlalang.codegen.tiled.product import BORROW, RETURN, product_function
+from dlalang.codegen.tiled.transpose import copy_function
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import Cause
 from dlalang.program import ir, scalars
 from dlalang.program.views import Buffer, View
 
+_GENERATED = {"tiled_product": product_function, "tiled_copy": copy_function}
 STAMP = low.Signature("dla_stamp", VOID, (FAULT,), "runtime")
 
 
@@ -88,11 +91,13 @@ class _ProgramLowering:
     def with_workspace(self, procedure: ir.Procedure, f: FunctionBuilder, names: dict[str, Value], fault: Value) -> None:
         """The steps go into a function of their own, so that their early returns leak nothing."""
         steps, inner = self.begin(f"{f.name}_steps", procedure)
+        # Transposed tensors are large, and the runtime has huge pages for them.
+        obtain, release = (BORROW, RETURN) if any(call.tiling for call in self.program.calls()) else (low.MALLOC, low.FREE)
         owned = []
         for buffer in procedure.workspace:
             element = element_type(buffer, self.program)
             inner["*" + buffer.name] = steps.parameter(buffer.name, element.pointer())
-            owned.append(allocate(f, buffer.name, element, integer(buffer.size, names, self.module)))
+            owned.append(allocate(f, buffer.name, element, integer(buffer.size, names, self.module), obtain))
         _Body(self, steps, inner, steps.parameter("fault", FAULT)).whole(procedure)
         run = self.module.add(steps.finish())
         stop = f.variable("stop", 0, INT)
@@ -101,7 +106,7 @@ class _ProgramLowering:
         with f.otherwise():
             f.assign(stop, fail(self.module, fault, Cause.NO_MEMORY))
         for pointer in owned:
-            f.do(low.FREE(pointer))
+            f.do(release(pointer))
         f.leave(stop)
 
 
@@ -192,11 +197,11 @@ class _Body:
             if view.axes:
                 given[f"inc{operand.name}"] = self.integer(view.strides[0])
                 given[f"ld{operand.name}"] = self.integer(view.strides[-1])
-        function = (library_function if kernel.library else inline_function)(call, self.dtype, self.module)
+        function = _GENERATED.get(kernel.name, library_function if kernel.library else inline_function)(call, self.dtype, self.module)
         words = (variable.name for variable in self.module.functions[function.name].parameters)
         result = function(*(self.fault if word == "fault" else given[word] for word in words))
         self.stamp()
-        if can_fail(kernel):
+        if function.result != VOID:
             self.f.leave_if(result.ne(0), 1)
         else:
             self.f.do(result)

@@ -37,8 +37,8 @@ def fail(module: ModuleBuilder, fault: Value, cause: Cause, element: Value | int
     return function(fault, cause_constant(cause), element)
 
 
-def allocate(f: FunctionBuilder, name: str, element: Type, count: Value) -> Value:
-    return f.let(name, low.MALLOC(low.maximum(count, 1) * low.size_of(element)).cast(element.pointer()))
+def allocate(f: FunctionBuilder, name: str, element: Type, count: Value, obtain: low.Signature = low.MALLOC) -> Value:
+    return f.let(name, obtain(low.maximum(count, 1) * low.size_of(element)).cast(element.pointer()))
 
 
 def all_allocated(pointers: list[Value]) -> Value:

@@ -15,7 +15,7 @@ from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
 
 _COPY_OPTIONS = ("isa", "threads")
-_PRODUCT_OPTIONS = (*_COPY_OPTIONS, "vector", "rows", "columns", "blocks", "pack", "prefetch", "stream")
+_PRODUCT_OPTIONS = (*_COPY_OPTIONS, "vector", "rows", "columns", "blocks", "pack", "prefetch", "stream", "sweep")
 _MOST = {"threads": 1024, "rows": 16, "columns": 16, "stream": 1}
 
 
@@ -52,7 +52,7 @@ def tiled_product(schedule: tree.Schedule, contraction: Contraction, slices: Seq
         raise NoKernelError("a generated kernel needs an index to vectorise", "remove a loop, or the 'with'")
     names = [axis[0] for axis in axes]
     vector = options.words("vector", names)[:1] or names[:1]
-    if contraction.kind(vector[0]) == RIGHT:
+    if vector[0] not in slices[0].free:
         slices = [slices[1], slices[0], slices[2]]
     tensors = [part.tensor.name for part in slices]
     given = options.blocks(names)
@@ -75,6 +75,7 @@ def tiled_product(schedule: tree.Schedule, contraction: Contraction, slices: Seq
         (first, second, third),
         (a, b, c),
         bool(options.number("stream", 0)),
+        options.words("sweep", ["rows", "columns"]) == ["rows"],
     )
     free = {index for axis in axes for index in axis}
     sizes = tuple(contraction.volume(contraction.of_kind(kind, free)) for kind in (BATCH, LEFT, RIGHT, SUMMED))
@@ -94,6 +95,7 @@ def clause(tiling: Tiling, axes: Sequence[str] = (), tensors: Sequence[str] = ()
             "pack": " ".join(name for name, chosen in zip(tensors, tiling.packed, strict=True) if chosen),
             "prefetch": " ".join(name for name, chosen in zip(tensors, tiling.prefetched, strict=True) if chosen),
             "stream": int(tiling.streamed),
+            "sweep": "rows" * tiling.rows_inner,
         }
     spelled = (
         (tree.Name(name), tree.Number(str(v)) if isinstance(v, int) else tree.Name(v, quoted=not v.isidentifier()))

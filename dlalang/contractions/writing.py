@@ -1,9 +1,18 @@
 """Writes the source of a generated algorithm: loops around one product, with copies hoisted as far as they go."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from dlalang.contractions.contraction import SUMMED, Contraction, Tensor, dense_tensor
 from dlalang.syntax import tree
+
+
+class Draft(NamedTuple):
+    """A generated algorithm before it is checked."""
+
+    source: tree.Algorithm
+    seconds: float
+    """By the cost model, which is good for pruning only."""
 
 
 def spelled(indices: Sequence[str], contraction: Contraction) -> str:

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from dlalang.measure import probes, sampler
-from dlalang.native import cpu
+from dlalang.native import cpu, runtime
+from dlalang.native.blas import thread_ids
 from dlalang.native.setup import Machine
 from dlalang.notices import warn_once
 
 _measuring = threading.RLock()
 _pinned: list[Machine] = []
+_pool: set[int] = set()
+"""The runtime's own threads, as far as they were started here."""
 
 
 @contextmanager
@@ -44,10 +47,13 @@ def _placement(machine: Machine) -> dict[int, set[int]]:
     with machine.blas.noting_workers():  # Some libraries start their threads with the first large call.
         wake = [probes.gemm(machine.blas, 256)]
         sampler.sample(sampler.table_of(wake), [0])
-    workers = sorted(machine.blas.workers)
-    if not workers:  # Threads that are started for each call inherit the caller's cores.
-        return {0: set(allowed[:threads])}
-    return {0: {allowed[0]}} | {worker: {allowed[1 + n % (threads - 1)]} for n, worker in enumerate(workers)}
+    before = thread_ids()
+    runtime.library().dla_parallel(None, None, ctypes.c_int64(0), ctypes.c_int64(threads))
+    _pool.update(thread_ids() - before)
+    workers = (enumerate(sorted(group & thread_ids())) for group in (machine.blas.workers, _pool))
+    placement = {worker: {allowed[1 + number % (threads - 1)]} for group in workers for number, worker in group}
+    # Threads that a library starts for each call inherit the caller's cores.
+    return placement | {0: set(allowed[: 1 if machine.blas.workers else threads])}
 
 
 def _move(thread: int, cores: set[int]) -> set[int]:

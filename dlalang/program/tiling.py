@@ -25,3 +25,5 @@ class Tiling:
     """Of which operands the next block is fetched during the work on this one."""
     streamed: bool = False
     """Whether the output is stored around the caches."""
+    rows_inner: bool = False
+    """Whether one tile follows another along the rows rather than along the columns."""

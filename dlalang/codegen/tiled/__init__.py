@@ -1,0 +1,1 @@
+"""Vector kernels, generated for the extents and strides of their operands."""

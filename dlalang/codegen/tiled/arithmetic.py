@@ -1,0 +1,90 @@
+"""Vector code for real and complex elements alike. Complex ones stay interleaved."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from dlalang.codegen import low, vectors
+from dlalang.codegen.builder import FunctionBuilder
+from dlalang.codegen.low import Operand, Value
+from dlalang.codegen.tiled.layout import Lanes
+
+STREAM_BYTES = 16
+"""NumPy aligns arrays to no more, so streaming stores go in pieces of this size."""
+
+
+@contextmanager
+def counting(f: FunctionBuilder, name: str, count: Operand) -> Iterator[Value]:
+    """A loop, unless it would run once."""
+    if low.constant_of(count) == 1:
+        yield low.value(0)
+    else:
+        with f.loop(name, count) as counter:
+            yield counter
+
+
+def swapped(vector: Value) -> Value:
+    """Real and imaginary parts change places."""
+    return vectors.shuffle(vector, vector, (lane ^ 1 for lane in range(vector.type.lanes)))
+
+
+def crossed(f: FunctionBuilder, by_real: Value, by_imaginary: Value) -> Value:
+    """x y, from x times the real part of y and x times its imaginary part."""
+    turned, lanes = f.let("turned", swapped(by_imaginary)), by_real.type.lanes
+    return f.let("x", vectors.shuffle(by_real - turned, by_real + turned, (i + i % 2 * lanes for i in range(lanes))))
+
+
+def scaled(f: FunctionBuilder, vector: Value, scalar: Value) -> Value:
+    def spread(part: Value) -> Value:
+        return vectors.splat(part, vector.type.lanes) if vector.type.lanes > 1 else part
+
+    if low.constant_of(scalar) == 1:
+        return vector
+    vector = f.let("x", vector)
+    if scalar.type.kind != "complex" or isinstance(scalar, low.Const):
+        return f.let("x", vector * spread(scalar.cast(scalar.type.real)))
+    real, imaginary = (f.let("x", vector * spread(low.unary(part, scalar))) for part in ("real", "imag"))
+    return crossed(f, real, imaginary)
+
+
+def load(pointer: Value, reals: int, count: Operand | None = None) -> Value:
+    return pointer[0] if reals == 1 else vectors.load(pointer, reals, count)
+
+
+def store(f: FunctionBuilder, pointer: Value, value: Value, count: Operand | None = None, stream: bool = False) -> None:
+    piece = STREAM_BYTES * 8 // value.type.bits
+    if not stream or count is not None or value.type.lanes < piece:
+        f.emit(vectors.store(pointer, value, count))
+        return
+    value = f.let("x", value)
+    for first in range(0, value.type.lanes, piece):
+        part = vectors.shuffle(value, value, range(first, first + piece))
+        f.emit(vectors.store(pointer + first, part)._replace(streaming=True))
+
+
+def accumulated(f: FunctionBuilder, pointer: Value, value: Value, beta: Value | None, count: Operand | None = None) -> Value:
+    """value + beta * what the pointer points to. Without beta that is not read."""
+    return value if beta is None else f.let("x", value + scaled(f, load(pointer, value.type.lanes, count), beta))
+
+
+def total(f: FunctionBuilder, vector: Value, lanes: Lanes) -> Value:
+    """The sum of the elements."""
+    while (count := vector.type.lanes) > 2:
+        halves = (vectors.shuffle(vector, vector, range(first, first + count // 2)) for first in (0, count // 2))
+        vector = f.let("x", next(halves) + next(halves))
+    return vector if lanes.parts == 2 else f.let("x", vectors.lane(vector, 0) + vectors.lane(vector, 1))
+
+
+def transposed(f: FunctionBuilder, rows: Sequence[Value | None], wanted: int, lanes: Lanes) -> list[Value]:
+    """The first `wanted` columns of a square of elements. Rows that are None are never looked at."""
+    current = list(rows)
+    distance = lanes.count // 2
+    while distance:
+        following: list[Value | None] = [None] * lanes.count
+        for row in range(lanes.count):
+            upper, lower = current[row & ~distance], current[row | distance]
+            if upper is not None and row & ~(distance - 1) < wanted:
+                elements = (((e & distance) > 0) * lanes.count + (e & ~distance | row & distance) for e in range(lanes.count))
+                picks = (element * lanes.parts + part for element in elements for part in range(lanes.parts))
+                following[row] = f.let("x", vectors.shuffle(upper, lower or upper, picks))
+        current, distance = following, distance // 2
+    return [column for column in current[:wanted] if column is not None]
