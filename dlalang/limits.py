@@ -5,6 +5,8 @@ NESTING = 40
 """Of expressions, statements, compositions and `use`."""
 FAMILY = 20_000
 """Algorithms handled at once."""
+GENERATED = 2_000
+"""Algorithms of the family `loops` that are handled at once."""
 PROCEDURES = 500
 """Distinct algorithms within one composition."""
 CALLS = 20_000_000

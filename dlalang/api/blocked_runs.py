@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlalang.api.blocked_arrays import as_matrix, shape_of
-from dlalang.api.contest import Contestant, first_time, hold_contest
+from dlalang.api.contest import Contestant, compile_all, convertible, first_time, hold_contest
 from dlalang.api.ranking import Entry, by_problem
 from dlalang.api.target import Candidate, Options, Run
 from dlalang.blocked.checked import Operation
@@ -30,19 +30,6 @@ from dlalang.program.ir import Program
 
 _COPIES = 7
 """Of the operands, in double precision, while a result is verified."""
-
-
-def compile_all(programs: Sequence[Program], blas: Blas, backend: str, hooks: Hooks) -> list[Executable]:
-    with ThreadPoolExecutor(len(cpu.allowed_cores()) if backend == "c" else 1) as pool:
-        return list(pool.map(lambda program: compiled(program, blas, backend, hooks), programs))
-
-
-def convertible(name: str, array: Array, wanted: np.dtype[np.generic]) -> Array:
-    if not np.can_cast(array.dtype, wanted, "same_kind"):
-        hint = "add --dtype z or c" if array.dtype.kind == "c" else "it must hold numbers of that kind"
-        raise DataTypeError(f"{name} is {array.dtype} and cannot be read as {wanted}: {hint}")
-    with np.errstate(over="ignore"):
-        return array.astype(wanted, copy=False)
 
 
 def run_candidates(

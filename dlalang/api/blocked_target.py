@@ -167,11 +167,7 @@ class BlockedTarget(Target):
         sweep.check(self.name, self.sizes, self._block_names(programs))
         for sizes in sweep.distinct(self.sizes).rows():
             shapes = [blocked_arrays.shape_of(operand, sizes) for operand in self._operation.operands]
-            if (size := sum(rows * columns for rows, columns in shapes) * self._options.dtype.itemsize) > limits.PROBLEM_BYTES:
-                raise InputError(
-                    f"with {' '.join(f'{k}={v}' for k, v in sizes.items())} the operands need {size / 2**40:,.0f} TiB "
-                    f"of memory, and the limit is {limits.PROBLEM_BYTES >> 40} TiB"
-                )
+            self._require_size(sum(rows * columns for rows, columns in shapes), sizes)
         return [Candidate(program.name, program, self._with_blocks(program, sweep)) for program in programs]
 
     def _flops(self, candidates: Sequence[Candidate]) -> Callable[[dict[str, int]], float]:
@@ -197,7 +193,7 @@ class BlockedTarget(Target):
         return name
 
     def _requests(self, candidates: Sequence[Candidate]) -> list[from_models.Request]:
-        caches = self._options.caches or cpu.host().caches
+        caches = self._options.cache_sizes
         return [from_models.Request(program, sweep.columns, caches) for _, program, sweep in candidates]
 
     def _demands(self, sweep: Sweep) -> dict[Case, Ints]:

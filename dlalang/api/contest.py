@@ -1,15 +1,22 @@
 """Timing verified candidates against each other, and ranking them."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from dlalang.api.ranking import Entry, identity, ranked
 from dlalang.api.target import Options, Run
+from dlalang.codegen.lower import Hooks
 from dlalang.dtypes import Array
+from dlalang.errors import DataTypeError
 from dlalang.measure.timing import Job, statistics, time_jobs
+from dlalang.native import cpu
+from dlalang.native.blas import Blas
+from dlalang.native.executable import Executable, compiled
 from dlalang.notices import progress
+from dlalang.program.ir import Program
 
 _USUAL_REPETITIONS = 10
 _FEWEST_REPETITIONS = 3
@@ -23,6 +30,24 @@ class Contestant(NamedTuple):
     job: Job | None
     """None if it is not to run again."""
     outputs: Mapping[str, Array] | None = None
+
+
+def compile_all(programs: Sequence[Program], blas: Blas, backend: str, hooks: Hooks) -> list[Executable]:
+    executables = []
+    workers = len(cpu.allowed_cores()) if backend == "c" else 1
+    with progress("compiling", len(programs)) as advance, ThreadPoolExecutor(workers) as pool:
+        for executable in pool.map(lambda program: compiled(program, blas, backend, hooks), programs):
+            executables.append(executable)
+            advance(1)
+    return executables
+
+
+def convertible(name: str, array: Array, wanted: np.dtype[np.generic]) -> Array:
+    if not np.can_cast(array.dtype, wanted, "same_kind"):
+        hint = "add --dtype z or c" if array.dtype.kind == "c" else "it must hold numbers of that kind"
+        raise DataTypeError(f"{name} is {array.dtype} and cannot be read as {wanted}: {hint}")
+    with np.errstate(over="ignore"):
+        return array.astype(wanted, copy=False)
 
 
 def first_time(seconds: float) -> list[float]:

@@ -14,6 +14,7 @@ from dlalang.errors import InputError
 from dlalang.kernels.expr import Expr
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.store import store_for
+from dlalang.native import cpu
 from dlalang.native.setup import Machine, Setup
 from dlalang.program.ir import Program
 
@@ -45,6 +46,14 @@ class Options:
     @property
     def machine(self) -> Machine:
         return Machine.of(self.blas, self.threads)
+
+    @property
+    def cache_sizes(self) -> tuple[int, ...]:
+        """Sizes that are given replace those of the last levels; smaller levels shrink to fit."""
+        if not self.caches:
+            return cpu.host().caches
+        inner = cpu.host().caches[: -len(self.caches)]
+        return (*(min(size, min(self.caches)) for size in inner), *sorted(self.caches))
 
     @property
     def setup(self) -> Setup:
@@ -119,6 +128,13 @@ class Target(ABC):
     def _accuracy(self, sweep: Sweep) -> Accuracy:
         predicted = self._predict(sweep)
         return compare(predicted, ((run.result, run.paced) for run in self._run(sweep)), self.sizes)
+
+    def _require_size(self, elements: int, sizes: Mapping[str, int]) -> None:
+        if (size := elements * self._options.dtype.itemsize) > limits.PROBLEM_BYTES:
+            given = " ".join(f"{name}={value}" for name, value in sizes.items())
+            raise InputError(
+                f"with {given} the operands need {size >> 40:,} TiB of memory, and the limit is {limits.PROBLEM_BYTES >> 40} TiB"
+            )
 
     def _about(self) -> dict[str, str]:
         """Keys that every JSON object about this target has."""

@@ -92,6 +92,9 @@ class Contraction:
     def volume(self, indices: Iterable[str]) -> Expr:
         return product(self.extents[index] for index in indices)
 
+    def flops(self, sizes: Mapping[str, int]) -> float:
+        return 2.0 * self.volume(self.extents).evaluate(sizes) * self.dtype.flop_factor  # type: ignore[no-any-return]
+
     def with_sizes(self, sizes: Mapping[str, int]) -> "Contraction":
         values = {name: expr(int(size)) for name, size in sizes.items()}
         left, right, output = (t._replace(buffer=t.buffer.substitute(values)) for t in self.tensors)

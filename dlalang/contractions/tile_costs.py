@@ -62,6 +62,8 @@ class Box(NamedTuple):
     """Bytes of cache that it blocks."""
     vectors: float
     """To move when it is packed."""
+    run: int
+    """Contiguous bytes."""
 
 
 class Cost(NamedTuple):
@@ -119,7 +121,7 @@ class Model:
                     runs, period = runs * blocks[axis], math.gcd(period, (strides[axis] or 0) * itemsize)
             length = run * itemsize + 0.75 * LINE
             room = runs * max(length, period if runs > 8 else 0)
-            self._boxes[key] = Box(runs * (length / LINE + _RUN_START), room, self._packing(operand, blocks))
+            self._boxes[key] = Box(runs * (length / LINE + _RUN_START), room, self._packing(operand, blocks), run * itemsize)
         return self._boxes[key]
 
     def _packing(self, operand: int, blocks: Sequence[int]) -> float:
@@ -149,7 +151,7 @@ class Model:
         for operand in range(3):
             box = self.box(operand, blocks)
             used = math.prod(extents[a] / blocks[a] / -(-extents[a] // blocks[a]) for a in self.operand_axes[operand])
-            each = self.line_cycles[operand] * (1.0 if operand != OUTPUT else 0.8 if streamed else 1.5)
+            each = self.line_cycles[operand] * (1.0 if operand != OUTPUT else 1.5)
             memory.append(visits[operand] * box.transfer * each * used)
             fresh.append(innermost >= 0 and shape.strides[operand][innermost] is not None)
             if self.packed[operand]:
@@ -161,6 +163,8 @@ class Model:
         if room > spare:  # What does not fit is read from the next cache, once for each sweep of tiles.
             sweeps = min(math.prod(blocks[a] for a in self.columns) / tile[1], 4) + 1
             work += total * (room - spare) / LINE * 3.0 * sweeps * (1 if room < 4 * spare else room / spare / 4)
+        # A packed output is fetched during the last part of its sum.
+        fresh[OUTPUT] |= self.packed[OUTPUT]
         slow = [cycles > 2 and part > 0.01 * work and changes for cycles, part, changes in zip(self.line_cycles, memory, fresh, strict=True)]
         hidden = sum(part for part, chosen in zip(memory, slow, strict=True) if chosen)
         cycles = max(work, hidden) + 0.25 * min(work, hidden) + 0.8 * (sum(memory) - hidden)

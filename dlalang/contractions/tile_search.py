@@ -10,6 +10,8 @@ from dlalang.program.tiling import Tiling
 
 _POINTERS = 12
 """General registers that a tile may use for the addresses of its rows and columns."""
+_STREAMED_RUN = 1536
+"""Bytes. At the ends of a run, streaming writes parts of lines, which is very slow."""
 _PARALLEL_FROM = 1e5
 """Cycles."""
 
@@ -93,10 +95,12 @@ class _Search:
 
     def streams(self, blocks: Sequence[int]) -> bool:
         model = self.model
+        if model.box(OUTPUT, blocks).run < _STREAMED_RUN:
+            return False
         return model.may_stream and (model.packed[OUTPUT] or all(blocks[a] == self.extents[a] for a in model.summed))
 
     def cost(self, blocks: Sequence[int], order: Sequence[int], tile: tuple[int, int]) -> Cost:
-        return self.model.cost(blocks, order, tile, self.streams(blocks))
+        return self.model.cost(blocks, order, tile, streamed=False)
 
     def orders(self) -> list[list[int]]:
         """The output's block stays while the sum runs, or else the smaller input's block stays."""

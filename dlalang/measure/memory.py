@@ -18,11 +18,11 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape, order="F")
 
 
-def filled(count: int, dtype: Any, scale: float = 1.0) -> Array:
+def filled(count: int, dtype: Any, scale: float = 1.0, seed: int = 0) -> Array:
     """A vector of numbers between -scale and scale. It repeats a short random pattern, which is quick."""
     vector = aligned((count,), dtype)
     reals = vector.view(vector.real.dtype)
-    pattern = (np.random.default_rng(0).uniform(-scale, scale, 10007)).astype(reals.dtype)
+    pattern = (np.random.default_rng(seed).uniform(-scale, scale, 10007)).astype(reals.dtype)
     whole = len(reals) // len(pattern) * len(pattern)
     reals[:whole].reshape(-1, len(pattern))[:] = pattern
     reals[whole:] = pattern[: len(reals) - whole]

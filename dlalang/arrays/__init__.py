@@ -1,0 +1,1 @@
+"""Contractions of NumPy arrays: einsum, tensordot and plan."""

@@ -1,0 +1,53 @@
+"""The generated families of a contraction whose sizes are known, and the few of them that are worth measuring."""
+
+import os
+from collections.abc import Collection
+
+from dlalang import limits
+from dlalang.contractions import fused, tiled
+from dlalang.contractions.contraction import Contraction
+from dlalang.contractions.tile_costs import Hardware
+from dlalang.contractions.writing import Draft
+from dlalang.errors import InputError
+from dlalang.program.ir import Program
+
+SIZED_FAMILIES = ("fused", "ttgt", "tiled")
+QUICK, THOROUGH = 3, 8
+"""Efforts of the search for tilings."""
+_SHORTLIST = 8
+_HOPELESS = 1.7
+_MEMORY_LIMIT = 1 << 30
+
+
+def memory_limit() -> int:
+    """Bytes for transposed copies."""
+    text = os.environ.get("DLALANG_MEMORY_LIMIT") or str(_MEMORY_LIMIT)
+    if not text.isdecimal() or len(text) > 18:
+        raise InputError(f"DLALANG_MEMORY_LIMIT is '{text}': give a number of bytes")
+    return int(text)
+
+
+def drafts(contraction: Contraction, hardware: Hardware, families: Collection[str], effort: int = THOROUGH) -> list[Draft]:
+    found: list[Draft] = []
+    if "fused" in families:
+        found += fused.fused(contraction, hardware)
+    if "ttgt" in families:
+        found += fused.transposing(contraction, hardware, memory_limit())
+    if "tiled" in families:
+        found += tiled.drafts(contraction, hardware, effort)
+    return list({draft.source.name.text: draft for draft in found}.values())
+
+
+def shortlist(found: list[Draft]) -> list[Draft]:
+    """The best by the cost model first. The best over a library is kept whenever it is not hopeless."""
+    ranked = sorted(found, key=lambda draft: draft.seconds)
+    hopeful = [draft for draft in ranked if draft.seconds <= _HOPELESS * ranked[0].seconds]
+    library = [draft for draft in hopeful[_SHORTLIST:] if not draft.source.name.text.startswith("tiled")]
+    return hopeful[:_SHORTLIST] + library[:1]
+
+
+def fits_blas(program: Program) -> bool:
+    """Whether all sizes and strides that a library is given fit its integers. The sizes must be known."""
+    calls = (call for call in program.calls() if call.kernel.library)
+    numbers = (n for call in calls for n in (*call.sizes, *(s for view in call.operands for s in view.strides)))
+    return all(abs(number.constant or 0) <= limits.SIZE for number in numbers)

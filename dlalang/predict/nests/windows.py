@@ -1,0 +1,98 @@
+"""The stage `window`, for today's processors: it times about a millisecond of consecutive iterations.
+
+Prefetchers, address translation and the overlap of short calls then act as they do in the algorithm, and the
+timer's resolution does not matter. What a window finds in which cache is analysed as for a single call, but
+in cache lines, for every level, and with regard to the sets that strided slices can use.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dlalang.dtypes import DType
+from dlalang.native.cpu import LINE
+from dlalang.predict.nests import reuse
+from dlalang.predict.nests.benchmarks import Benchmark, Share, Touch, label, timed_part, touch
+from dlalang.predict.nests.replicas import Replica, affordable, guess_seconds
+from dlalang.predict.nests.sites import Box, Loop, Site, boxes, union
+
+NEAR, OUTER, MEMORY = range(3)
+_PLACES = ("near", "last cache", "memory")
+_WINDOW = 8e-4
+_LARGEST_PART = 4
+"""A window is at most a quarter of the algorithm."""
+_WAYS = 8
+_RARE = 0.02
+
+
+class _Context(NamedTuple):
+    dtype: DType
+    caches: tuple[int, ...]
+
+    def level(self, touched: reuse.Touched) -> int:
+        """Where something lies after this has been touched."""
+        for level, cache in enumerate(self.caches[-2:]):
+            # The last cache is shared with other cores, and hashes its addresses.
+            period, room = (cache // _WAYS, 0.8 * cache) if level == NEAR else (LINE, 0.6 * cache)
+            if sum(reuse.occupied_bytes(box, self.dtype.itemsize, period) for box in touched.values()) < room:
+                return level
+        return MEMORY
+
+
+def shares(tree: Loop, dtype: DType, caches: tuple[int, ...]) -> Iterator[Share]:
+    for site in Site((), tree).children():
+        yield from _shares(site, _Context(dtype, caches))
+
+
+def _shares(site: Site, context: _Context) -> Iterator[Share]:
+    node, dtype = site.node, context.dtype
+    if not isinstance(node, Loop):
+        yield from _situations(site, affordable(node, dtype), boxes(node), 0, context)
+        return
+    one = guess_seconds(timed_part(node, 1), dtype)
+    trips = min(int(_WINDOW / one), node.trips, max(node.trips * site.executions // _LARGEST_PART, 1))
+    if not trips:
+        for child in site.children():
+            yield from _shares(child, context)
+        return
+    per_line = LINE // dtype.itemsize
+    trips -= trips % per_line if per_line < trips < node.trips else 0
+    yield from _situations(site, Replica(timed_part(node, trips), node.trips / trips, lambda box: box), boxes(node, trips), trips, context)
+
+
+def _situations(site: Site, replica: Replica, operands: dict[str, Box], trips: int, context: _Context) -> Iterator[Share]:
+    """Misses of different operands fall into the same iterations, so one ordering of the executions serves all."""
+    spreads = {name: _whereabouts(site, box, operands, trips, context) for name, box in operands.items()}
+    edges = sorted({round(sum(spread[: level + 1]), 9) for spread in spreads.values() for level in range(3)} | {1.0})
+    start = 0.0
+    for edge in edges:
+        if edge - start < _RARE and edge < 1 or edge <= start or 0 < 1 - edge < _RARE:
+            continue
+        middle = (start + edge) / 2
+        levels = {name: (middle > spread[NEAR]) + (middle > 1 - spread[MEMORY]) for name, spread in spreads.items()}
+        setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], context)
+        where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
+        what = f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}" if isinstance(site.node, Loop) else "one call"
+        count = (edge - start) * site.executions * replica.factor
+        yield Share(Benchmark(context.dtype, setup, replica.timed), count, label(site.node, context.dtype), what, where)
+        start = edge
+
+
+def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context) -> list[float]:
+    """The share of the executions that find an operand at each level."""
+    node, per_line = site.node, LINE // context.dtype.itemsize
+    spread, unplaced = [0.0, 0.0, 0.0], 1.0
+    steps = [(touched, loop, 1) for touched, loop in reuse.chances(site, box.buffer, boxes(node))]
+    if isinstance(node, Loop) and trips < node.trips:
+        steps.insert(0, (operands, node, trips))
+    for touched, loop, stride in steps:
+        found = 1.0 if loop is None else 1 - max(stride / loop.trips, min(abs(box.stride_of(loop.name)) * stride / per_line, 1))
+        spread[context.level(union([touched, operands]))] += unplaced * found
+        unplaced *= 1 - found
+    return spread
+
+
+def _setup(levels: list[tuple[Box, int]], context: _Context) -> tuple[Touch, ...]:
+    steps = [touch(box, "evict") for box, level in levels if level == MEMORY]
+    if outer := [touch(box) for box, level in levels if level == OUTER]:
+        steps += [*outer, touch(3 * context.caches[-2] // 2 // context.dtype.itemsize)]
+    return (*steps, *(touch(box) for box, level in levels if level == NEAR))
