@@ -11,17 +11,23 @@ from dlalang.version import __version__
 if TYPE_CHECKING:
     from dlalang.api.loading import load
     from dlalang.api.results import Result
+    from dlalang.arrays.functions import einsum, tensordot, transpose
+    from dlalang.arrays.plan import plan
     from dlalang.errors import Error, NumericalError
     from dlalang.syntax.diagnostics import CompileError
 
-__all__ = ["CompileError", "Error", "NumericalError", "Result", "__version__", "load"]
+__all__ = ["CompileError", "Error", "NumericalError", "Result", "__version__", "einsum", "load", "plan", "tensordot", "transpose"]
 
 _HOMES = {
     "CompileError": "syntax.diagnostics",
     "Error": "errors",
     "NumericalError": "errors",
     "Result": "api.results",
+    "einsum": "arrays.functions",
     "load": "api.loading",
+    "plan": "arrays.plan",
+    "tensordot": "arrays.functions",
+    "transpose": "arrays.functions",
 }
 
 

@@ -20,6 +20,10 @@ class DataTypeError(Error, TypeError):
     """An argument or array of the wrong type."""
 
 
+class AxisError(Error, IndexError):
+    """An axis that an array does not have."""
+
+
 class FileError(Error, OSError):
     """A file that cannot be read or written."""
 

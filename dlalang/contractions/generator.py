@@ -39,11 +39,13 @@ def drafts(contraction: Contraction, hardware: Hardware, families: Collection[st
 
 
 def shortlist(found: list[Draft]) -> list[Draft]:
-    """The best by the cost model first. The best over a library is kept whenever it is not hopeless."""
+    """The best by the cost model first. A generated kernel is always among them, since it takes any size,
+    and so is the best over a library unless it is hopeless."""
     ranked = sorted(found, key=lambda draft: draft.seconds)
     hopeful = [draft for draft in ranked if draft.seconds <= _HOPELESS * ranked[0].seconds]
-    library = [draft for draft in hopeful[_SHORTLIST:] if not draft.source.name.text.startswith("tiled")]
-    return hopeful[:_SHORTLIST] + library[:1]
+    tiled_first = next((d for d in ranked if d.source.name.text.startswith("tiled")), None)
+    library_first = next((d for d in hopeful if not d.source.name.text.startswith("tiled")), None)
+    return list(dict.fromkeys(filter(None, [*hopeful[:_SHORTLIST], library_first, tiled_first])))
 
 
 def fits_blas(program: Program) -> bool:

@@ -35,6 +35,8 @@ class Executable:
         self.function = _ENTRY(self.address)
         """Takes the address of the slots, and releases the GIL while it runs."""
         self.parameters = tuple(parameters(program, program.entry))
+        self.slots = ctypes.c_int64 * (FAULT_LENGTH + len(self.parameters))
+        """The type of the slots, for callers in a hurry."""
 
     def pack(self, values: Mapping[str, int]) -> Ints:
         """The slots for a value of each parameter: `*A` is the address of A."""
