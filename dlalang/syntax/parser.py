@@ -88,9 +88,8 @@ def _explain(source: Source, fault: UnexpectedInput) -> Diagnostic:
             return Diagnostic(Span(source, opened, opened + 1), "this bracket is not closed", "close it")
     if token is None:
         assert isinstance(fault, UnexpectedCharacters)
-        hint = "write an update with ':=', and a postcondition with '=='" if fault.char == "=" else None
         message = f"the character {fault.char!r} has no meaning here"
-        return Diagnostic(Span(source, start, start + 1), message, hint or "names are ASCII letters and digits")
+        return Diagnostic(Span(source, start, start + 1), message, "names are ASCII letters, digits and _")
     assert isinstance(fault, UnexpectedToken)
     found = _DESCRIPTIONS[token.type] if token.type[0] in "_$" else f"'{token.value}'"
     expected = sorted(_describe(terminal) for terminal in fault.accepts or fault.expected)
@@ -101,6 +100,8 @@ def _explain(source: Source, fault: UnexpectedInput) -> Diagnostic:
         if word not in known and (guess := suggestion(word, known)).endswith("?"):
             hint = guess
             break
+    if token.value == "=":
+        hint = "write an update with ':=', and a postcondition with '=='"
     end = start + (1 if token.type[0] in "_$" else len(token.value))
     return Diagnostic(Span(source, start, end), f"{found} is not expected here", hint)
 

@@ -1,0 +1,111 @@
+"""Every algorithm of the library against its postcondition, and against SciPy."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers import LAPACK_SIZES, assert_only_stored_part_changed, full, operands
+
+import dlalang
+from dlalang import sources
+from dlalang.api.blocked_runs import Problem
+from dlalang.api.sweep import Sweep
+from dlalang.native import blas
+from dlalang.native.executable import compiled
+
+
+def all_algorithms(target):
+    plain = [name for name, algorithm in target._module.algorithms[target._operation].items() if name != "three_sweeps"]
+    family = target.variants()
+    return family + [name for name in plain if not any(member.startswith(name) for member in family)]
+
+
+def by_scipy(name, given):
+    a = given["A"]
+    if name in ("chol", "chol_upper"):
+        return scipy.linalg.cholesky(a, lower=name == "chol")
+    if name == "lu":
+        return scipy.linalg.lu_factor(a)
+    if name == "qr":
+        return scipy.linalg.qr(a, mode="raw")[0]
+    if name.startswith("sylv"):
+        return scipy.linalg.solve_sylvester(a, given["B"], given["C"])
+    if name == "sygst":
+        return scipy.linalg.solve(given["L"], scipy.linalg.solve(given["L"], a).conj().T)
+    if name == "lu_nopivot":
+        return scipy.linalg.lu_factor(a)[0]  # A dominant matrix needs no row swaps.
+    return a.conj().T @ a if name == "lauum" else scipy.linalg.inv(a)
+
+
+def assert_agrees_with_scipy(target, algorithm, sizes, block):
+    arrays = operands(target, sizes)
+    expected = by_scipy(target.name, {name: full(target, name, array).copy() for name, array in arrays.items()})
+    found = target.compile(algorithm, b=block)(**arrays)
+    assert_only_stored_part_changed(target, arrays)
+    tolerance = 5000 * target._options.dtype.eps
+    for mine, theirs in zip(found, expected, strict=True) if isinstance(found, tuple) else [(found, expected)]:
+        stored = ~np.isnan(mine)
+        assert stored.sum() >= mine.size / 2
+        np.testing.assert_allclose(mine[stored], theirs[stored], rtol=0, atol=tolerance * np.abs(theirs).max(initial=0))
+
+
+@pytest.mark.parametrize("backend", ["c", "jit"])
+@pytest.mark.parametrize("dtype", "sdcz")
+@pytest.mark.parametrize("name", sources.library_names())
+def test_every_algorithm(name, dtype, backend):
+    target = dlalang.load(name, dtype=dtype, backend=backend)
+    algorithms = all_algorithms(target)
+    if backend == "c" and len(algorithms) > 20:  # The four types share the compiler's work.
+        algorithms = algorithms["sdcz".index(dtype) :: 4]
+    programs = target._choosing(algorithms)._programs(Sweep({}))
+    executables = [compiled(program, blas.load(), backend) for program in programs]
+    for values in product(LAPACK_SIZES, repeat=len(target.sizes)):
+        sizes = dict(zip(target.sizes, values, strict=True))
+        problem = Problem(target._operation, sizes, blas.load(), {})
+        for executable in executables:
+            blocks = {block: (3, 2, 4)[number % 3] for number, block in enumerate(executable.program.blocks)}
+            assert problem.verify(executable, sizes | blocks).residual < 30, (executable.program.name, sizes)
+    for algorithm in algorithms:
+        assert_agrees_with_scipy(target, algorithm, dict(zip(target.sizes, (77, 53), strict=False)), 16)
+
+
+@pytest.mark.parametrize("algorithm", [*(f"chol{i}" for i in (1, 2, 3)), *(f"trinv{i}" for i in range(1, 9))])
+def test_sizes_and_block_sizes(algorithm):
+    target = dlalang.load(algorithm[:-1], backend="c")
+    for n in (*LAPACK_SIZES, 257):
+        for block in {1, 3, 20, max(n, 1), n + 1}:
+            assert_agrees_with_scipy(target, algorithm, {"n": n}, block)
+
+
+@pytest.mark.parametrize("name", ["lu", "qr"])
+def test_wide_matrices(name):
+    target = dlalang.load(name)
+    for algorithm in target.variants():
+        assert_agrees_with_scipy(target, algorithm, {"m": 31, "n": 75}, 8)
+
+
+@pytest.mark.parametrize("dtype", "sdcz")
+@pytest.mark.parametrize("name", sources.library_names())
+def test_reference_and_base(name, dtype):
+    target = dlalang.load(name, dtype=dtype)._with(repetitions=1)
+    names = ["base"] * bool(target._operation.base) + ["reference"] * bool(target._operation.reference)
+    results = target.run(*names, **dict(zip(target.sizes, (150, 90), strict=False)))
+    assert results and all(result.residual < 30 for result in results)
+
+
+def test_families():
+    assert len(dlalang.load("sylv").variants()) == 64
+    assert dlalang.load("trinv").variants()[:8] == [f"trinv{i}" for i in range(1, 9)]
+
+
+def test_schur_forms_from_scipy():
+    random = np.random.default_rng(1)
+    a = scipy.linalg.schur(random.normal(size=(41, 41)) + 20 * np.eye(41))[0]
+    b = scipy.linalg.schur(random.normal(size=(34, 34)))[0]
+    c = random.normal(size=(41, 34))
+    assert np.count_nonzero(a.diagonal(-1)) > 5
+    for name, algorithm in [("sylv", "m1(n2)"), ("sylv", "diag9(base, m1, n2)"), ("sylv_recursive", "rows_first")]:
+        for block in (1, 2, 3, 7):
+            x = dlalang.load(name).compile(algorithm, b=block)(a, b, c.copy())
+            np.testing.assert_allclose(a @ x + x @ b, c, atol=1e-12)

@@ -1,0 +1,69 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+# Before NumPy loads. Each worker of pytest-xdist has one core.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["DLALANG_THREADS"] = "1"
+for variable in ("DLALANG_BLAS", "DLALANG_EINSUM", "DLALANG_ISA", "DLALANG_MEMORY_LIMIT"):
+    os.environ.pop(variable, None)
+
+import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption("--update-golden", action="store_true", help="rewrite the files in tests/golden")
+
+
+def pytest_configure(config):
+    home = os.environ["DLALANG_HOME"] = tempfile.mkdtemp(prefix="dlalang-tests-")
+    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+
+
+@pytest.fixture
+def empty_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("DLALANG_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def dlac(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty folder."""
+    import json
+    import shlex
+
+    from dlalang.cli.main import execute
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        capsys.readouterr()
+        status = execute([*shlex.split(line), *map(str, more)])
+        return Outcome(status, *capsys.readouterr())
+
+    def as_json(line, *more):
+        outcome = run(line, *more, "--json")
+        assert outcome.status == 0, outcome.err
+        return json.loads(outcome.out)
+
+    run.json = as_json
+    return run
+
+
+@pytest.fixture
+def golden(request):
+    def compare(name, text):
+        path = Path(__file__).parent / "golden" / name
+        if request.config.getoption("--update-golden"):
+            path.write_text(text)
+        assert text == path.read_text(), "run pytest --update-golden if the change is meant"
+
+    return compare

@@ -1,0 +1,66 @@
+"""What several test modules share."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+import dlalang
+from dlalang.blocked.matrices import generate, meaning, stored_mask
+from dlalang.native import blas
+
+ROOT = Path(__file__).parent.parent
+LAPACK_SIZES = (0, 1, 2, 3, 5, 10, 50)
+WARNINGS = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2")
+SANITIZERS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-g")
+
+SOLVE = """\
+operation solve(in L: lower [n, n], inout B: [n, k]):
+    ensures L * B == old(B)
+    base trsm(L, L, N, N, 1, L, B)
+
+algorithm eager for solve:
+    traverse L along southeast, B along south by b:
+        B1 := solve(L11, B1)
+        B2 := B2 - L21 * B1
+"""
+
+
+def load_source(folder, text, pick="", **options):
+    path = folder / "source.dla"
+    path.write_text(text)
+    return dlalang.load(f"{path}{pick}", **options)
+
+
+def operands(target, sizes, seed=0):
+    """Test input for an operation, with NaN where nothing is stored, each inside a taller array."""
+    random, found = np.random.default_rng(seed), {}
+    for operand in (operand for operand in target._operation.operands if operand.intent != "out"):
+        rows, columns = (int(size.evaluate(sizes)) for size in operand.buffer.shape)
+        values = generate(operand.structure, (rows, columns), target._operation.dtype, random)
+        taller = np.full((rows + 3, columns), -7, values.dtype, order="F")
+        taller[:rows] = values
+        found[operand.name] = taller[:rows, 0] if operand.is_vector else taller[:rows]
+    return found
+
+
+def full(target, name, array):
+    """The matrix that an operand's array stands for."""
+    return meaning(array, next(o.structure for o in target._operation.operands if o.name == name))
+
+
+def assert_only_stored_part_changed(target, arrays):
+    for operand in (o for o in target._operation.operands if o.name in arrays and not o.is_vector):
+        array = arrays[operand.name]
+        assert np.isnan(array[~stored_mask(array.shape, operand.structure.stored)]).all()
+        assert (array.base[len(array) :] == -7).all()
+
+
+def link_flags():
+    path = blas.load().path
+    return [str(path), f"-Wl,-rpath,{path.parent}", "-lm", "-DDLA_BLAS(name)=scipy_##name##_", "-DDLA_CBLAS(name)=scipy_cblas_##name"]
+
+
+def cc(folder, *arguments):
+    finished = subprocess.run(["cc", *map(str, arguments)], cwd=folder, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr[:3000]

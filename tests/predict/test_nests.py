@@ -1,0 +1,67 @@
+"""The analysis of nests of loops, with the worked values of Peise's dissertation."""
+
+import pytest
+
+import dlalang
+from dlalang.api.sweep import Sweep
+from dlalang.predict.nests import from_benchmarks, harness
+from dlalang.predict.nests.sites import with_sizes
+
+SIZES = {"a": 400, "b": 400, "c": 400, "i": 8}
+CACHES = (32 << 10, 1 << 20, 6 << 20)
+
+
+def shares(algorithm, stage, subscripts="ai,ibc->abc", sizes=SIZES):
+    (candidate,) = dlalang.load(subscripts, order="F")._choosing([algorithm])._candidates(Sweep.of(sizes))
+    return from_benchmarks.shares_of(with_sizes(candidate.program, sizes), stage, CACHES)
+
+
+def test_access_distances_and_setup():
+    (share,) = shares("ca-gemv", "distance")
+    assert dict(share.distances) == {"B[:,:,c]": 0, "A[a,:]": 166_400, "C[a,:,c]": 65_283_200}
+    assert share.setup == ("816,632 remote", "A[a,:]", "163,200 remote", "B[:,:,c]")
+    assert share.count == 400 * 400
+
+
+def test_prefetching_makes_the_setup_needless():
+    (share,) = shares("ca-gemv", "prefetch")
+    assert share.setup == () and {distance for _, distance in share.distances} == {0}
+
+
+def test_prefetching_fails_once_in_eight():
+    ordinary, failing = shares("ca-gemv", "failure")
+    assert (ordinary.count, failing.count) == (140_000, 20_000)
+    assert failing.setup == shares("ca-gemv", "distance")[0].setup
+
+
+def test_first_iterations():
+    ordinary, first = (share for share in shares("ci-ger", "first") if share.call == "dger")
+    assert (ordinary.count, first.count) == (400 * 7, 400)
+    assert dict(ordinary.distances)["C[:,:,c]"] == 0 and dict(first.distances)["C[:,:,c]"] == 65_283_200
+
+
+def test_a_copy_is_found_by_the_kernel_after_it():
+    found = {s.call: dict(s.distances) for s in shares("i'-gemv", "distance", "iaj,ji->a", dict.fromkeys("aij", 100))}
+    assert found["dgemv N"]["At[:,:]"] == 0
+    assert found["dgemv N"]["C[:]"] == 2 * 100 * 100
+
+
+@pytest.mark.parametrize("stage", from_benchmarks.ESTIMATORS[:5])
+@pytest.mark.parametrize("algorithm", ["cab-dot", "aib-axpy", "bi-ger"])
+def test_weights_add_up(algorithm, stage):
+    counted = sum(share.count for share in shares(algorithm, stage) if not share.call.startswith("inline"))
+    assert counted == pytest.approx({"cab-dot": 400**3, "aib-axpy": 400 * 8 * 400, "bi-ger": 400 * 8}[algorithm])
+
+
+def test_equal_benchmarks_are_shared(monkeypatch):
+    measured, measure = [], harness.measure
+    monkeypatch.setattr(harness, "measure", lambda benchmarks, *rest: measured.extend(benchmarks) or measure(benchmarks, *rest))
+    target = dlalang.load("ai,ibc->abc", order="F")._with(estimator="repeat", kernels=("dot",))
+    assert len(target.predict(a=20, b=20, c=20, i=8)) == 6 and len(measured) == 1
+
+
+@pytest.mark.parametrize("stage", from_benchmarks.ESTIMATORS)
+def test_tensors_larger_than_memory(stage):
+    target = dlalang.load("ai,ibc->abc", order="F")._with(estimator=stage, repetitions=1)
+    results = target.predict("ab-gemv", "c-gemm", "aib-axpy", "gemm(a,bc,i)", a=6000, b=6000, c=6000, i=8)
+    assert all(1 < result.seconds.median < 1e6 for result in results)
