@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from dlalang.arrays.functions import einsum, tensordot, transpose
     from dlalang.arrays.plan import plan
     from dlalang.errors import Error, NumericalError
+    from dlalang.experiments.runner import experiment
     from dlalang.syntax.diagnostics import CompileError
 
-__all__ = ["CompileError", "Error", "NumericalError", "Result", "__version__", "einsum", "load", "plan", "tensordot", "transpose"]
+__all__ = ["CompileError", "Error", "NumericalError", "Result", "__version__", "einsum", "experiment", "load", "plan", "tensordot", "transpose"]
 
 _HOMES = {
     "CompileError": "syntax.diagnostics",
@@ -24,6 +25,7 @@ _HOMES = {
     "NumericalError": "errors",
     "Result": "api.results",
     "einsum": "arrays.functions",
+    "experiment": "experiments.runner",
     "load": "api.loading",
     "plan": "arrays.plan",
     "tensordot": "arrays.functions",

@@ -12,7 +12,9 @@ PROCEDURES = 500
 CALLS = 20_000_000
 """Kernel calls in one expansion."""
 LISTED_CALLS = 1_000_000
-"""Kernel calls that are printed, traced or put into a graph one by one."""
+"""Kernel calls that are printed or traced one by one."""
+GRAPH_CALLS = 50_000
+"""Kernel calls that are explained."""
 RANGE = 100_000
 """Values in a range, and points in a sweep."""
 SIZE = 2**31 - 1

@@ -28,8 +28,27 @@ typedef struct {
 
 /* Makes the call `repeats` times and returns the last result, which is meaningless for a void function. */
 intptr_t dla_invoke(const dla_call *call);
-/* Makes calls[order[0]], calls[order[1]], ... and records the ticks and the result of each. */
-void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, uint64_t *ticks, intptr_t *results);
+
+/* Where a sample's findings go. Each array has an entry for every call that is made. */
+typedef struct {
+    uint64_t *ticks;
+    intptr_t *results;
+    volatile int64_t *running; /* The place in the order of the call that is being made. */
+    int64_t counters;
+    const int64_t *descriptors;
+    int64_t *events; /* `counters` entries for every call. */
+} dla_findings;
+
+/* Makes calls[order[0]], calls[order[1]], ... */
+void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, const dla_findings *findings);
+/* Makes groups of calls on several threads. Group g has the calls from starts[g] up to starts[g + 1]. */
+intptr_t dla_groups(const dla_call *calls, const int64_t *starts, ptrdiff_t groups, ptrdiff_t threads);
+
+/* counters.c */
+
+/* A file descriptor, or minus the number of the error. */
+int dla_open_counter(uint32_t type, uint64_t config);
+int64_t dla_read_counter(int descriptor);
 
 /* cache.c */
 

@@ -25,13 +25,37 @@ intptr_t dla_invoke(const dla_call *call)
     return result;
 }
 
-void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, uint64_t *ticks, intptr_t *results)
+void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, const dla_findings *findings)
 {
     for (int64_t i = 0; i < length; i++) {
         const dla_call call = calls[order[i]];
+        int64_t *const events = findings->events + i * findings->counters;
+        *findings->running = i;
+        for (int64_t c = 0; c < findings->counters; c++)
+            events[c] = -dla_read_counter((int)findings->descriptors[c]);
         const uint64_t start = dla_ticks();
         const intptr_t result = dla_invoke(&call);
-        ticks[i] = dla_ticks() - start;
-        results[i] = result;
+        findings->ticks[i] = dla_ticks() - start;
+        findings->results[i] = result;
+        for (int64_t c = 0; c < findings->counters; c++)
+            events[c] += dla_read_counter((int)findings->descriptors[c]);
     }
+}
+
+static void run_group(ptrdiff_t *shared, ptrdiff_t group)
+{
+    const dla_call *const calls = (const dla_call *)shared[0];
+    const int64_t *const starts = (const int64_t *)shared[1];
+    for (int64_t i = starts[group]; i < starts[group + 1]; i++)
+        dla_invoke(&calls[i]);
+}
+
+intptr_t dla_groups(const dla_call *calls, const int64_t *starts, ptrdiff_t groups, ptrdiff_t threads)
+{
+    ptrdiff_t shared[] = {(ptrdiff_t)calls, (ptrdiff_t)starts};
+    if (groups == 1)
+        run_group(shared, 0);
+    else
+        dla_parallel(run_group, shared, groups, threads);
+    return 0;
 }

@@ -28,8 +28,7 @@ CALLABLE = {
 
 def explicit_call(node: tree.Apply, scope: Scope) -> Call:
     kernel = _kernel(node.function)
-    spelled = {*kernel.flags, *kernel.scalars, *(operand.name for operand in kernel.operands)}
-    names = [word for word in kernel.signature.split() if word in spelled]
+    names = kernel.spelled
     if len(names) != len(node.arguments):
         raise error(
             node.span,

@@ -34,6 +34,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--cache": {"metavar": "SIZES", "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M"},
     "--setup": {"metavar": "TEXT", "help": "predict for the imported set-up whose description holds this text"},
     "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for one run of a contraction's algorithm (default: 10)"},
+    "--roofline": {"action": "store_true", "help": "make the picture a roofline"},
+    "--trace": {"action": "store_true", "help": "also time every call inside the algorithm; accuracy then compares the estimators"},
     "--jobs": {"type": int, "metavar": "N", "help": "split the measurements into N jobs"},
     "--slurm": {"nargs": "?", "const": "", "metavar": "KEY=VALUE,...", "help": "run the jobs as a Slurm array, with these sbatch options"},
     "--json": {"action": "store_true", "help": "print one JSON object"},

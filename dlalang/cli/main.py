@@ -19,8 +19,12 @@ COMMANDS = {
     "accuracy": ("times", "show predictions beside measurements"),
     "explain": ("explain", "show where the predicted time goes, and why"),
     "emit": ("code", "print C or LLVM text"),
+    "build": ("code", "write a C library that is tuned to this machine"),
     "models": ("models", "build, list, show, export and import models"),
     "machine": ("machine", "show the hardware, the BLAS libraries and measured peaks"),
+    "sample": ("lab", "time arbitrary BLAS and LAPACK calls, in the protocol of the ELAPS Sampler"),
+    "experiment": ("lab", "run a parameter study"),
+    "report": ("lab", "write results as one HTML page"),
 }
 _INTERRUPTED = 130
 

@@ -10,6 +10,8 @@ from dlalang.cli import console
 from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, Option, options_of, sweep_of, target_of
 from dlalang.cli.output import show
 from dlalang.errors import InputError, suggestion
+from dlalang.experiments.fanout import Fanout
+from dlalang.experiments.model_jobs import build_in_jobs
 from dlalang.models import archive
 from dlalang.models.cases import Case
 from dlalang.models.catalogue import Catalogue, fresh_errors
@@ -62,10 +64,8 @@ def _build(arguments: Arguments) -> None:
     wanted, start = target._demands(sweep_of(arguments)), time.monotonic()
     for case in wanted if arguments.rebuild else ():
         store.add(case, [], superseded=lambda piece: True)
-    if arguments.jobs or arguments.slurm is not None:
-        from dlalang.experiments.model_jobs import build_elsewhere
-
-        build_elsewhere(catalogue, wanted, arguments.blas, arguments.jobs, arguments.slurm)
+    if fanout := Fanout.of(arguments.jobs, arguments.slurm):
+        build_in_jobs(catalogue, wanted, arguments.blas, fanout)
     else:
         catalogue.build(catalogue.tasks(catalogue.missing(wanted)))
     seconds, results = time.monotonic() - start, [_summary(store, case) for case in sorted(wanted, key=str)]

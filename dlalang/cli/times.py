@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from dlalang.api.results import Result, plain
+from dlalang.api.sweep import Sweep
 from dlalang.api.target import Target
 from dlalang.blocked.residual import THRESHOLD
 from dlalang.cli import console
 from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, sweep_of, target_of
 from dlalang.cli.output import show
+from dlalang.dtypes import Array
 from dlalang.errors import InputError
 from dlalang.native.setup import Setup
+from dlalang.report.explanations import trace_tables
 from dlalang.report.results import comparison_table, result_table
 from dlalang.report.tables import Table, assignments
 
@@ -37,7 +40,17 @@ def _tune(arguments: Arguments) -> Content:
 
 def _accuracy(arguments: Arguments) -> Content:
     target = target_of(arguments)
-    return _content(target, []) | plain(target._accuracy(sweep_of(arguments)))  # type: ignore[no-any-return]
+    sweep = sweep_of(arguments)
+    traces = _traced(arguments, target, sweep, {})
+    return {**_content(target, []), **plain(target._accuracy(sweep)), **traces}
+
+
+def _traced(arguments: Arguments, target: Target, sweep: Sweep, inputs: dict[str, Array]) -> Content:
+    if not arguments.trace:
+        return {}
+    from dlalang.api.tracing import trace_calls
+
+    return {"traces": trace_calls(target, sweep, inputs, compare=arguments.words[0] == "accuracy")}
 
 
 def _run(arguments: Arguments) -> Content:
@@ -52,12 +65,8 @@ def _run(arguments: Arguments) -> Content:
     sweep = sweep_of(arguments, target._sizes_from(inputs))
     if outputs and sweep.distinct(size for size in target.sizes if size in sweep.columns).length > 1:
         raise InputError("--output needs one problem, not a list or range of sizes")
-    if arguments.trace:
-        from dlalang.cli.tracing import traced
-
-        return _content(target, [run.result for run in target._run(sweep, inputs)]) | traced(target, sweep, inputs)
     runs = target._run(sweep, inputs, keep=bool(outputs))
-    content = _content(target, [run.result for run in runs])
+    content = _content(target, [run.result for run in runs]) | _traced(arguments, target, sweep, inputs)
     finished = next((run.outputs for run in runs if run.outputs is not None), None)
     if outputs and (finished is None or any(_failures(content))):
         console.tell("no output was written, since there is no verified result")
@@ -122,10 +131,7 @@ def _parts(content: Content, command: str) -> Iterator[Table | str]:
             f"mean error {content['mean_error']:.1%} ({content['mean_paced_error']:.1%} at equal pace), "
             f"rank agreement {content['rank_agreement']:.0%}, yield {content['yield']:.1%}"
         )
-    if "trace" in content or "estimators" in content:
-        from dlalang.cli.tracing import trace_tables
-
-        yield from trace_tables(content)
+    yield from trace_tables(content.get("traces", []))
 
 
 def _action(compute: Callable[[Arguments], Content]) -> Callable[[Arguments], int]:
@@ -138,6 +144,7 @@ def _action(compute: Callable[[Arguments], Content]) -> Callable[[Arguments], in
             plots.require_format(picture)
         several = "," in (arguments.blas or "") and not Path(arguments.blas).exists()
         content = _side_by_side(arguments) if several else compute(arguments)
+        content["source"] = arguments.target
         show(arguments, content, _parts(content, command))
         if picture:
             plots.save(plots.results_figure(content), picture)
@@ -154,11 +161,11 @@ _FILE = {"action": "append", "metavar": "NAME=FILE"}
 _DATA = (
     ("--input", _FILE | {"help": "read an operand from .npy, .npz, .mtx or .csv; its sizes are inferred"}),
     ("--output", _FILE | {"help": "write a result of the fastest algorithm to .npy, .npz, .mtx or .csv"}),
-    ("--trace", {"action": "store_true", "help": "also time every call inside the algorithm"}),
+    "--trace",
 )
 COMMANDS = {
     "predict": Command(_action(_predict), (*_COMMON, *PREDICTING), "dlac predict chol n=2000 b=128"),
     "run": Command(_action(_run), (*_COMMON, "--time-limit", *_DATA), "dlac run chol n=2000 b=128 --threads 1"),
     "tune": Command(_action(_tune), (*_COMMON, *PREDICTING), "dlac tune chol n=500,2000"),
-    "accuracy": Command(_action(_accuracy), (*_COMMON, "--estimator", "--cache", "--time-limit"), "dlac accuracy trinv n=1000 b=96"),
+    "accuracy": Command(_action(_accuracy), (*_COMMON, "--estimator", "--cache", "--time-limit", "--trace"), "dlac accuracy trinv n=1000 b=96"),
 }

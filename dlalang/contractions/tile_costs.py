@@ -157,14 +157,14 @@ class Model:
             if self.packed[operand]:
                 work += visits[operand] * box.vectors * 2.2 * used
                 room += shape.itemsize * self._padded(operand, blocks)
+                # It is fetched during its own sum if it is the output, and not at all if it would not stay.
+                fresh[-1] = (fresh[-1] or operand == OUTPUT) and box.room < 0.3 * hardware.caches[1]
             if not (operand == OUTPUT and streamed) and (fresh[-1] or not self.packed[operand]):
                 room += box.room * (1 + 0.6 * fresh[-1])
         spare = 0.6 * hardware.caches[1]
         if room > spare:  # What does not fit is read from the next cache, once for each sweep of tiles.
             sweeps = min(math.prod(blocks[a] for a in self.columns) / tile[1], 4) + 1
             work += total * (room - spare) / LINE * 3.0 * sweeps * (1 if room < 4 * spare else room / spare / 4)
-        # A packed output is fetched during the last part of its sum.
-        fresh[OUTPUT] |= self.packed[OUTPUT]
         slow = [cycles > 2 and part > 0.01 * work and changes for cycles, part, changes in zip(self.line_cycles, memory, fresh, strict=True)]
         hidden = sum(part for part, chosen in zip(memory, slow, strict=True) if chosen)
         cycles = max(work, hidden) + 0.25 * min(work, hidden) + 0.8 * (sum(memory) - hidden)

@@ -172,6 +172,12 @@ class Kernel:
     def scalars(self) -> tuple[str, ...]:
         return tuple(word for word in self.signature.split() if word in _SCALARS)
 
+    @cached_property
+    def spelled(self) -> tuple[str, ...]:
+        """The arguments of an explicit call."""
+        given = {*self.flags, *self.scalars, *(operand.name for operand in self.operands)}
+        return tuple(word for word in self.signature.split() if word in given)
+
     def arguments(self, dtype: DType) -> list[str]:
         return (dtype.is_complex and self.complex_signature or self.signature).split()
 

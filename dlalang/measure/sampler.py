@@ -69,13 +69,32 @@ def table_of(steps: Sequence[Step]) -> Ints:
     return np.array([(s.function, s.arguments.ctypes.data, s.count, s.repeats) for s in steps], np.int64)
 
 
-def sample(table: Ints, order: Sequence[int] | Ints) -> tuple[Ints, Ints]:
-    """The ticks and the result of each call."""
-    indices = np.ascontiguousarray(order, np.int64)
+class Findings(NamedTuple):
+    """An entry for each call."""
+
+    ticks: Ints
+    results: Ints
+    events: Ints
+    """A column for each counter."""
+
+
+def sample(table: Ints, order: Sequence[int] | Ints, counters: Sequence[int] = (), running: Ints | None = None) -> Findings:
+    """`counters` are file descriptors. `running` is kept at the place in the order of the call being made."""
+    indices, descriptors = np.ascontiguousarray(order, np.int64), np.array(counters, np.int64)
     ticks, results = np.zeros((2, len(indices)), np.int64)
-    pointers = (ctypes.c_void_p(array.ctypes.data) for array in (table, indices, ticks, results))
-    runtime.library().dla_sample(next(pointers), next(pointers), ctypes.c_int64(len(indices)), *pointers)
-    return ticks, results
+    events, place = np.zeros((len(indices), len(counters)), np.int64), np.zeros(1, np.int64) if running is None else running
+    where = [array.ctypes.data for array in (ticks, results, place, descriptors, events)]
+    findings = np.array([*where[:3], len(counters), *where[3:]], np.int64)
+    calls_at, order_at, findings_at = (ctypes.c_void_p(array.ctypes.data) for array in (table, indices, findings))
+    runtime.library().dla_sample(calls_at, order_at, ctypes.c_int64(len(indices)), findings_at)
+    return Findings(ticks, results, events)
+
+
+def grouped(groups: Sequence[Sequence[Step]], threads: int) -> Step:
+    """One step, in which threads share out the groups and each group runs in order."""
+    steps = [part for group in groups for part in group]
+    starts = np.cumsum([0, *map(len, groups)], dtype=np.int64)
+    return step(runtime.address("dla_groups"), table_of(steps), starts, len(groups), threads, keeps=steps)
 
 
 @cache

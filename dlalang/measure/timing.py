@@ -118,7 +118,7 @@ class _Rounds:
             order += self.warming[job] * bool(0 < self.guesses[job] < SHORT) + self.plain[job]
             places.append(len(order) - 1)
         yardsticks = int(np.clip(self.guesses[jobs].sum() / _BETWEEN_YARDSTICKS / 2, 1, _MOST_YARDSTICKS))
-        ticks, results = sampler.sample(self.table, order + [0] * yardsticks)
+        ticks, results, _ = sampler.sample(self.table, order + [0] * yardsticks)
         for job, result in zip(jobs, results[places].tolist(), strict=True):
             if result:
                 cause = Cause(result).name.lower().replace("_", " ")

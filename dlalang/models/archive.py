@@ -12,21 +12,30 @@ from dlalang.models.store import Store, store_for
 _LARGEST = 1 << 30
 
 
-def export_models(stores: Iterable[Store], path: Path) -> int:
-    """Gives the number of models."""
+def content_of(stores: Iterable[Store]) -> tuple[bytes, int]:
+    """The archive, and the number of models in it."""
     profiles, models = [], []
     for store in stores:
         if profile := store.profile():
             profiles.append(records.document(records.PROFILE, store.setup, **profile._asdict()))
         models += [records.model_document(store.setup, case, store.pieces(case)) for case in store.cases()]
-    files.write_text(path, json.dumps(records.document(records.ARCHIVE, None, profiles=profiles, models=models)) + "\n")
-    return len(models)
+    return json.dumps(records.document(records.ARCHIVE, None, profiles=profiles, models=models)).encode(), len(models)
+
+
+def export_models(stores: Iterable[Store], path: Path) -> int:
+    content, count = content_of(stores)
+    with files.replacing(path) as file:
+        file.write(content)
+    return count
 
 
 def import_models(path: Path) -> dict[Store, int]:
-    """Each model joins those of its own set-up. Nothing is stored unless the whole file is sound."""
-    name = str(path)
-    found = records.parse(files.read_bytes(path, _LARGEST), records.ARCHIVE, name)
+    return import_content(files.decode(files.read_bytes(path, _LARGEST), str(path)).encode(), str(path))
+
+
+def import_content(content: bytes, name: str) -> dict[Store, int]:
+    """Each model joins those of its own set-up. Nothing is stored unless the whole archive is sound."""
+    found = records.parse(content, records.ARCHIVE, name)
     if not isinstance(found.get("profiles"), list) or not isinstance(found.get("models"), list):
         raise DamagedError(f"{name} is damaged: it lacks its lists of profiles and models")
     profiles = [records.checked(part, records.PROFILE, name) for part in found["profiles"]]

@@ -1,5 +1,6 @@
 """Turns a case and its sizes into a job: the compiled call, operands for it, and the state of the caches."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
@@ -67,21 +68,22 @@ class Workbench:
         self.paces.append(np.stack([timings.pace.ravel(), timings.seconds.ravel()]))
         return timings.yardsticks, 1.25 * timings.seconds.sum(axis=1) + 1e-4 * repetitions
 
-    def job(self, case: Case, point: tuple[int, ...]) -> Job:
+    def job(self, case: Case, point: tuple[int, ...], distances: Sequence[float] | None = None) -> Job:
+        """With `distances`, in bytes, each operand is put that far back, whatever the case's state."""
         kernel = case.spec
         program = kernel_program(case._replace(layout="aligned", cache="warm"))
         sizes = dict(zip(kernel.sizes, point, strict=True))
         arrays: dict[str, Array] = {}
         pristine: list[Array] = []
         restore: list[Step] = []
-        regions: list[tuple[Region, bool]] = []
+        regions: list[list[Region]] = []
         # A sum grows too slowly to leave the range of ordinary numbers. Anything else is restored.
         accumulates = dict(zip(kernel.scalars, case.scalars, strict=True)).get("beta") in ("0", "1")
         for slot, (operand, buffer) in enumerate(zip(kernel.operands, program.entry.operands, strict=True)):
             rows, columns = (int(size.evaluate(sizes)) for size in buffer.shape)
             array = arrays[operand.name] = self.operand(case, operand, slot, rows, columns, sizes)
             parts = _parts(array, operand.part_for(kernel.named_flags(case.flags)))
-            regions += [(Region.of(part), operand.is_written) for part in parts]
+            regions.append(list(map(Region.of, parts)))
             if operand.access == "rw" and not accumulates and not buffer.integer:
                 pristine.append(self.operand(case, operand, "pristine", rows, columns, sizes))
                 distance = pristine[-1].ctypes.data - array.ctypes.data
@@ -89,16 +91,24 @@ class Workbench:
         executable = compiled(program, self.machine.blas, "jit", Hooks())
         timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays, pristine))
         guess = float(guess_seconds(case, np.array(point, np.int64).reshape(-1, 1))[0])
-        return Job(timed, (*restore, *self.cache_setup(case, regions)), guess, f"{case} {sizes}", (*restore, timed))
+        if case.cache == "repeated":
+            return Job(timed, (*restore, timed, *restore), guess, f"{case} {sizes}")
+        return Job(timed, (*restore, *self.cache_setup(case, regions, distances)), guess, f"{case} {sizes}", (*restore, timed))
 
-    def cache_setup(self, case: Case, regions: list[tuple[Region, bool]]) -> list[Step]:
-        if case.cache == "cold":
-            return [step for region, _ in regions for step in region.steps("evict")]
-        steps = [step for region, written in regions for step in region.steps("dirty" if written else "read")]
-        if case.cache == "outer":
-            size = 3 * cpu.host().caches[-2] // 16
-            steps += Region.of(self.pool(("remote",), size, 1, np.dtype("f8"), Content.ANY)).steps("read")
-        return steps
+    def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
+        *_, inner, last = cpu.host().caches
+        far = distances or [{"warm": 0, "outer": 1.5 * inner, "cold": math.inf}[case.cache]] * len(regions)
+        steps: list[Step] = []
+        covered = 0.0
+        # From the last access before the call backward. The output comes last among equals.
+        for distance, operand, parts in sorted(zip(far, case.spec.operands, regions, strict=False), key=lambda o: (o[0], not o[1].is_written)):
+            if covered < distance <= 1.25 * last:
+                remote = self.pool(("remote",), 5 * last // 32 + 8, 1, np.dtype("f8"), Content.ANY)
+                steps += Region.of(remote[int(covered) // 8 : int(distance) // 8]).steps("read")
+                covered = distance
+            action = "evict" if distance > 1.25 * last else "dirty" if operand.is_written else "read"
+            steps += [step for part in parts for step in part.steps(action)]
+        return steps[::-1]
 
     def operand(self, case: Case, operand: Operand, slot: object, rows: int, columns: int, sizes: dict[str, int]) -> Array:
         if operand.content is Content.PIVOTS:  # Anywhere further down, as partial pivoting has them.

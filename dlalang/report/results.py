@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from dlalang.report.series import TITLES
 from dlalang.report.tables import Table, assignments, duration
 
 Record = Mapping[str, Any]
@@ -43,3 +44,15 @@ def comparison_table(records: Sequence[Record]) -> Table:
             ">GFLOP/s": lambda r: f"{r['measured']['gflops']:.1f}",
         },
     )
+
+
+def experiment_table(records: Sequence[Record], metric: str) -> Table:
+    names = ("median", "min", "max", "mean", "std")
+    spell = duration if metric == "seconds" else "{:.4g}".format
+    several = len({(record["setup"]["cpu"], record["setup"]["blas"]) for record in records}) > 1
+    rows = [
+        [r["series"], assignments(r["values"]), *(spell(r["metrics"][metric][name]) for name in names), *[r["setup"]["cpu"]] * several]
+        for r in records
+        if metric in r["metrics"]
+    ]
+    return Table(["series", "point", *(f">{name}" for name in names), *["on"] * several], rows, TITLES.get(metric, metric))

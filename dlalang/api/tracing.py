@@ -1,0 +1,122 @@
+"""The time of every call inside a running algorithm, and how well each way of timing it alone comes near that."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dlalang.api.blocked_runs import Problem
+from dlalang.api.blocked_target import BlockedTarget
+from dlalang.api.sweep import Sweep
+from dlalang.api.target import Target
+from dlalang.codegen.lower import Hooks
+from dlalang.codegen.support import STAMPS
+from dlalang.dtypes import Array, Floats
+from dlalang.errors import InputError
+from dlalang.kernels.spec import Part
+from dlalang.measure import sampler
+from dlalang.measure.timing import Job, time_jobs
+from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
+from dlalang.models.workbench import Workbench
+from dlalang.native.executable import compiled
+from dlalang.notices import progress
+from dlalang.predict.distances import access_distances
+from dlalang.predict.estimators import ESTIMATORS
+from dlalang.program.expand import Trace, expand
+from dlalang.program.ir import Program
+
+Record = dict[str, Any]
+_REPETITIONS = 9
+_COMPARED = 120
+"""Calls, spread evenly over the updates."""
+
+
+def trace_calls(target: Target, sweep: Sweep, inputs: Mapping[str, Array], compare: bool) -> list[Record]:
+    if not isinstance(target, BlockedTarget):
+        raise InputError("--trace is for blocked algorithms; 'dlac explain' shows the parts of a contraction")
+    return [
+        {"algorithm": name, "sizes": values} | _Tracer(target, program, values, inputs).record(compare)
+        for name, program, rows in target._candidates(sweep)
+        for values in rows.rows()
+    ]
+
+
+class _Tracer:
+    def __init__(self, target: BlockedTarget, program: Program, values: dict[str, int], inputs: Mapping[str, Array]) -> None:
+        self.options, self.program, self.values = target._options, program, values
+        self.trace: Trace = expand(program, values, regions=True)
+        self.order = list(self.trace.in_order())
+        self.problem = Problem(target._operation, values, self.options.machine.blas, inputs)
+        for operand in target._operation.operands:
+            if operand.structure.stored is Part.HESSENBERG:  # 2 x 2 blocks would change the sequence of calls.
+                np.fill_diagonal(self.problem.pristine[operand.name][1:], 0)
+
+    def record(self, compare: bool) -> Record:
+        chosen = self.spread() if compare else []
+        weights, alone = self.isolated(chosen) if compare else ({}, {})
+        inside, others, pace = self.measure([job for jobs in alone.values() for job in jobs])
+        calls = [
+            {"position": position, "kernel": batch.call.label(self.program.dtype), "seconds": float(inside[position] * pace)}
+            | {"sizes": {size: int(values[column]) for size, values in batch.named_sizes().items()}}
+            for position, (batch, column) in enumerate(self.order)
+        ]
+        if not chosen:
+            return {"calls": calls}
+        times = dict(zip(alone, others.reshape(len(alone), -1), strict=True))
+        times |= {name: sum(weight * times[CACHE_STATES[state]] for state, weight in blend.items()) for name, blend in weights.items()}  # type: ignore[misc]
+        truth = inside[chosen]
+        for place, position in enumerate(chosen):
+            calls[position]["estimates"] = {name: float(found[place] * pace) for name, found in times.items()}
+        errors = {
+            name: {
+                "per_call": float(np.abs(found / truth - 1).mean()),
+                "weighted": float(np.abs(found - truth).sum() / truth.sum()),
+                "total": float(found.sum() / truth.sum() - 1),
+            }
+            for name, found in times.items()
+        }
+        return {"calls": [calls[position] for position in chosen], "estimators": errors}
+
+    def spread(self) -> list[int]:
+        positions = [batch.position[batch.nonempty()] for batch in self.trace.batches]
+        share = max(_COMPARED // max(len(positions), 1), 1)
+        return sorted(int(p) for some in positions for p in some[len(some) // share // 2 :: -(-len(some) // share) or 1])
+
+    def isolated(self, chosen: list[int]) -> tuple[dict[str, dict[int, Floats]], dict[str, list[Job]]]:
+        """The weights of the estimators that blend, and a job for each call and each state of the caches."""
+        program, trace, workbench = self.program, self.trace, Workbench(self.options.machine)
+        numbers = {id(batch): number for number, batch in enumerate(trace.batches)}
+        places = [(numbers[id(self.order[position][0])], self.order[position][1]) for position in chosen]
+        layout = LAYOUTS[int(layout_of(np.array(max(map(len, self.problem.work.values()))), program.dtype))]
+        distances = access_distances(program, self.values, trace)
+        jobs: dict[str, list[Job]] = {state: [] for state in ("repeated", *CACHE_STATES, "aware")}
+        for number, column in places:
+            batch = trace.batches[number]
+            case, point = Case.of(batch.call, program.dtype)._replace(layout=layout), tuple(batch.sizes[:, column].tolist())
+            for state, some in jobs.items():
+                far = distances[number].distances[:, column].tolist() if state == "aware" else None
+                some.append(workbench.job(case._replace(cache=state), point, far))
+        weights = {}
+        for name, estimator in ESTIMATORS.items():
+            if estimator.needs_regions:
+                blends = estimator.weights(program, self.values, trace, self.options.cache_sizes)
+                weights[name] = {state: np.array([blends[n][state][column] for n, column in places]) for state in range(3)}
+        return weights, jobs
+
+    def measure(self, others: list[Job]) -> tuple[Floats, Floats, float]:
+        """Medians in yardsticks of the calls inside the algorithm and of the other jobs, and the pace."""
+        machine, repetitions = self.options.machine, self.options.repetitions or _REPETITIONS
+        whole = self.problem.job(compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True)), self.values)
+        stamps = np.zeros(2 * len(self.order) + 1, np.int64)
+        cursor, start = sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()), np.array([stamps.ctypes.data])
+        jobs = [whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data))), *others]
+        inside, alone, paces = [], [], []
+        with progress(f"tracing {self.program.name}", repetitions) as advance:
+            for _ in range(repetitions):
+                timings = time_jobs(jobs, 1, machine)
+                jobs[0] = jobs[0]._replace(guess=float(timings.seconds[0, 0]))
+                paces.append(timings.pace[0, 0])
+                inside.append(sampler.seconds(np.diff(stamps)[::2]) / paces[-1])
+                alone.append(timings.yardsticks[1:, 0])
+                advance(1)
+        return np.median(inside, axis=0), np.median(alone, axis=0), float(np.median(paces))

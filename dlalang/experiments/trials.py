@@ -1,0 +1,211 @@
+"""One series at one point of the ranges, made ready to be timed."""
+
+import re
+from collections.abc import Iterable, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlalang import limits
+from dlalang.api.blocked_runs import Problem
+from dlalang.api.blocked_target import BlockedTarget
+from dlalang.api.contraction_target import ContractionTarget
+from dlalang.api.loading import open_target
+from dlalang.api.sweep import Sweep
+from dlalang.api.target import Options, Target
+from dlalang.dtypes import Array, DType
+from dlalang.errors import InputError, suggestion
+from dlalang.experiments import formulas
+from dlalang.experiments.binding import bind, bytes_needed, element_type, is_literal, known_values
+from dlalang.experiments.routines import Need, Routine, routine
+from dlalang.kernels.spec import Content
+from dlalang.measure import sampler
+from dlalang.measure.memory import aligned, filled
+from dlalang.measure.sampler import Region, Step
+from dlalang.native import cpu
+from dlalang.native.executable import compiled
+from dlalang.native.setup import Machine
+
+Series = Mapping[str, Any]
+
+
+class Trial(NamedTuple):
+    timed: Step
+    restore: list[Step]
+    """Puts back what a run has changed."""
+    cache: list[Step]
+    flops: float | None
+    volume: float | None
+    """Bytes that must be read and written at least."""
+    held: int
+    """Bytes of memory."""
+    infos: tuple[Array, ...] = ()
+    dtype: DType = DType.D
+
+
+class Subject(NamedTuple):
+    """A series, or one algorithm of it."""
+
+    series: int
+    label: str
+    algorithm: str = ""
+
+
+def subjects(number: int, series: Series, point: Mapping[str, Any], folder: Path) -> list[Subject]:
+    """Also checks the series at this point, without allocating anything."""
+    label = formulas.filled(series.get("label", ""), point)
+    if "calls" in series:
+        calls = [call for group in _groups(series, "calls", point) for call in group]
+        _operands(series, calls + [call for group in _groups(series, "setup", point) for call in group], Machine.of(None, 1))
+        return [Subject(number, label or ", ".join(dict.fromkeys(formulas.filled(c, point).split()[0] for c in series["calls"])))]
+    target, sweep = _target(series, point, folder, Options())
+    _cold(series, target._shapes())
+    names = [candidate.name for candidate in target._candidates(sweep)]
+    return [Subject(number, label if label and len(names) == 1 else f"{label} {name}".strip(), name) for name in names]
+
+
+def prepare(series: Series, algorithm: str, point: Mapping[str, Any], folder: Path, machine: Machine) -> Trial:
+    return _of_calls(series, point, machine) if "calls" in series else _of_algorithm(series, algorithm, point, folder, machine)
+
+
+def _cold(series: Series, names: Iterable[str]) -> set[str]:
+    cold, known = series.get("cold", False), list(names)
+    for name in (name for name in (cold if isinstance(cold, list) else ()) if name not in known):
+        raise InputError(f"'{name}' in 'cold' is not an operand: {suggestion(name, known)}")
+    return set(known if cold is True else cold or ())
+
+
+def _target(series: Series, point: Mapping[str, Any], folder: Path, options: Options) -> tuple[Target, Sweep]:
+    name, dtype = formulas.filled(series["target"], point), DType.of(formulas.filled(series.get("dtype", "d"), point))
+    target = open_target(str(folder / name) if ".dla" in name else name, Options(dtype, point["threads"], options.blas), series.get("order", "C"))
+    target = target._choosing(options.algorithms or [formulas.filled(algorithm, point) for algorithm in series.get("algorithms", ())])
+    given = {size: formulas.whole(formula, point) for size, formula in series.get("sizes", {}).items()}
+    return target, Sweep.of({size: point[size] for size in (*target.sizes, "b") if size in point and (size != "b" or isinstance(target, BlockedTarget) or size in target.sizes)} | given)
+
+
+def _of_algorithm(series: Series, algorithm: str, point: Mapping[str, Any], folder: Path, machine: Machine) -> Trial:
+    target, sweep = _target(series, point, folder, Options(algorithms=(algorithm,)))
+    candidates, dtype = target._candidates(sweep), target._options.dtype
+    _, program, values = candidates[0]
+    sizes, executable = values.only("an experiment"), compiled(program, machine.blas, "jit")
+    if isinstance(target, BlockedTarget):
+        problem = Problem(target._operation, sizes, machine.blas, {})
+        arrays, job, flops = problem.work, problem.job(executable, sizes), target._flops(candidates)(sizes)
+        timed, restore = job.timed, list(job.prepare)
+    else:
+        assert isinstance(target, ContractionTarget)
+        counts = {t.name: int(t.buffer.size.evaluate(sizes)) for t in target._contraction.tensors}
+        cpu.require_memory(sum(counts.values()) * dtype.itemsize, f"running {target.name}")
+        arrays, restore, flops = {name: filled(count, dtype.numpy) for name, count in counts.items()}, [], target._contraction.flops(sizes)
+        timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays))
+    cold = _cold(series, arrays)
+    cache = [step for name, array in arrays.items() for step in Region.of(array).steps("evict" if name in cold else "read")]
+    volume = sum(arrays[name].nbytes for name in (*target._reads(), *target._writes()))
+    return Trial(timed, restore, cache, flops, volume, 2 * sum(array.nbytes for array in arrays.values()), dtype=dtype)
+
+
+class _Call(NamedTuple):
+    routine: Routine
+    words: list[str]
+
+    def values(self) -> dict[str, int | str]:
+        return known_values(self.routine, self.words)
+
+
+class _Operand(NamedTuple):
+    size: int
+    """Bytes."""
+    dtype: np.dtype[Any]
+    uses: tuple[tuple[int, Need], ...] = ()
+    """Each with its offset in elements."""
+
+
+def _groups(series: Series, key: str, point: Mapping[str, Any]) -> list[list[_Call]]:
+    """The calls for each value of the summed ranges."""
+    ranges = {name: formulas.values(given, point) for name, given in series.get("sum", {}).items() if key == "calls"}
+    if np.prod([len(values) for values in ranges.values()], dtype=float) > limits.RANGE:
+        raise InputError(f"'sum' has more than the limit of {limits.RANGE:,} values")
+    inner = ({**point, **dict(zip(ranges, values, strict=True))} for values in product(*ranges.values()))
+    return [[_call(text, variables) for text in series.get(key, ())] for variables in inner]
+
+
+def _call(text: str, variables: Mapping[str, Any]) -> _Call:
+    """Formulas become numbers. An operand is a name, `name+offset`, or `name[elements]` to give its size."""
+    name, *words = formulas.filled(text, variables).split()
+    called = routine(name)
+    if len(words) != len(called.parameters):
+        raise InputError(f"'{text}': {name} takes {len(called.parameters)} arguments, not {len(words)}: {called}")
+    for place, (word, (_, kind)) in enumerate(zip(words, called.parameters, strict=True)):
+        form = re.fullmatch(r"([A-Za-z]\w*)(?:\[(.+)\])?(?:\+(.+))?", word)
+        if kind != "char" and form and form[1] not in variables:
+            count, offset = (formulas.whole(part or 0, variables) for part in (form[2], form[3]))
+            if min(count, offset) < 0:
+                raise InputError(f"'{text}': the size or offset of {word} is negative")
+            words[place] = f"{form[1]} {count} {offset}"
+        elif kind != "char":
+            words[place] = ",".join(map(str, formulas.values(word, variables)))
+    return _Call(called, words)
+
+
+def _operands(series: Series, calls: list[_Call], machine: Machine) -> dict[str, _Operand]:
+    found: dict[str, _Operand] = {}
+    for call in calls:
+        called, needs = call.routine, call.routine.needs(call.values())
+        for parameter, word in zip(called.parameters, call.words, strict=True):
+            if parameter.kind == "char" or is_literal(word):
+                continue
+            (name, count, offset), need = word.split(), needs.get(parameter.name)
+            if parameter.name in (called.kernel.sizes if called.kernel else ()) or (need is None and count == "0" and name not in found):
+                raise InputError(f"{parameter.name} of {called.name} is '{name}', which is no variable; an array of unknown size is written {name}[elements]")
+            dtype = called.dtype.numpy if need and parameter.kind != "int" else element_type(parameter.kind, machine.blas)
+            size = int(offset) * dtype.itemsize + (bytes_needed(called, need, machine.blas) if need else 0)
+            old = found.get(name, _Operand(0, dtype))
+            found[name] = _Operand(max(old.size, size, int(count) * dtype.itemsize), old.dtype, old.uses + ((int(offset), need),) * bool(need))  # type: ignore[operator]
+    _cold(series, found)
+    return found
+
+
+def _contents(operand: _Operand) -> Array:
+    """Random, and well conditioned wherever a call takes a triangle."""
+    count = -(-operand.size // operand.dtype.itemsize) + 1
+    if operand.dtype.kind in "iu":
+        return np.ones(count, operand.dtype)
+    triangles = [(offset, need) for offset, need in operand.uses if need.content is Content.DEFINITE]
+    values = filled(count, operand.dtype, 0.002 if triangles else 1.0)
+    for offset, need in triangles:
+        values[offset : offset + need.span : need.leading + 1] = 1
+    return values
+
+
+def _of_calls(series: Series, point: Mapping[str, Any], machine: Machine) -> Trial:
+    groups, (setup,) = _groups(series, "calls", point), _groups(series, "setup", point)
+    calls = [call for group in groups for call in group]
+    operands = _operands(series, calls + setup, machine)
+    held = 2 * sum(operand.size for operand in operands.values())
+    cpu.require_memory(held, "this series")
+    pristine = {name: _contents(operand) for name, operand in operands.items()}
+    work = {name: aligned(array.shape, array.dtype) for name, array in pristine.items()}
+
+    def lookup(word: str, parameter: object) -> Array:
+        name, _, offset = word.split()
+        return work[name][int(offset) :]
+
+    bound = [[bind(*call, machine.blas, lookup) for call in group] for group in (*groups, setup)]
+    steps = [[part.step for part in group] for group in bound[:-1]]
+    steps = [[step] for step in steps[0]] if len(steps) == 1 else steps
+    timed = sampler.grouped(steps if series.get("parallel") else [[s for group in steps for s in group]], machine.threads)
+    restore = [s._replace(keeps=(s.keeps, pristine)) for name in work for s in Region.of(work[name]).steps("restore", pristine[name].ctypes.data)]
+    cold, cache = _cold(series, operands), []
+    for name, (_, dtype, uses) in operands.items():
+        size = dtype.itemsize
+        used = [Region(work[name].ctypes.data + at * size, size, (n.rows, n.columns), (size, n.leading * size)) for at, n in uses]
+        cache += [s for region in (used if len(used) == 1 else [Region.of(work[name])]) for s in region.steps("evict" if name in cold else "read")]
+    counts = [call.routine.flops(call.values()) for call in calls]
+    flops = float(formulas.evaluate(series["flops"], point)) if "flops" in series else None if None in counts else sum(filter(None, counts))
+    needs = [(call.routine, need) for call in calls for need in call.routine.needs(call.values()).values()]
+    volume = sum(n.rows * n.columns * r.dtype.itemsize * (1 + n.written) / (1 + (n.content is Content.DEFINITE)) for r, n in needs)
+    infos = tuple(part.info for group in bound for part in group if part.info is not None)
+    dtype_of_calls = calls[0].routine.dtype if calls else DType.D
+    return Trial(timed, restore + [part.step for part in bound[-1]], cache, flops, None if None in counts else volume, held, infos, dtype_of_calls)
