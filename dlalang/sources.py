@@ -146,7 +146,7 @@ class _Checker:
     def define(self, node: tree.Algorithm) -> None:
         subject, name, module = self.subject(node.operation), node.name.text, self.module
         taken = module.algorithms[subject] if isinstance(subject, Operation) else module.nests[subject]
-        if name in taken or name in ("", "base", "reference"):
+        if name in taken or name in ("", "base", "reference", "inline"):
             raise error(node.name.span, f"the name '{name}' is taken", "give each algorithm a name of its own")
         if isinstance(subject, Operation):
             operations = {key: value for key, value in module.visible.items() if isinstance(value, Operation)}

@@ -30,7 +30,11 @@ from dlalang.syntax.parser import parse_choice
 from dlalang.syntax.printer import signature
 
 DEFAULT_BLOCK = 128
-_compose = lru_cache(maxsize=1024)(compose)
+_composed = lru_cache(maxsize=1024)(compose)
+
+
+def _compose(variant: Variant) -> ir.Program:
+    return _composed(variant, cpu.vector_isa().name)
 
 
 class BlockedTarget(Target):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from dlalang import limits
 from dlalang.blocked.checked import RECURSION, Algorithm
 from dlalang.blocked.family import Variant
+from dlalang.blocked.inlining import inlined
 from dlalang.errors import InputError
 from dlalang.kernels.expr import symbol
 from dlalang.kernels.spec import Part
@@ -12,13 +13,13 @@ from dlalang.program import ir
 from dlalang.program.views import View
 
 
-def compose(variant: Variant) -> ir.Program:
+def compose(variant: Variant, isa: str) -> ir.Program:
     composer = _Composer()
     composer.add(variant, 1, frozenset())
     procedures = tuple(composer.procedures.values())
     for clash in sorted({size for procedure in procedures for size in procedure.sizes} & composer.blocks.keys()):
         raise InputError(f"in {variant.name}, '{clash}' names both a size and a block size: rename one of them")
-    return ir.Program(variant.name, variant.operation.dtype, procedures, tuple(composer.blocks))
+    return ir.Program(variant.name, variant.operation.dtype, procedures, tuple(composer.blocks), isa=isa)
 
 
 def block_fallbacks(name: str) -> list[str]:
@@ -55,9 +56,10 @@ class _Composer:
         def link(statement: ir.Statement) -> ir.Statement:
             statement = _without_schur_blocks(statement, plain) if plain else statement
             if not isinstance(statement, ir.Invoke):
-                return statement
+                return inlined(statement) if variant.inline and isinstance(statement, ir.Call) else statement
             recursive = statement.procedure == RECURSION
             part = variant if recursive else variant.parts[int(statement.procedure)]
+            part = part._replace(inline=part.inline or variant.inline)
             pairs = zip(part.operation.operands, statement.operands, strict=True)
             known = frozenset(o.name for o, view in pairs if o.structure.stored is not view.part)
             return replace(statement, procedure=self.add(part, layer + (bool(blocks) and not recursive), known))

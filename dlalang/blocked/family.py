@@ -20,6 +20,11 @@ class Variant(NamedTuple):
     """A procedure is a kernel call."""
     parts: tuple["Variant", ...] = ()
     """One for each slot of the algorithm."""
+    inline: bool = False
+    """Whether its calls, and those of its parts, go to inline vector code where they can."""
+
+    def inlined(self) -> "Variant":
+        return self._replace(name=f"inline({self.name})", inline=True)
 
 
 def variants_of(choices: tuple[tree.Choice, ...], operation: Operation, algorithms: Algorithms) -> list[Variant]:
@@ -50,6 +55,9 @@ class _Resolver:
     def composed(self, composition: tree.Composition, operation: Operation) -> Iterator[Variant]:
         name, arguments = composition
         known = self.algorithms.get(operation, {})
+        if name.text == "inline" and len(arguments) == 1:
+            yield from (variant.inlined() for variant in self.alternatives(arguments[0], operation))
+            return
         if name.text not in known and not arguments:
             if name.text == "base":
                 yield self.base(operation, name.span)

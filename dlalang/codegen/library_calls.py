@@ -34,9 +34,8 @@ def flag_constant(name: str, flag: str) -> Value:
     return low.Const(INT, int(flag)) if name in INTEGER_FLAGS else low.Const(CHAR, ord(flag))
 
 
-def library_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Signature:
-    kernel = call.kernel
-    quasi = [o.name for o, view in zip(kernel.operands, call.operands, strict=True) if view.part is Part.HESSENBERG]
+def library_function(kernel: Kernel, quasi: tuple[str, ...], dtype: DType, module: ModuleBuilder) -> low.Signature:
+    """`quasi` are the operands that are Schur forms."""
     name = "_".join(["dla", kernel.routine(dtype), *(f"quasi{operand}" for operand in quasi)])
     return module.known(name) or module.add(_Wrapper(name, kernel, dtype, module).build(quasi))
 
@@ -50,7 +49,7 @@ class _Wrapper:
         if can_fail(kernel):
             self.fault = self.f.parameter("fault", FAULT)
 
-    def build(self, quasi: list[str]) -> low.Function:
+    def build(self, quasi: tuple[str, ...]) -> low.Function:
         f, kernel = self.f, self.kernel
         if kernel.name in ("dot", "dotc"):
             self.dot()

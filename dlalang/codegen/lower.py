@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
-from dlalang.codegen.inline_loops import inline_function
+from dlalang.codegen.inline.functions import inline_function
 from dlalang.codegen.library_calls import flag_constant, is_nonzero_number, library_function
 from dlalang.codegen.low import BLAS_INT, INDEX, INT, VOID, Type, Value
 from dlalang.codegen.support import FAULT, STAMPS, STOP, all_allocated, allocate, fail, integer
@@ -197,7 +197,12 @@ class _Body:
             if view.axes:
                 given[f"inc{operand.name}"] = self.integer(view.strides[0])
                 given[f"ld{operand.name}"] = self.integer(view.strides[-1])
-        function = _GENERATED.get(kernel.name, library_function if kernel.library else inline_function)(call, self.dtype, self.module)
+        if kernel.library:
+            function = library_function(kernel, call.quasi, self.dtype, self.module)
+        elif call.tiling:
+            function = _GENERATED[kernel.name](call, self.dtype, self.module)
+        else:
+            function = inline_function(call, self.owner.program, self.module)
         words = (variable.name for variable in self.module.functions[function.name].parameters)
         result = function(*(self.fault if word == "fault" else given[word] for word in words))
         self.stamp()

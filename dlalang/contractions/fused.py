@@ -96,9 +96,9 @@ def _seconds(contraction: Contraction, groups: tuple[Group, ...], copied: tuple[
     calls = _count(contraction, tuple(contraction.extents)) / (m * n * k)
     lanes, per_line = hardware.isa.width // dtype.itemsize, LINE / dtype.itemsize
     sizes = [_bytes(contraction, tensor.indices) for tensor in contraction.tensors]
-    work = m * n * k / lanes * (1 + dtype.is_complex) * hardware.fma_cycles * 1.1 * (1 + 6 / min(m, n) + 3 / k) + _CALL_CYCLES
+    work = m * n * k / lanes * (1 + dtype.is_complex) * hardware.fma_cycles * 1.05 * (1 + 6 / min(m, n) + 3 / k) + _CALL_CYCLES
     for elements, size, passes in zip((m * k, k * n, m * n), sizes, (1, 1, 1.8), strict=True):
-        work += elements / per_line * (2 + passes * hardware.line_cycles(min(sum(sizes), 4 * size)))
+        work += elements / per_line * (4 + 1.7 * passes * hardware.line_cycles(min(sum(sizes), 4 * size)))
     cycles = calls * work / (hardware.threads if work > 3e5 else 1)
     inside = [index for group in groups for index in group]
     for tensor in copied:
@@ -106,6 +106,6 @@ def _seconds(contraction: Contraction, groups: tuple[Group, ...], copied: tuple[
         loops = natural_loops(contraction, inside)
         repeats = _count(contraction, tuple(i for n, i in enumerate(loops) if set(loops[n:]) & set(tensor.indices)))
         short = min(_count(contraction, tensor.indices[:1]) / lanes, 1)
-        cycles += repeats * part / LINE * (5 / short + 2.5 * hardware.line_cycles(2 * size)) / hardware.threads
+        cycles += repeats * part / LINE * (6 / short + 4 * hardware.line_cycles(2 * size)) / hardware.threads
         cycles += part / LINE * _PAGE_CYCLES * (part > 16 << 20)
     return cycles * CYCLE

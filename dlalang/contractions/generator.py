@@ -12,7 +12,7 @@ from dlalang.errors import InputError
 from dlalang.program.ir import Program
 
 SIZED_FAMILIES = ("fused", "ttgt", "tiled")
-QUICK, THOROUGH = 3, 8
+QUICK, THOROUGH = 4, 9
 """Efforts of the search for tilings."""
 _SHORTLIST = 8
 _HOPELESS = 1.7

@@ -9,13 +9,55 @@ from typing import NamedTuple
 from dlalang.kernels.isa import Isa
 
 LINE = 64
-CYCLE = 1 / 3.3e9
+CYCLE = 1 / 3.0e9
 """Seconds."""
 FIRST, SECOND, OUTPUT = range(3)
 _SET_PERIOD = 64 << 10
 """Addresses this far apart compete for one set of the second-level cache."""
-_RUN_START = 2.0
-"""Lines' worth of time to get a run of memory going."""
+_STREAMS = 16
+"""That the processor's own prefetcher follows."""
+_LINES_PER_STEP = 3.5
+"""That a kernel can prefetch."""
+
+
+class Weights(NamedTuple):
+    """Fitted to some thousand timed tilings on one processor. Cycles, unless they are plainly factors."""
+
+    from_outer: float = 2.0
+    from_memory: float = 6.5
+    writing: float = 1.0
+    streaming: float = 2.5
+    run_prefetched: float = 0.67
+    run_unaided: float = 4.6
+    run_streamed: float = 8.0
+    many_streams: float = 1.6
+    overlap: float = 0.43
+    unaided_overlap: float = 1.1
+    copy: float = 3.3
+    copy_run: float = 1.8
+    transpose: float = 1.6
+    square: float = 5.2
+    element: float = 1.3
+    spill: float = 2.5
+    refetch: float = 0.92
+    half_full: float = 1.1
+    half_full_first: float = 4.6
+    crowding: float = 0.65
+    packing_spill: float = 0.85
+    in_place: float = 0.013
+    load: float = 0.022
+    prefetch: float = 0.43
+    latency: float = 3.0
+    short_loop: float = 16.0
+    store: float = 2.1
+    masked_store: float = 3.0
+    reduction: float = 1.5
+    entry: float = 0.86
+    tile: float = 2.6
+    block: float = 64.0
+
+
+WEIGHTS = Weights()
 
 
 class Shape(NamedTuple):
@@ -46,24 +88,35 @@ class Hardware(NamedTuple):
 
     def line_cycles(self, working_set: int) -> float:
         """To bring in one line of data that is this large and was used by the previous call."""
-        return 1.0 if working_set < 0.7 * self.caches[1] else 3.5 if working_set < 0.4 * self.caches[-1] else 11.0
+        if working_set < 0.7 * self.caches[1]:
+            return 0.0
+        return WEIGHTS.from_outer if working_set < 0.4 * self.caches[-1] else WEIGHTS.from_memory
 
     @property
     def fma_cycles(self) -> float:
-        return 0.9 if self.isa.width == 64 else 0.5
+        return 1.0 if self.isa.width == 64 else 0.5
 
 
 class Box(NamedTuple):
     """The block of one operand."""
 
-    transfer: float
-    """Lines, with the start of each run."""
-    room: float
-    """Bytes of cache that it blocks."""
-    vectors: float
-    """To move when it is packed."""
+    runs: int
     run: int
     """Contiguous bytes."""
+    room: float
+    """Bytes of cache that it blocks."""
+    used: float
+    """The share of it that the average block has, given the edges."""
+    packing: float
+    buffer: int
+    """Bytes when packed."""
+
+
+class Work(NamedTuple):
+    """Of the register tiles, for the whole product."""
+
+    cycles: float
+    steps: int
 
 
 class Cost(NamedTuple):
@@ -93,104 +146,129 @@ class Model:
         shape = self.shape
         aligned = all((stride or 0) * shape.itemsize % 16 == 0 for stride in shape.strides[OUTPUT] if stride != 1)
         runs = [a for a in self.operand_axes[OUTPUT][:1] if shape.strides[OUTPUT][a] == 1]
-        whole = bool(runs) and (shape.extents[runs[0]] % self.lanes == 0 or shape.extents[runs[0]] > 64 * self.lanes)
+        whole = bool(runs) and shape.extents[runs[0]] % self.lanes == 0 and self.vector not in self.summed
         return shape.overwrites and aligned and whole and self.sizes[OUTPUT] > self.hardware.caches[-1] // 2
 
-    def entries(self, axis: int, extent: int) -> int:
-        return -(-extent // self.lanes) if axis == self.vector else extent
+    def entries(self, axes: Sequence[int], extents: Sequence[int]) -> int:
+        """Along the vector axis, a vector is one entry."""
+        count = 1
+        for axis in axes:
+            count *= -(-extents[axis] // self.lanes) if axis == self.vector else extents[axis]
+        return count
 
     def tiles(self, axes: list[int], blocks: Sequence[int], tile: int) -> int:
         """Over all blocks, with the padding of each."""
-        key = (tile, *axes, *(blocks[a] for a in axes))
+        key = (tile, *axes, *[blocks[a] for a in axes])
         if key not in self._tiles:
-            parts = ((a, *divmod(self.shape.extents[a], blocks[a])) for a in axes)
-            kinds = ([(self.entries(a, blocks[a]), whole), (self.entries(a, rest), 1)][: 1 + (rest > 0)] for a, whole, rest in parts)
+            kinds = []
+            for axis in axes:
+                (whole, rest), grain = divmod(self.shape.extents[axis], blocks[axis]), self.lanes if axis == self.vector else 1
+                kinds.append([(-(-blocks[axis] // grain), whole), (-(-rest // grain), 1)][: 1 + (rest > 0)])
             self._tiles[key] = sum(-(-math.prod(k[0] for k in kind) // tile) * math.prod(k[1] for k in kind) for kind in product(*kinds))
         return self._tiles[key]
 
     def box(self, operand: int, blocks: Sequence[int]) -> Box:
         axes = self.operand_axes[operand]
-        key = (operand, *(blocks[a] for a in axes))
+        key = (operand, *[blocks[a] for a in axes])
         if key not in self._boxes:
-            strides, itemsize = self.shape.strides[operand], self.shape.itemsize
-            run, runs, period = 1, 1, _SET_PERIOD
+            strides, itemsize, extents = self.shape.strides[operand], self.shape.itemsize, self.shape.extents
+            run, runs, places = 1, 1, 1
             for axis in axes:
                 if strides[axis] == run and runs == 1:
                     run *= blocks[axis]
                 elif strides[axis] and blocks[axis] > 1:
-                    runs, period = runs * blocks[axis], math.gcd(period, (strides[axis] or 0) * itemsize)
-            length = run * itemsize + 0.75 * LINE
-            room = runs * max(length, period if runs > 8 else 0)
-            self._boxes[key] = Box(runs * (length / LINE + _RUN_START), room, self._packing(operand, blocks), run * itemsize)
+                    runs *= blocks[axis]
+                    places *= min(blocks[axis], _SET_PERIOD // math.gcd(_SET_PERIOD, (strides[axis] or 0) * itemsize))
+            room = max(runs * (run * itemsize + 0.75 * LINE), (runs / places - 4) * _SET_PERIOD / 2)
+            used = math.prod(extents[a] / blocks[a] / -(-extents[a] // blocks[a]) for a in axes)
+            buffer = self.entries(axes, blocks) * itemsize * (self.lanes if self.vector in axes else 1)
+            self._boxes[key] = Box(runs, run * itemsize, room, used, self._packing(operand, blocks), buffer)
         return self._boxes[key]
 
     def _packing(self, operand: int, blocks: Sequence[int]) -> float:
-        axes = self.operand_axes[operand]
+        axes, lanes = self.operand_axes[operand], self.lanes
         elements = math.prod(blocks[a] for a in axes)
         along = next((a for a in axes if self.shape.strides[operand][a] == 1), None)
         across = self.vector if self.vector in axes else next((a for a in self.summed if a in axes), along)
         if along is None or across is None:
-            return 0.6 * elements
-        filled = [blocks[a] / (-(-blocks[a] // self.lanes) * self.lanes) for a in (along, across)]
+            return WEIGHTS.element * elements
+        vectors = [-(-blocks[a] // lanes) for a in (along, across)]
         if along == across:
-            return elements / self.lanes / filled[0] * (1 + 1 / -(-blocks[along] // self.lanes))
-        return elements / self.lanes * (0.5 + 0.2 * math.log2(self.lanes)) * (1 / filled[0] + 1 / filled[1])
+            return elements / blocks[along] * (vectors[0] * WEIGHTS.copy + WEIGHTS.copy_run)
+        rows = min(blocks[along], lanes) + min(blocks[across], lanes)
+        square = rows * WEIGHTS.transpose * (0.4 + 0.2 * math.log2(lanes)) + WEIGHTS.square
+        return elements / blocks[along] / blocks[across] * vectors[0] * vectors[1] * square
 
-    def cost(self, blocks: Sequence[int], order: Sequence[int], tile: tuple[int, int], streamed: bool) -> Cost:
-        shape, hardware, extents = self.shape, self.hardware, self.shape.extents
-        visits, total, innermost = [1.0, 1.0, 1.0], 1.0, -1
-        for axis in order:
-            if blocks[axis] < extents[axis]:
-                innermost, counted = axis, -(-extents[axis] // blocks[axis])
-                for operand in range(3):
-                    if shape.strides[operand][axis] is not None:
-                        visits[operand] = total * counted
-                total *= counted
-        work = self.work(blocks, tile) + 60 * total
-        room, memory, fresh = 0.0, [], []
-        for operand in range(3):
-            box = self.box(operand, blocks)
-            used = math.prod(extents[a] / blocks[a] / -(-extents[a] // blocks[a]) for a in self.operand_axes[operand])
-            each = self.line_cycles[operand] * (1.0 if operand != OUTPUT else 1.5)
-            memory.append(visits[operand] * box.transfer * each * used)
-            fresh.append(innermost >= 0 and shape.strides[operand][innermost] is not None)
-            if self.packed[operand]:
-                work += visits[operand] * box.vectors * 2.2 * used
-                room += shape.itemsize * self._padded(operand, blocks)
-                # It is fetched during its own sum if it is the output, and not at all if it would not stay.
-                fresh[-1] = (fresh[-1] or operand == OUTPUT) and box.room < 0.3 * hardware.caches[1]
-            if not (operand == OUTPUT and streamed) and (fresh[-1] or not self.packed[operand]):
-                room += box.room * (1 + 0.6 * fresh[-1])
-        spare = 0.6 * hardware.caches[1]
-        if room > spare:  # What does not fit is read from the next cache, once for each sweep of tiles.
-            sweeps = min(math.prod(blocks[a] for a in self.columns) / tile[1], 4) + 1
-            work += total * (room - spare) / LINE * 3.0 * sweeps * (1 if room < 4 * spare else room / spare / 4)
-        slow = [cycles > 2 and part > 0.01 * work and changes for cycles, part, changes in zip(self.line_cycles, memory, fresh, strict=True)]
-        hidden = sum(part for part, chosen in zip(memory, slow, strict=True) if chosen)
-        cycles = max(work, hidden) + 0.25 * min(work, hidden) + 0.8 * (sum(memory) - hidden)
-        if hardware.threads > 1 and cycles > 1e5:
-            pieces = min(math.prod(-(-extents[a] // blocks[a]) for a in self.operand_axes[OUTPUT]), 8 * hardware.threads)
-            cycles = cycles * (-(-pieces // hardware.threads) + 0.15) / pieces + 2e4
-        return Cost(cycles + 300, room, (slow[FIRST], slow[SECOND], slow[OUTPUT] and not streamed))
-
-    def _padded(self, operand: int, blocks: Sequence[int]) -> int:
-        return math.prod(self.entries(a, blocks[a]) * (self.lanes if a == self.vector else 1) for a in self.operand_axes[operand])
-
-    def work(self, blocks: Sequence[int], tile: tuple[int, int]) -> float:
-        shape, parts = self.shape, self.shape.parts
-        rows, columns = (min(t, math.prod(self.entries(a, blocks[a]) for a in axes)) for t, axes in zip(tile, (self.rows, self.columns), strict=True))
+    def work(self, blocks: Sequence[int], tile: tuple[int, int]) -> Work:
+        shape, parts, vector, w = self.shape, self.shape.parts, self.vector, WEIGHTS
+        rows, columns = min(tile[0], self.entries(self.rows, blocks)), min(tile[1], self.entries(self.columns, blocks))
         tiles = self.tiles(self.rows, blocks, rows) * self.tiles(self.columns, blocks, columns) * self.tiles(self.batch, blocks, 1)
-        steps = self.tiles(self.summed, blocks, 1)
-        passes = math.prod(-(-shape.extents[a] // blocks[a]) for a in self.summed)
-        is_broadcast = shape.strides[SECOND][self.vector] is None
+        steps, terms = self.tiles(self.summed, blocks, 1), self.entries(self.summed, blocks)
+        passes = math.prod([-(-shape.extents[a] // blocks[a]) for a in self.summed])
         # A vector that is used in place is seldom aligned, so it takes two loads.
-        loads = rows * (1.1 if self.packed[FIRST] else 2) + columns * (0.55 * parts if is_broadcast else 2)
-        sums = rows * columns * parts * self.hardware.fma_cycles
-        step = max(sums, loads * self.hardware.fma_cycles, 4.0) + 0.12 * loads + 0.3
-        terms = math.prod(self.entries(a, blocks[a]) for a in self.summed)
-        for operand in (FIRST, SECOND):
-            if not self.packed[operand] and terms > 1:
-                step *= 1.02 if self.sizes[operand] < self.hardware.caches[1] // 4 else 1.06
-        inner = self.entries(self.vector, blocks[self.vector]) if self.vector in self.summed else max((blocks[a] for a in self.summed), default=1)
-        finish = rows * columns * parts * (2 + 5 * (self.vector in self.summed) + 1.5 * (passes > 1)) + 3 * (rows + columns) + 8
-        return tiles * (steps * (step + (4 / inner if terms > inner else 0)) + passes * finish)
+        loads = rows * (1.1 if self.packed[FIRST] else 2) + columns * (0.55 * parts if shape.strides[SECOND][vector] is None else 2)
+        step = max(max(rows * columns * parts, loads) * self.hardware.fma_cycles, w.latency * (terms > 16)) + w.load * loads
+        step *= 1 + w.in_place * sum([not self.packed[o] and self.sizes[o] > self.hardware.caches[0] for o in (FIRST, SECOND)])
+        inner = self.entries([vector], blocks) if vector in self.summed else max([blocks[a] for a in self.summed], default=1)
+        masked = shape.extents[vector] % self.lanes != 0 and not self.packed[OUTPUT]
+        each = w.store * (1 + (passes > 1)) + (w.reduction if vector in self.summed else w.masked_store * masked)
+        has_tables = rows < self.entries(self.rows, blocks) or columns < self.entries(self.columns, blocks)
+        finish = rows * columns * parts * each + (w.entry * (rows + columns) + w.tile) * (1 if has_tables else 0.2)
+        return Work(tiles * (steps * (step + (w.short_loop / inner if terms > inner else 0)) + passes * finish), tiles * steps)
+
+    def cost(
+        self, blocks: Sequence[int], order: Sequence[int], tile: tuple[int, int], streamed: bool, prefetched: Sequence[bool] | None = None
+    ) -> Cost:
+        """Unless told what is prefetched, it takes what comes from afar with every block and will stay."""
+        shape, w, (first_cache, inner_cache, *_) = self.shape, WEIGHTS, self.hardware.caches
+        visits, total = [1, 1, 1], 1
+        for axis in order:
+            if blocks[axis] < shape.extents[axis]:
+                total *= -(-shape.extents[axis] // blocks[axis])
+                visits = [count if strides[axis] is None else total for count, strides in zip(visits, shape.strides, strict=True)]
+        work, steps = self.work(blocks, tile)
+        room, hidden, exposed, packing, chosen = 0.0, 0.0, 0.0, w.block * total, []
+        for operand, (count, packed) in enumerate(zip(visits, self.packed, strict=True)):
+            box, is_output = self.box(operand, blocks), operand == OUTPUT
+            runs = count * box.used * box.runs
+            lines = runs * (box.run / LINE + 0.75)
+            each = self.line_cycles[operand] * (1 if not is_output else w.streaming if streamed else w.writing)
+            useful = (count == total > 1 or (packed and is_output)) and lines * each > 0.01 * work and not (is_output and streamed)
+            useful = useful and box.room < 0.3 * inner_cache and lines < _LINES_PER_STEP * steps
+            chosen.append(prefetched[operand] if prefetched else useful)
+            if chosen[-1]:
+                reached = min(_LINES_PER_STEP * steps / lines, 1)
+                hidden += (lines + runs * w.run_prefetched) * each * reached
+                work += w.prefetch * min(max(steps, lines), _LINES_PER_STEP * steps)
+            if is_output and streamed:
+                hidden += (lines + runs * w.run_streamed) * each
+            else:
+                unaided = lines + runs * w.run_unaided if packed else self._in_place(operand, blocks, tile, lines, runs)
+                exposed += unaided * each * (1 - (reached if chosen[-1] else 0))
+            packing += count * box.used * box.packing * packed
+            again = count < total or (not is_output and self.entries((self.columns, self.rows)[operand], blocks) > tile[1 - operand])
+            room += box.buffer * packed + box.room * (1.6 if chosen[-1] else again and not packed)
+        # The fuller the cache, the more of what was fetched or packed is gone again before it is used.
+        missing = 1 / (1 + (w.half_full * inner_cache / (room + 1)) ** 2)
+        work += missing * (w.spill * steps + w.refetch * hidden) + w.crowding * steps * room / (room + w.half_full_first * first_cache)
+        work *= 1 + 0.1 * max(room / inner_cache - 1, 0)
+        packing *= 1 + w.packing_spill * room / (room + w.half_full_first * first_cache)
+        cycles = packing + _overlapped(_overlapped(work, hidden, w.overlap), exposed, w.unaided_overlap)
+        if (threads := self.hardware.threads) > 1 and cycles > 1e5:
+            pieces = min(math.prod(-(-shape.extents[a] // blocks[a]) for a in self.operand_axes[OUTPUT]), 8 * threads)
+            cycles = cycles * (-(-pieces // threads) + 0.15) / pieces + 2e4
+        return Cost(cycles + 300, room, (chosen[FIRST], chosen[SECOND], chosen[OUTPUT]))
+
+    def _in_place(self, operand: int, blocks: Sequence[int], tile: tuple[int, int], lines: float, runs: float) -> float:
+        """Lines' worth of time, for an operand that the tiles walk with only the processor's prefetcher to help."""
+        strides = self.shape.strides[operand]
+        if operand == OUTPUT:  # Stores to several columns by turns wait for each other.
+            return (lines + runs * WEIGHTS.run_unaided) * (WEIGHTS.many_streams if min(tile[1], self.entries(self.columns, blocks)) > 1 else 1)
+        whole_rows = operand == FIRST and self.entries(self.rows, blocks) <= tile[0]
+        if whole_rows or any(strides[axis] == 1 for axis in self.summed) or self.entries(self.summed, blocks) <= _STREAMS:
+            return lines + runs * WEIGHTS.run_unaided
+        return lines + max(runs, lines / (tile[0] if operand == FIRST else 1)) * WEIGHTS.run_unaided
+
+
+def _overlapped(first: float, second: float, share: float) -> float:
+    return max(first, second) + share * min(first, second)

@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from dlalang.contractions.tile_costs import CYCLE, FIRST, OUTPUT, SECOND, Cost, Hardware, Model, Shape
+from dlalang.contractions.tile_costs import CYCLE, FIRST, OUTPUT, SECOND, Hardware, Model, Shape
 from dlalang.program.tiling import Tiling
 
 _POINTERS = 12
 """General registers that a tile may use for the addresses of its rows and columns."""
-_STREAMED_RUN = 1536
-"""Bytes. At the ends of a run, streaming writes parts of lines, which is very slow."""
 _PARALLEL_FROM = 1e5
 """Cycles."""
 
@@ -25,7 +23,10 @@ class Proposal(NamedTuple):
 
 def propose(shape: Shape, hardware: Hardware, effort: int) -> list[Proposal]:
     """The best first. `effort` is the number of basic choices for which block sizes are searched."""
-    models = sorted(_models(shape, hardware), key=lambda choice: _at_best(choice[1]))[:effort]
+    ranked = sorted(_models(shape, hardware), key=lambda choice: _at_best(choice[1]))
+    # Whether the smaller input is packed matters least, so other choices come first.
+    kinds = [(model.vector, model.packed[model.sizes[SECOND] > model.sizes[FIRST]], model.packed[OUTPUT]) for _, model in ranked]
+    models = [ranked[n] for n in sorted(range(len(ranked)), key=lambda n: n + 3 * kinds[:n].count(kinds[n]))[:effort]]
     found = [proposal for swapped, model in models for proposal in _Search(model).proposals(swapped)]
     return sorted(found, key=lambda proposal: proposal.seconds)
 
@@ -38,25 +39,23 @@ def _models(shape: Shape, hardware: Hardware) -> Iterator[tuple[bool, Model]]:
         swapped = shape.strides[FIRST][vector] is None
         oriented = shape.swapped() if swapped else shape
         needed = [strides[vector] not in (None, 1) for strides in oriented.strides]
-        for first, second in product(*({True, must} for must in needed[:2])):
-            yield swapped, Model(oriented, hardware, vector, (first, second, needed[OUTPUT]))
+        is_short_sum = shape.size(OUTPUT) > max(4 * shape.size(FIRST), 4 * shape.size(SECOND), hardware.caches[1])
+        for packed in product({True, needed[FIRST]}, {True, needed[SECOND]}, {needed[OUTPUT], needed[OUTPUT] or is_short_sum}):
+            yield swapped, Model(oriented, hardware, vector, packed)
 
 
 def _at_best(model: Model) -> float:
     """With generous blocks and no regard for the caches: enough to tell hopeless choices."""
-    blocks = [min(extent, 128) for extent in model.shape.extents]
-    packing = (
-        model.box(o, blocks).vectors * 2.2 * math.prod(model.shape.extents[a] / blocks[a] for a in model.operand_axes[o])
-        for o in range(3)
-        if model.packed[o]
-    )
-    return min(model.work(blocks, tile) for tile in _tiles(model)) + sum(packing)
+    extents = model.shape.extents
+    blocks = [min(extent, 128) for extent in extents]
+    packing = (model.box(o, blocks).packing * math.prod(extents[a] / blocks[a] for a in model.operand_axes[o]) for o in range(3) if model.packed[o])
+    return min(model.work(blocks, tile).cycles for tile in _tiles(model)) + sum(packing)
 
 
 def _tiles(model: Model) -> list[tuple[int, int]]:
     """For each number of rows, the two widest tiles that fit the registers."""
     registers, parts, extents = model.hardware.isa.registers, model.shape.parts, model.shape.extents
-    most_rows, most_columns = (math.prod(model.entries(a, extents[a]) for a in axes) for axes in (model.rows, model.columns))
+    most_rows, most_columns = (model.entries(axes, extents) for axes in (model.rows, model.columns))
     found = []
     for rows in range(1, min(most_rows, 8) + 1):
         columns = min((registers - rows - parts) // (rows * parts), _POINTERS - rows, most_columns)
@@ -72,16 +71,16 @@ class _Search:
     def proposals(self, swapped: bool) -> Iterator[Proposal]:
         model = self.model
         tiles = _tiles(model)
-        start = min(tiles, key=lambda tile: model.work([min(extent, 384) for extent in self.extents], tile))
-        blocks, order = min(((self.grow(order, start), order) for order in self.orders()), key=lambda way: self.cost(*way, start).cycles)
-        tile = min(tiles, key=lambda tile: self.cost(blocks, order, tile).cycles)
-        for streamed in {False, self.streams(blocks)}:
+        start = min(tiles, key=lambda tile: model.work([min(extent, 384) for extent in self.extents], tile).cycles)
+        for streamed in {False, model.may_stream}:
+            grown = ((self.grow(order, start, streamed), order) for order in self.orders()[: 1 if streamed else 2])
+            blocks, order = min(grown, key=lambda way: model.cost(*way, start, streamed).cycles)
+            tile = min(tiles, key=lambda tile: model.cost(blocks, order, tile, streamed).cycles)
             cost = model.cost(blocks, order, tile, streamed)
             first, second, third = model.packed
-            threads = model.hardware.threads if cost.cycles * model.hardware.threads > _PARALLEL_FROM else 1
             tiling = Tiling(
                 model.hardware.isa.name,
-                threads,
+                model.hardware.threads if cost.cycles * model.hardware.threads > _PARALLEL_FROM else 1,
                 model.vector,
                 *tile,
                 tuple(order),
@@ -92,15 +91,6 @@ class _Search:
                 self.rows_inner(blocks, tile),
             )
             yield Proposal(cost.cycles * CYCLE, swapped, tiling)
-
-    def streams(self, blocks: Sequence[int]) -> bool:
-        model = self.model
-        if model.box(OUTPUT, blocks).run < _STREAMED_RUN:
-            return False
-        return model.may_stream and (model.packed[OUTPUT] or all(blocks[a] == self.extents[a] for a in model.summed))
-
-    def cost(self, blocks: Sequence[int], order: Sequence[int], tile: tuple[int, int]) -> Cost:
-        return self.model.cost(blocks, order, tile, streamed=False)
 
     def orders(self) -> list[list[int]]:
         """The output's block stays while the sum runs, or else the smaller input's block stays."""
@@ -135,19 +125,21 @@ class _Search:
             aim *= 1.6
         return sorted(sizes)
 
-    def grow(self, order: Sequence[int], tile: tuple[int, int]) -> list[int]:
+    def grow(self, order: Sequence[int], tile: tuple[int, int], streamed: bool) -> list[int]:
         """From the smallest block, always enlarge where that gains most for the room it takes."""
         ladders = [self.ladder(axis, tile) for axis in range(len(self.extents))]
+        for axis in self.model.summed if streamed and not self.model.packed[OUTPUT] else ():
+            ladders[axis] = [self.extents[axis]]  # Only a finished sum can be streamed.
         rungs = [0] * len(ladders)
         blocks = [ladder[0] for ladder in ladders]
-        current = self.cost(blocks, order, tile)
+        current = self.model.cost(blocks, order, tile, streamed)
         while True:
             moves = []
             for axis, ladder in enumerate(ladders):
                 for rung in sorted({rungs[axis] + 1, rungs[axis] + 2, len(ladder) - 1} & {*range(rungs[axis] + 1, len(ladder))}):
-                    cost = self.cost([*blocks[:axis], ladder[rung], *blocks[axis + 1 :]], order, tile)
-                    if cost.cycles < 0.998 * current.cycles:
-                        gain = math.log(current.cycles / cost.cycles) / max(math.log(cost.room / current.room), 0.05)
+                    cost = self.model.cost([*blocks[:axis], ladder[rung], *blocks[axis + 1 :]], order, tile, streamed)
+                    if cost.cycles < 0.996 * current.cycles:
+                        gain = math.log(current.cycles / cost.cycles) / max(math.log((cost.room + 4096) / (current.room + 4096)), 0.05)
                         moves.append((gain, axis, rung, cost))
             if not moves:
                 return blocks
@@ -159,7 +151,7 @@ class _Search:
         model = self.model
         run, continues = 1, False
         for axis in model.operand_axes[OUTPUT]:
-            run *= model.entries(axis, blocks[axis])
+            run *= model.entries([axis], blocks)
             if run > tile[0] or axis not in model.rows:
                 continues = axis in model.rows
                 break

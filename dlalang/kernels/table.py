@@ -310,3 +310,7 @@ KERNELS = {
     kernel.name: replace(kernel, efficient=True) if kernel in _LEVEL_3 or kernel.name in _BLOCKED else kernel
     for kernel in (*_LEVEL_1, *_LEVEL_2, *_LEVEL_3, *_LAPACK, *_INLINE, *_GENERATED)
 }
+KERNELS |= {  # Twins of library routines, in vector code of our own
+    f"inline_{name}": replace(KERNELS[name], name=f"inline_{name}", library=False)
+    for name in ("scal", "axpy", "gemv", "ger", "gerc", "syr", "trmv", "trmm", "trsm", "trsyl")
+}

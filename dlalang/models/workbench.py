@@ -49,7 +49,7 @@ def kernel_program(case: Case) -> Program:
         views.append(buffers[-1].whole().along(*axes))
     sizes = {size: symbol(size) for size in kernel.sizes}
     call = make_call(kernel.name, case.flags, [SCALAR_VALUES[kind] for kind in case.scalars], *views, **sizes)
-    return Program(str(case), DType(case.dtype), (Procedure(kernel.name, kernel.sizes, tuple(buffers), (call,)),))
+    return Program(str(case), DType(case.dtype), (Procedure(kernel.name, kernel.sizes, tuple(buffers), (call,)),), isa=cpu.vector_isa().name)
 
 
 class Workbench:

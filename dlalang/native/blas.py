@@ -48,10 +48,10 @@ class Blas:
         return f"{self.prefix}{routine}{self.suffix}" if origin == "blas" else self._c_symbol(f"cblas_{routine}")
 
     def has(self, routine: str) -> bool:
-        return self._find(self.symbol(routine)) is not None
+        return self._routine(self.symbol(routine)) is not None
 
     def address(self, routine: str, origin: str = "blas") -> int:
-        function = self._find(self.symbol(routine, origin))
+        function = self._routine(self.symbol(routine, origin))
         if function is None:
             hint = "" if self.lapack_path else ", and no plain LAPACK was found to add: install Debian's liblapack3"
             raise ToolError(f"the library {self.path} has no routine {self.symbol(routine, origin)}{hint}")
@@ -78,7 +78,11 @@ class Blas:
         return self.prefix + name + self.suffix.removeprefix("_")
 
     def _find(self, symbol: str) -> Any:
-        return next((library[symbol] for library in self._libraries if hasattr(library, symbol)), None)
+        """In the BLAS itself: a separate LAPACK may have brought another one along."""
+        return getattr(self._libraries[0], symbol, None)
+
+    def _routine(self, symbol: str) -> Any:
+        return self._find(symbol) or getattr(self._libraries[-1], symbol, None)
 
     def _has_wide_integers(self) -> bool:
         """This length is 2 to a library that reads 32 bits of it, and negative to one that reads 64."""
@@ -114,7 +118,7 @@ class Blas:
         if function := self._find("MKL_Get_Version_String"):
             text = ctypes.create_string_buffer(200)
             function(text, len(text) - 1)
-            version = text.value.decode(errors="replace").partition("Version ")[2].split(" ")[0]
+            version = text.value.decode(errors="replace").partition("Version ")[2].split(" ")[0].removesuffix("-Product")
             return f"MKL {version} {os.environ.get('MKL_ENABLE_INSTRUCTIONS', '')}".strip()
         with self.path.open("rb") as file:
             return f"{self.path.name} {hashlib.file_digest(file, 'sha256').hexdigest()[:8]}"

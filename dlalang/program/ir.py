@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from dlalang.dtypes import DType
 from dlalang.kernels.expr import ONE, Expr
-from dlalang.kernels.spec import Kernel
+from dlalang.kernels.spec import Kernel, Part
 from dlalang.program import scalars
 from dlalang.program.scalars import Scalar
 from dlalang.program.tiling import Tiling
@@ -44,6 +44,11 @@ class Call:
             for spec, view in zip(self.kernel.operands, self.operands, strict=True)
         ]
         return found + [Access(view, True, False) for s in self.scalars for view in scalars.elements(s)]
+
+    @property
+    def quasi(self) -> tuple[str, ...]:
+        """The kernel's names for the operands that are Schur forms."""
+        return tuple(o.name for o, view in zip(self.kernel.operands, self.operands, strict=True) if view.part is Part.HESSENBERG)
 
     def label(self, dtype: DType) -> str:
         return f"{self.kernel.routine(dtype)} {''.join(self.flags)}".strip()
@@ -117,6 +122,8 @@ class Program:
     """Block sizes. Every procedure sees them."""
     scalars: tuple[str, ...] = ()
     """Scalars given at run time. Only the entry sees them."""
+    isa: str = "avx2"
+    """For which inline kernels are written."""
 
     @property
     def entry(self) -> Procedure:

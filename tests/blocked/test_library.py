@@ -18,7 +18,8 @@ from dlalang.native.executable import compiled
 def all_algorithms(target):
     plain = [name for name, algorithm in target._module.algorithms[target._operation].items() if name != "three_sweeps"]
     family = target.variants()
-    return family + [name for name in plain if not any(member.startswith(name) for member in family)]
+    inlined = [f"inline({name})" for name in (family if len(family) < 20 else family[:2]) + [n for n in plain if "unblocked" in n]]
+    return family + inlined + [name for name in plain if not any(member.startswith(name) for member in family)]
 
 
 def by_scipy(name, given):
@@ -35,7 +36,7 @@ def by_scipy(name, given):
         return scipy.linalg.solve(given["L"], scipy.linalg.solve(given["L"], a).conj().T)
     if name == "lu_nopivot":
         return scipy.linalg.lu_factor(a)[0]  # A dominant matrix needs no row swaps.
-    return a.conj().T @ a if name == "lauum" else scipy.linalg.inv(a)
+    return {"lauum": a.conj().T @ a, "lauum_upper": a @ a.conj().T}[name] if "lauum" in name else scipy.linalg.inv(a)
 
 
 def assert_agrees_with_scipy(target, algorithm, sizes, block):

@@ -1,8 +1,10 @@
 """Which kernel each update becomes, and that it computes what the mathematics says."""
 
+from itertools import product
+
 import numpy as np
 import pytest
-from helpers import full, load_source, operands
+from helpers import assert_only_stored_part_changed, full, load_source, operands
 
 from dlalang.api.sweep import Sweep
 
@@ -154,3 +156,18 @@ algorithm "free */ ??/" for main:
 """
     for backend in ("c", "jit"):
         assert load_source(tmp_path, source, backend=backend).run(double=9, fault=4, NULL=2)[0].residual < 30
+
+
+@pytest.mark.parametrize(("dtype", "isa", "backend"), [("d", "avx512", "jit"), ("s", "avx512", "c"), ("z", "avx2", "jit"), ("c", "neon", "jit")])
+@pytest.mark.parametrize("kernel", ["trsm", "trmm"])
+def test_inline_kernels_for_all_flags(kernel, dtype, isa, backend, tmp_path, monkeypatch):
+    monkeypatch.setenv("DLALANG_ISA", isa)
+    forms = list(product("LR", "LU", "NTC" if dtype in "cz" else "NT", "NU"))
+    source = "operation f(in A: dominant [n, n], inout L: [n, m], inout R: [m, n])\nalgorithm all for f:\n"
+    source += "".join(f"    {kernel}({', '.join(form)}, -1.25, A, {form[0]})\n" for form in forms)
+    target = load_source(tmp_path, source, dtype=dtype, backend=backend)
+    for n, m in ((1, 1), (7, 35), (33, 5), (201, 19)):
+        ours, theirs = (operands(target, {"n": n, "m": m}) for _ in range(2))
+        for found, expected in zip(target.compile("inline(all)")(**ours), target.compile("all")(**theirs), strict=True):
+            np.testing.assert_allclose(found, expected, atol=500 * target._options.dtype.eps * np.abs(expected).max())
+        assert_only_stored_part_changed(target, ours)

@@ -1,30 +1,19 @@
-"""The kernels that BLAS lacks, as plain loops. There is one function for each combination of flags."""
+"""The kernels that BLAS lacks, as plain loops."""
 
 from collections.abc import Callable
 
 from dlalang.codegen import low
-from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
-from dlalang.codegen.library_calls import value_parameters
+from dlalang.codegen.builder import FunctionBuilder
+from dlalang.codegen.inline.context import Context
 from dlalang.codegen.low import Value
-from dlalang.dtypes import DType
-from dlalang.program.ir import Call
 
-_Given = dict[str, Value]
 _STRIP = 8
 """Columns transposed together, so that each cache line that is read is used whole."""
 
 
-def inline_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Signature:
-    name = "_".join(["dla", dtype.letter + call.kernel.name.removeprefix("inline_"), *call.flags])
-    if known := module.known(name):
-        return known
-    f = FunctionBuilder(name)
-    given: _Given = {word: f.parameter(word, kind) for word, kind in value_parameters(call.kernel, dtype).items()}
-    _BODIES[call.kernel.name](f, given, "".join(call.flags))
-    return module.add(f.finish()._replace(has_plain_loops="m" in given))
-
-
-def _add(f: FunctionBuilder, given: _Given, trans: str) -> None:
+def _add(c: Context) -> None:
+    f, given = c.f, c.given
+    trans = c.flags["trans"]
     m, n, alpha, a, lda, beta, b, ldb = given.values()
 
     def update(i: Value, j: Value, keep: bool) -> None:
@@ -44,7 +33,9 @@ def _add(f: FunctionBuilder, given: _Given, trans: str) -> None:
     _by_beta(f, beta, sweep)
 
 
-def _scale(f: FunctionBuilder, given: _Given, part: str) -> None:
+def _scale(c: Context) -> None:
+    f, given = c.f, c.given
+    part = c.flags["part"]
     m, n, beta, a, lda = given.values()
 
     def sweep(keep: bool) -> None:
@@ -55,7 +46,8 @@ def _scale(f: FunctionBuilder, given: _Given, part: str) -> None:
     _by_beta(f, beta, sweep)
 
 
-def _copy(f: FunctionBuilder, given: _Given, flags: str) -> None:
+def _copy(c: Context) -> None:
+    f, given = c.f, c.given
     m, n, a, inca, lda, beta, b, incb, ldb = given.values()
 
     def sweep(keep: bool) -> None:
@@ -74,27 +66,23 @@ def _by_beta(f: FunctionBuilder, beta: Value, sweep: Callable[[bool], None]) -> 
         sweep(True)
 
 
-def _conjugate(f: FunctionBuilder, given: _Given, flags: str) -> None:
+def _conjugate(c: Context) -> None:
+    f, given = c.f, c.given
     m, n, a, lda = given.values()
     with f.loop("j", n) as j, f.loop("i", m) as i:
         f.store(a, i + j * lda, low.unary("conj", a[i + j * lda]))
 
 
-def _set(f: FunctionBuilder, given: _Given, flags: str) -> None:
+def _set(c: Context) -> None:
+    f, given = c.f, c.given
     f.store(given["r"], 0, given["alpha"])
 
 
-def _shift(f: FunctionBuilder, given: _Given, flags: str) -> None:
+def _shift(c: Context) -> None:
+    f, given = c.f, c.given
     n, k, pivots = given.values()
     with f.loop("i", n) as i:
         f.store(pivots, i, pivots[i] + k)
 
 
-_BODIES: dict[str, Callable[[FunctionBuilder, _Given, str], None]] = {
-    "inline_add": _add,
-    "inline_scale": _scale,
-    "inline_copy": _copy,
-    "inline_conjugate": _conjugate,
-    "inline_set": _set,
-    "inline_shift": _shift,
-}
+BODIES = {"add": _add, "scale": _scale, "copy": _copy, "conjugate": _conjugate, "set": _set, "shift": _shift}

@@ -1,0 +1,44 @@
+"""What the writer of an inline kernel works with."""
+
+from typing import NamedTuple
+
+from dlalang.codegen import low, vectors
+from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
+from dlalang.codegen.low import Operand, Value
+from dlalang.codegen.tiled import arithmetic
+from dlalang.codegen.tiled.layout import Lanes
+from dlalang.dtypes import DType
+from dlalang.program.ir import Call
+
+
+class Context(NamedTuple):
+    f: FunctionBuilder
+    given: dict[str, Value]
+    call: Call
+    dtype: DType
+    lanes: Lanes
+    isa: str
+    module: ModuleBuilder
+
+    @property
+    def flags(self) -> dict[str, str]:
+        return self.call.kernel.named_flags(self.call.flags)
+
+    def reals(self, pointer: Value) -> Value:
+        return pointer.cast(self.lanes.real.pointer(pointer.type.readonly))
+
+    def add_multiple(self, count: Operand, factor: Value, x: Value | None, y: Value) -> None:
+        """y := y + factor x on contiguous elements, or y := factor y without an x."""
+        f, lanes = self.f, self.lanes
+        count, factor = f.let("count", low.value(count) * lanes.parts), f.let("factor", factor)
+        source, target = f.let("x", self.reals(x or y)), f.let("y", self.reals(y))
+
+        def step(at: Value, reals: Value | None) -> None:
+            value = arithmetic.scaled(f, vectors.load(source + at, lanes.reals, reals), factor)
+            f.emit(vectors.store(target + at, value + vectors.load(target + at, lanes.reals, reals) if x else value, reals))
+
+        whole = f.let("whole", count - count % lanes.reals)
+        with f.loop("at", whole, step=lanes.reals) as at:
+            step(at, None)
+        with f.when(whole < count):
+            step(whole, count - whole)

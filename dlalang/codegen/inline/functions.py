@@ -1,0 +1,26 @@
+"""A function for each inline kernel and combination of flags."""
+
+from dlalang.codegen import low
+from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
+from dlalang.codegen.inline import columns, loops, sylvester, triangular
+from dlalang.codegen.inline.context import Context
+from dlalang.codegen.library_calls import can_fail, value_parameters
+from dlalang.codegen.support import FAULT
+from dlalang.codegen.tiled.layout import Lanes
+from dlalang.program.ir import Call, Program
+
+_BODIES = loops.BODIES | columns.BODIES | triangular.BODIES | sylvester.BODIES
+
+
+def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.Signature:
+    kernel, dtype = call.kernel, program.dtype
+    stem = kernel.name.removeprefix("inline_")
+    name = "_".join(["dla", dtype.letter + stem, "".join(call.flags) or "inline", *call.quasi])
+    if known := module.known(name):
+        return known
+    f = FunctionBuilder(name, low.INT if can_fail(kernel) else low.VOID)
+    given: dict[str, low.Value] = {word: f.parameter(word, kind) for word, kind in value_parameters(kernel, dtype).items()}
+    if can_fail(kernel):
+        given["fault"] = f.parameter("fault", FAULT)
+    _BODIES[stem](Context(f, given, call, dtype, Lanes.of(dtype, program.isa), program.isa, module))
+    return module.add(f.finish()._replace(has_plain_loops=stem in ("add", "scale", "copy", "conjugate")))
