@@ -46,11 +46,15 @@ def main() -> None:
     parser.add_argument("--reps", type=int, default=7)
     parser.add_argument("--largest", type=int, default=4152)
     parser.add_argument("--estimator", action="append", choices=ESTIMATORS, help="also try these")
+    parser.add_argument("--last-cache", type=float, nargs="+", default=(), metavar="MIB", help="also try the estimators with these sizes")
     arguments = parser.parse_args()
     common.empty_store()
     operations, sizes = SUITES[arguments.suite]
     sizes = [n for n in sizes if n <= arguments.largest]
-    estimators = list(dict.fromkeys([DEFAULT, *(arguments.estimator or ())]))
+    estimators = {name: {"estimator": name} for name in (DEFAULT, *(arguments.estimator or ()))}
+    for name, size in ((name, size) for name in list(estimators) for size in arguments.last_cache):
+        if ESTIMATORS[name].needs_regions:
+            estimators[f"{name}/{size:g}"] = {"estimator": name, "caches": (int(size * 2**20),)}
     studies = []
     for name, (block, *algorithms) in operations.items():
         target = dlalang.load(name, threads=arguments.threads, blas=arguments.blas)._choosing(algorithms)
@@ -59,10 +63,10 @@ def main() -> None:
     for estimator in estimators:
         start = time.perf_counter()
         for target, sweep in studies:
-            target._with(estimator=estimator)._predict(sweep)
+            target._with(**estimators[estimator])._predict(sweep)
         print(f"models for the estimator {estimator}: {time.perf_counter() - start:.0f} s", flush=True)
     predicted = {
-        estimator: {identity(r): r for target, sweep in studies for r in target._with(estimator=estimator)._predict(sweep)}
+        estimator: {identity(r): r for target, sweep in studies for r in target._with(**estimators[estimator])._predict(sweep)}
         for estimator in estimators
     }
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dlalang import limits
 from dlalang.api import blocked_arrays
+from dlalang.api.blocked_tuning import Tuner
 from dlalang.api.ranking import Entry, by_problem, ranked
 from dlalang.api.results import Result
 from dlalang.api.sweep import Sweep
@@ -15,13 +16,15 @@ from dlalang.api.target import Candidate, Options, Run, Target
 from dlalang.blocked.checked import Operation
 from dlalang.blocked.compose import block_fallbacks, compose
 from dlalang.blocked.family import Variant, variants_of
+from dlalang.blocked.refinements import refinements
 from dlalang.blocked.sizes import evaluate_formula
 from dlalang.dtypes import Array, DType, Floats, Ints
 from dlalang.errors import DataTypeError, InputError, suggestion
 from dlalang.kernels.expr import Expr
 from dlalang.models.cases import Case
 from dlalang.native import cpu
-from dlalang.predict import estimators, from_models, tuning
+from dlalang.predict import estimators, from_models
+from dlalang.predict.size_classes import typical_problem
 from dlalang.program import ir
 from dlalang.program.expand import expand
 from dlalang.sources import Module
@@ -30,6 +33,9 @@ from dlalang.syntax.parser import parse_choice
 from dlalang.syntax.printer import signature
 
 DEFAULT_BLOCK = 128
+_REFINED = 2
+"""So many of a family, for each problem, are tried in further compositions."""
+_MARGIN = 1.05
 _composed = lru_cache(maxsize=1024)(compose)
 
 
@@ -81,13 +87,14 @@ class BlockedTarget(Target):
         return apply
 
     def __call__(self, *arrays: Array, **named: Array) -> Any:
-        """Applies the algorithm that is predicted to be fastest for these arrays, in place."""
+        """Applies the algorithm that is predicted to be fastest for arrays of about this size, in place."""
         typed, operands = self._typed_for(arrays, named)
         sizes = typed._complete_sizes(operands)
         blocked_arrays.checked_matrices(typed._operation, operands, sizes)
-        key = (typed._options, *sizes.items())
+        typical = typical_problem(sizes)
+        key = (typed._options, *typical.items())
         if key not in self._winners:
-            self._winners[key] = typed._tune(Sweep.of(sizes))[0]
+            self._winners[key] = typed._best(Sweep.of(typical))[0]
         return typed._choosing([self._winners[key].algorithm])._apply(operands, self._winners[key].sizes)
 
     def _typed_for(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple["BlockedTarget", dict[str, Array]]:
@@ -166,9 +173,9 @@ class BlockedTarget(Target):
             columns[block] = next(found, np.full(sweep.length, DEFAULT_BLOCK))
         return Sweep(columns, sweep.length).distinct(columns)
 
-    def _candidates(self, sweep: Sweep) -> list[Candidate]:
+    def _candidates(self, sweep: Sweep, check: bool = True) -> list[Candidate]:
         programs = self._programs(sweep)
-        sweep.check(self.name, self.sizes, self._block_names(programs))
+        sweep.check(self.name, self.sizes, self._block_names(programs) if check else sweep.columns)
         for sizes in sweep.distinct(self.sizes).rows():
             shapes = [blocked_arrays.shape_of(operand, sizes) for operand in self._operation.operands]
             self._require_size(sum(rows * columns for rows, columns in shapes), sizes)
@@ -219,34 +226,27 @@ class BlockedTarget(Target):
         return self._ranked_predictions(self._candidates(sweep))
 
     def _tune(self, sweep: Sweep) -> list[Result]:
+        """Without a choice of algorithms, the best of the family are also tried in further compositions."""
         candidates = self._candidates(sweep)
         problems = list(sweep.distinct(self.sizes).rows())
-        fixed = sweep.columns.keys() - set(self.sizes)
         if sweep.length > len(problems):  # Lists of block sizes are the candidates.
-            return [group[0] for group in by_problem(self._predict(sweep), self.sizes, lambda result: result.sizes)]
-
-        def chosen(choices: Sequence[tuning.Choice]) -> list[Candidate]:
-            rows: dict[int, list[dict[str, int]]] = {}
-            for algorithm, problem, blocks in choices:
-                rows.setdefault(algorithm, []).append(problems[problem] | dict(blocks))
-            return [candidates[algorithm]._replace(sweep=Sweep.from_rows(values)) for algorithm, values in rows.items()]
-
-        def evaluate(choices: Sequence[tuning.Choice]) -> list[float]:
-            algorithms = dict.fromkeys(choice.algorithm for choice in choices)
-            medians = {a: iter(p.seconds[:, 1].tolist()) for a, p in zip(algorithms, self._predictions(chosen(choices)), strict=True)}
-            return [next(medians[choice.algorithm]) for choice in choices]
-
-        spaces = [
-            tuning.Space(
-                {block: int(values.columns[block][0]) for block in program.blocks},
-                tuple(block for block in program.blocks if fixed.isdisjoint(block_fallbacks(block))),
-                program.is_recursive,
-            )
-            for _, program, values in candidates
-        ]
-        extents = [max(problem.values(), default=0) for problem in problems]
-        winners = self._ranked_predictions(chosen(tuning.search(spaces, extents, evaluate)))
+            return [result for result in self._ranked_predictions(candidates) if result.rank == 1]
+        tuner = Tuner(problems, sweep.columns.keys() - set(self.sizes), self._predictions)
+        if not self._options.algorithms:
+            best = self._choosing(tuner.promising(candidates, _REFINED))._variants()
+            names = [name for variant in best for name in (variant.name, *refinements(variant, self._module.algorithms))]
+            candidates = self._choosing(names)._candidates(sweep, check=False)
+        winners = self._ranked_predictions(tuner.winners(candidates))
         return sorted(winners, key=lambda winner: problems.index({size: winner.sizes[size] for size in self.sizes}))
+
+    def _best(self, sweep: Sweep, with_reference: bool = True) -> list[Result]:
+        """The tuned algorithm for each problem, unless it is hardly faster than the library's own routine."""
+        winners = self._tune(sweep)
+        if not (with_reference and self._operation.reference) or self._options.algorithms:
+            return winners
+        references = self._choosing(["reference"])._predict(sweep.distinct(self.sizes))
+        pairs = zip(winners, references, strict=True)
+        return [ours if ours.seconds.median * _MARGIN < theirs.seconds.median else theirs for ours, theirs in pairs]
 
     def _run(self, sweep: Sweep, inputs: Mapping[str, Array] | None = None, keep: bool = False) -> list[Run]:
         from dlalang.api.blocked_runs import run_candidates

@@ -21,7 +21,7 @@ from dlalang.kernels.spec import Cause
 from dlalang.measure import sampler
 from dlalang.measure.memory import aligned, filled
 from dlalang.measure.pinning import pinned
-from dlalang.measure.timing import Job
+from dlalang.measure.timing import SHORT_RUN, Job
 from dlalang.native import cpu
 from dlalang.native.executable import Executable, fault_error
 from dlalang.notices import progress
@@ -99,7 +99,7 @@ def run_problem(
             timed = sampler.step(executable.address, executable.bind(sizes, tensors.arrays), keeps=(executable, tensors))
             wanted = keep and finished and all(other.outputs is None for other in contestants)
             outputs = {contraction.output.name: tensors.output.copy("F")} if wanted else None
-            contestants.append(Contestant(entry, Job(timed, label=entry.algorithm) if finished else None, outputs))
+            contestants.append(Contestant(entry, Job(timed, label=entry.algorithm, short=SHORT_RUN) if finished else None, outputs))
             advance(1)
     return hold_contest(contestants, list(sizes), options)
 

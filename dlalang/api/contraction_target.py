@@ -202,7 +202,7 @@ class ContractionTarget(Target):
             options.cache_sizes,
             options.estimator or from_benchmarks.DEFAULT,
             options.repetitions or from_benchmarks.REPETITIONS,
-            options.catalogue.profile().pace,
+            options.catalogue,
         )
 
     def _ranked_predictions(self, candidates: Sequence[Candidate]) -> list[Result]:

@@ -23,8 +23,17 @@ class Variant(NamedTuple):
     inline: bool = False
     """Whether its calls, and those of its parts, go to inline vector code where they can."""
 
+    @property
+    def spelled(self) -> str:
+        """As it is written inside another name."""
+        return spelling(self.name) if isinstance(self.solver, Algorithm) and self.name == self.solver.name else self.name
+
     def inlined(self) -> "Variant":
-        return self._replace(name=f"inline({self.name})", inline=True)
+        return self._replace(name=f"inline({self.spelled})", inline=True)
+
+
+def spelling(name: str) -> str:
+    return name if name.isidentifier() and name.isascii() else f'"{name}"'
 
 
 def variants_of(choices: tuple[tree.Choice, ...], operation: Operation, algorithms: Algorithms) -> list[Variant]:
@@ -76,8 +85,8 @@ class _Resolver:
         given = [self.alternatives(choice, slot.operation) for choice, slot in zip(arguments, slots, strict=False)]
         rest = tuple(self.base(slot.operation, slot.span) for slot in slots[len(arguments) :])
         for parts in product(*given):
-            spelled = f"({', '.join(part.name for part in parts)})" if parts else ""
-            yield Variant(name.text + spelled, operation, algorithm, parts + rest)
+            spelled = f"{spelling(name.text)}({', '.join(part.spelled for part in parts)})" if parts else name.text
+            yield Variant(spelled, operation, algorithm, parts + rest)
 
     def base(self, operation: Operation, user: Span) -> Variant:
         base = operation.base

@@ -72,7 +72,7 @@ def c_source(module: low.Module) -> str:
         comment(module.comment),
         "\n".join(f"#include <{header}>" for header in (*headers, "stddef.h", "stdlib.h")),
         _BINDING,
-        "\n".join(_external(s) for s in externals if s.origin.endswith("blas")),
+        "\n".join(_external(s) for s in externals if s.origin not in ("libc", "runtime")),
         _RUNTIME.format(declarations="\n".join(map(_external, from_runtime))) if from_runtime else "",
         "enum { " + ", ".join(f"{name} = {number}" for number, name in constants) + " };" if constants else "",
         "\n".join(text for name, text in _HELPERS.items() if name in operators),

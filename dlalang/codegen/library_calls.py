@@ -36,7 +36,7 @@ def flag_constant(name: str, flag: str) -> Value:
 
 def library_function(kernel: Kernel, quasi: tuple[str, ...], dtype: DType, module: ModuleBuilder) -> low.Signature:
     """`quasi` are the operands that are Schur forms."""
-    name = "_".join(["dla", kernel.routine(dtype), *(f"quasi{operand}" for operand in quasi)])
+    name = "_".join(["call", kernel.routine(dtype), *(f"quasi{operand}" for operand in quasi)])
     return module.known(name) or module.add(_Wrapper(name, kernel, dtype, module).build(quasi))
 
 

@@ -151,7 +151,7 @@ class Signature(NamedTuple):
     result: Type
     parameters: tuple[Type, ...]
     origin: str = ""
-    """Empty for a function of the module, else `blas`, `cblas`, `libc` or `runtime`."""
+    """Empty for a function of the module, else `blas`, `cblas`, `libc`, `runtime`, or `library` for a built one."""
 
     def __call__(self, *arguments: Operand) -> Value:
         pairs = zip(arguments, self.parameters, strict=True)

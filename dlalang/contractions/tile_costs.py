@@ -14,7 +14,7 @@ CYCLE = 1 / 3.0e9
 FIRST, SECOND, OUTPUT = range(3)
 _SET_PERIOD = 64 << 10
 """Addresses this far apart compete for one set of the second-level cache."""
-_STREAMS = 16
+_STREAMS = 8
 """That the processor's own prefetcher follows."""
 _LINES_PER_STEP = 3.5
 """That a kernel can prefetch."""
@@ -30,7 +30,7 @@ class Weights(NamedTuple):
     run_prefetched: float = 0.67
     run_unaided: float = 4.6
     run_streamed: float = 8.0
-    many_streams: float = 1.6
+    many_streams: float = 2.6
     overlap: float = 0.43
     unaided_overlap: float = 1.1
     copy: float = 3.3

@@ -22,6 +22,8 @@ from dlalang.notices import Advance
 STATISTICS = ("min", "median", "max", "mean", "std")
 SHORT = 4e-4
 """Seconds below which a job runs twice in a row, so that its code and its library's buffers are in cache."""
+SHORT_RUN = 0.03
+"""The same for a whole algorithm, whose data should be as a previous run leaves it."""
 _BETWEEN_YARDSTICKS = 8e-3
 _MOST_YARDSTICKS = 4
 _SMOOTHING = 0.1
@@ -39,6 +41,7 @@ class Job(NamedTuple):
     label: str = ""
     warm_up: tuple[Step, ...] | None = None
     """What a short job runs first, if not itself."""
+    short: float = SHORT
 
 
 class Timings(NamedTuple):
@@ -115,7 +118,7 @@ class _Rounds:
         order: list[int] = []
         places = []
         for job in jobs:
-            order += self.warming[job] * bool(0 < self.guesses[job] < SHORT) + self.plain[job]
+            order += self.warming[job] * bool(0 < self.guesses[job] < self.jobs[job].short) + self.plain[job]
             places.append(len(order) - 1)
         yardsticks = int(np.clip(self.guesses[jobs].sum() / _BETWEEN_YARDSTICKS / 2, 1, _MOST_YARDSTICKS))
         ticks, results, _ = sampler.sample(self.table, order + [0] * yardsticks)

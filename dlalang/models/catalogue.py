@@ -9,6 +9,7 @@ import numpy as np
 
 from dlalang.dtypes import Floats, Ints
 from dlalang.errors import InputError
+from dlalang.measure.timing import Timings
 from dlalang.models import pace, pieces
 from dlalang.models.cases import Case, allowed
 from dlalang.models.config import Config
@@ -65,6 +66,12 @@ class Catalogue:
         if profile is None:
             raise InputError(f"the models for {self.store.setup} lack the machine's profile: export them again")
         return profile
+
+    def pace_after(self, timings: Timings) -> float:
+        """The usual pace, with what these timings add to the record."""
+        self.profile()
+        pace.record(self.store, timings.pace.ravel(), 2 * timings.seconds.ravel())
+        return self.profile().pace
 
     def estimate(self, wanted: Mapping[Case, Ints]) -> dict[Case, Estimates]:
         """For each case, the calls are distinct columns of sizes."""

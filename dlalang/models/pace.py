@@ -36,7 +36,7 @@ def current_profile(store: Store, machine: Machine) -> Profile:
 def record(store: Store, paces: Floats, durations: Floats) -> None:
     """Adds the paces seen during a measurement: one entry for every quarter of a second."""
     profile = store.profile()
-    if profile and (count := min(int(durations.sum() / _SECONDS_PER_ENTRY), _KEPT // 2)):
+    if profile and (count := min(round(durations.sum() / _SECONDS_PER_ENTRY), _KEPT // 2)):
         order = np.argsort(paces)
         shares = np.cumsum(durations[order]) / durations.sum()
         picked = paces[order][np.searchsorted(shares, (np.arange(count) + 0.5) / count)]

@@ -89,7 +89,7 @@ class Workbench:
                 distance = pristine[-1].ctypes.data - array.ctypes.data
                 restore += [s for p in parts for s in Region.of(p).steps("restore", p.ctypes.data + distance)]
         executable = compiled(program, self.machine.blas, "jit", Hooks())
-        timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays, pristine))
+        timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays, pristine, self))
         guess = float(guess_seconds(case, np.array(point, np.int64).reshape(-1, 1))[0])
         if case.cache == "repeated":
             return Job(timed, (*restore, timed, *restore), guess, f"{case} {sizes}")

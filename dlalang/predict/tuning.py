@@ -6,8 +6,8 @@ from typing import NamedTuple
 LADDER = (8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
 _MOST_STEPS = 160
 """Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
-_FINALISTS = 6
-_WITHIN = 1.2
+_FINALISTS = 4
+_WITHIN = 1.15
 
 
 class Choice(NamedTuple):
@@ -22,15 +22,17 @@ class Space(NamedTuple):
     start: Mapping[str, int]
     free: tuple[str, ...]
     recursive: bool = False
+    nested: bool = False
+    """Whether an inner layer cuts the very blocks of the outer one again."""
 
 
 Evaluate = Callable[[Sequence[Choice]], Sequence[float]]
 
 
-def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate) -> list[Choice]:
-    """The winner for each problem, of which `extents` gives the largest size.
+def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate, thorough: bool) -> list[list[Choice]]:
+    """For each problem, of which `extents` gives the largest size, the algorithms at their best, the fastest first.
 
-    All algorithms are first tried with three block sizes. The best few then go through the whole ladder with
+    All algorithms are first tried with three block sizes. If `thorough`, the best few then go through the whole ladder with
     all their block sizes alike, and after that with one at a time.
     """
     times: dict[Choice, float] = {}
@@ -47,18 +49,27 @@ def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate) 
     def changed(choice: Choice, names: Sequence[str], size: int) -> Choice:
         return choice._replace(blocks=tuple((name, size if name in names else old) for name, old in choice.blocks))
 
-    def finalists() -> list[Choice]:
-        best: dict[int, dict[int, Choice]] = {}
+    def rankings() -> list[list[Choice]]:
+        best: list[dict[int, Choice]] = [{} for _ in extents]
         for choice in sorted(times, key=times.__getitem__):
-            best.setdefault(choice.problem, {}).setdefault(choice.algorithm, choice)
-        ranks = [list(choices.values()) for choices in best.values()]
-        return [c for rank in ranks for c in rank[:_FINALISTS] if times[c] <= _WITHIN * times[rank[0]]]
+            best[choice.problem].setdefault(choice.algorithm, choice)
+        return [list(choices.values()) for choices in best]
+
+    def finalists() -> list[Choice]:
+        return [c for ranking in rankings() for c in ranking[:_FINALISTS] if times[c] <= _WITHIN * times[ranking[0]]]
+
+    def alike(choice: Choice, size: int) -> list[Choice]:
+        """With all free block sizes at this one; and, if there are layers, with small ones further in."""
+        free = spaces[choice.algorithm].free
+        same = changed(choice, free, size)
+        inner = [name for name in free if name.rpartition("_")[2].isdigit()]
+        return [same, changed(same, inner, min(size, LADDER[1]))] if spaces[choice.algorithm].nested else [same]
 
     starts = [Choice(a, p, tuple(s.start.items())) for a, s in enumerate(spaces) for p in range(len(extents))]
-    coarse = [(c, min(rungs(c), key=lambda size: abs(size - aim))) for c in starts for aim in (32, 96, 256)]
-    attempt([changed(choice, spaces[choice.algorithm].free, size) for choice, size in coarse])
-    attempt([changed(c, spaces[c.algorithm].free, size) for c in finalists() for size in rungs(c)])
-    for place in range(max(len(space.free) for space in spaces)):
-        several = (c for c in finalists() if len(spaces[c.algorithm].free) > max(place, 1))
-        attempt([changed(c, [spaces[c.algorithm].free[place]], size) for c in several for size in rungs(c)])
-    return [min((c for c in times if c.problem == problem), key=times.__getitem__) for problem in range(len(extents))]
+    attempt([new for c in starts for aim in (32, 96, 256) for new in alike(c, min(rungs(c), key=lambda size: abs(size - aim)))])
+    if thorough:
+        attempt([new for c in finalists() for size in rungs(c) for new in alike(c, size)])
+        for place in range(max(len(space.free) for space in spaces)):
+            several = (c for c in finalists() if len(spaces[c.algorithm].free) > max(place, 1))
+            attempt([changed(c, [spaces[c.algorithm].free[place]], size) for c in several for size in rungs(c)])
+    return rankings()

@@ -15,7 +15,7 @@ _BODIES = loops.BODIES | columns.BODIES | triangular.BODIES | sylvester.BODIES
 def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.Signature:
     kernel, dtype = call.kernel, program.dtype
     stem = kernel.name.removeprefix("inline_")
-    name = "_".join(["dla", dtype.letter + stem, "".join(call.flags) or "inline", *call.quasi])
+    name = "_".join(filter(None, ["inline", dtype.letter + stem, "".join(call.flags), *call.quasi]))
     if known := module.known(name):
         return known
     f = FunctionBuilder(name, low.INT if can_fail(kernel) else low.VOID)

@@ -8,6 +8,7 @@ import numpy as np
 from dlalang.dtypes import Floats
 from dlalang.errors import InputError, suggestion
 from dlalang.measure.timing import statistics
+from dlalang.models.catalogue import Catalogue
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.native.setup import Machine
 from dlalang.predict.nests import harness, stages, windows
@@ -49,15 +50,15 @@ def predict(
     caches: tuple[int, ...],
     estimator: str = DEFAULT,
     repetitions: int = REPETITIONS,
-    pace: float | None = None,
+    catalogue: Catalogue | None = None,
 ) -> list[Prediction]:
-    """For the given pace of the machine, or for its present one."""
+    """For the usual pace of the machine if a catalogue knows it, else for the present one."""
     shares = [shares_of(program, estimator, caches) for program in programs]
     places = {benchmark: place for place, benchmark in enumerate(dict.fromkeys(s.benchmark for some in shares for s in some))}
     measured = np.zeros((0, 5))
     if places:
         timings = harness.measure(list(places), repetitions, machine)
-        measured = statistics(timings.yardsticks * (pace or np.median(timings.pace)))
+        measured = statistics(timings.yardsticks * (catalogue.pace_after(timings) if catalogue else np.median(timings.pace)))
     predictions = []
     for program, some in zip(programs, shares, strict=True):
         rows, counts = measured[[places[share.benchmark] for share in some]], np.array([share.count for share in some])

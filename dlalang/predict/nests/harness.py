@@ -80,6 +80,8 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
     values |= {f"*T{place}": memory[operand.buffer].ctypes.data for place, operand in enumerate(operands)}
     timed = sampler.step(executable.address, executable.pack(values), keeps=(executable, memory))
     written = {operand.buffer for operand in operands if operand.written}
+    if any(step.buffer in written and step.action == "use" for step in benchmark.setup[:-1]):
+        written.add("")  # What a far output has to make way for is mostly more of the output.
     steps = []
     for action, buffer, extents, strides in benchmark.setup:
         in_bytes = tuple(stride * dtype.itemsize for stride in strides or (1,))[: len(extents)]
@@ -95,7 +97,9 @@ def _outline(part: Repeat | Invocation, numbers: list[int]) -> Repeat | Invocati
     A generated kernel keeps its own extents and strides."""
 
     def place(number: int | None) -> int:
-        numbers.append(number or 0)
+        if not number or number == 1:  # They shape the loops, as they do in the algorithm.
+            return number or 0
+        numbers.append(number)
         return -len(numbers)
 
     if isinstance(part, Repeat):

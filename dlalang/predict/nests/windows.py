@@ -1,4 +1,4 @@
-"""The stage `window`, for today's processors: it times about a millisecond of consecutive iterations.
+"""The stage `window`, for today's processors: it times a few milliseconds of consecutive iterations.
 
 Prefetchers, address translation and the overlap of short calls then act as they do in the algorithm, and the
 timer's resolution does not matter. What a window finds in which cache is analysed as for a single call, but
@@ -17,7 +17,7 @@ from dlalang.predict.nests.sites import Box, Loop, Site, boxes, union
 
 NEAR, OUTER, MEMORY = range(3)
 _PLACES = ("near", "last cache", "memory")
-_WINDOW = 8e-4
+_WINDOW = 2e-3
 _LARGEST_PART = 4
 """A window is at most a quarter of the algorithm."""
 _WAYS = 8
@@ -28,14 +28,12 @@ class _Context(NamedTuple):
     dtype: DType
     caches: tuple[int, ...]
 
-    def level(self, touched: reuse.Touched) -> int:
-        """Where something lies after this has been touched."""
-        for level, cache in enumerate(self.caches[-2:]):
-            # The last cache is shared with other cores, and hashes its addresses.
-            period, room = (cache // _WAYS, 0.8 * cache) if level == NEAR else (LINE, 0.6 * cache)
-            if sum(reuse.occupied_bytes(box, self.dtype.itemsize, period) for box in touched.values()) < room:
-                return level
-        return MEMORY
+    def place(self, touched: reuse.Touched) -> tuple[int, float]:
+        """Where something lies after this has been touched, and how many bytes that is."""
+        *_, inner, last = self.caches
+        crowded, plain = (sum(reuse.occupied_bytes(box, self.dtype.itemsize, period) for box in touched.values()) for period in (inner // _WAYS, LINE))
+        # The last cache hashes its addresses, and is shared with other cores.
+        return NEAR if crowded < 0.8 * inner else OUTER if plain < 0.7 * last else MEMORY, plain
 
 
 def shares(tree: Loop, dtype: DType, caches: tuple[int, ...]) -> Iterator[Share]:
@@ -61,7 +59,8 @@ def _shares(site: Site, context: _Context) -> Iterator[Share]:
 
 def _situations(site: Site, replica: Replica, operands: dict[str, Box], trips: int, context: _Context) -> Iterator[Share]:
     """Misses of different operands fall into the same iterations, so one ordering of the executions serves all."""
-    spreads = {name: _whereabouts(site, box, operands, trips, context) for name, box in operands.items()}
+    found = {name: _whereabouts(site, box, operands, trips, context) for name, box in operands.items()}
+    spreads = {name: spread for name, (spread, _) in found.items()}
     edges = sorted({round(sum(spread[: level + 1]), 9) for spread in spreads.values() for level in range(3)} | {1.0})
     start = 0.0
     for edge in edges:
@@ -69,7 +68,8 @@ def _situations(site: Site, replica: Replica, operands: dict[str, Box], trips: i
             continue
         middle = (start + edge) / 2
         levels = {name: (middle > spread[NEAR]) + (middle > 1 - spread[MEMORY]) for name, spread in spreads.items()}
-        setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], context)
+        distance = max((found[name][1] for name, level in levels.items() if level == OUTER), default=0)
+        setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], distance, context)
         where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
         what = f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}" if isinstance(site.node, Loop) else "one call"
         count = (edge - start) * site.executions * replica.factor
@@ -77,22 +77,26 @@ def _situations(site: Site, replica: Replica, operands: dict[str, Box], trips: i
         start = edge
 
 
-def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context) -> list[float]:
-    """The share of the executions that find an operand at each level."""
+def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context) -> tuple[list[float], float]:
+    """The share of the executions that find an operand at each level, and its usual distance in the last cache."""
     node, per_line = site.node, LINE // context.dtype.itemsize
-    spread, unplaced = [0.0, 0.0, 0.0], 1.0
+    spread, unplaced, outer = [0.0, 0.0, 0.0], 1.0, 0.0
     steps = [(touched, loop, 1) for touched, loop in reuse.chances(site, box.buffer, boxes(node))]
     if isinstance(node, Loop) and trips < node.trips:
         steps.insert(0, (operands, node, trips))
     for touched, loop, stride in steps:
         found = 1.0 if loop is None else 1 - max(stride / loop.trips, min(abs(box.stride_of(loop.name)) * stride / per_line, 1))
-        spread[context.level(union([touched, operands]))] += unplaced * found
+        level, distance = context.place(union([touched, operands]))
+        spread[level] += unplaced * found
+        outer += unplaced * found * distance * (level == OUTER)
         unplaced *= 1 - found
-    return spread
+    return spread, outer / (spread[OUTER] or 1)
 
 
-def _setup(levels: list[tuple[Box, int]], context: _Context) -> tuple[Touch, ...]:
+def _setup(levels: list[tuple[Box, int]], distance: float, context: _Context) -> tuple[Touch, ...]:
     steps = [touch(box, "evict") for box, level in levels if level == MEMORY]
     if outer := [touch(box) for box, level in levels if level == OUTER]:
-        steps += [*outer, touch(3 * context.caches[-2] // 2 // context.dtype.itemsize)]
+        # How much of the last cache a program gets is for the hardware to say, so the true distance is swept.
+        remote = max(round(distance / context.caches[-2]), 1.5) * context.caches[-2]
+        steps += [*outer, touch(int(remote) // context.dtype.itemsize)]
     return (*steps, *(touch(box) for box, level in levels if level == NEAR))

@@ -1,4 +1,4 @@
-"""The commands that write code: emit and build."""
+"""The command emit."""
 
 from pathlib import Path
 

@@ -1,0 +1,80 @@
+"""Predicted beside measured times for the contraction studies of Peise's dissertation, stage by stage.
+
+Every algorithm is measured twice, independently. The difference between the two is the floor of any prediction.
+
+    python benchmarks/contraction_accuracy.py
+"""
+
+import argparse
+import time
+
+import common
+import numpy as np
+
+import dlalang
+from dlalang.api.contraction_runs import Tensors
+from dlalang.api.sweep import Sweep
+from dlalang.measure import sampler
+from dlalang.measure.timing import SHORT_RUN, Job, time_jobs
+from dlalang.native.executable import compiled
+from dlalang.predict.nests.from_benchmarks import DEFAULT, ESTIMATORS
+
+STUDIES = [
+    *(("ai,ibc->abc", {"a=b=c": n, "i": 8}, 1, ()) for n in (40, 104, 168, 232)),
+    *(("ai,ibc->abc", {"a=b=c": 128, "i": i}, 1, ()) for i in (8, 24)),
+    *(("iaj,ji->a", {"a=i=j": n}, 1, ()) for n in (48, 120, 240)),
+    *(("ija,jbic->abc", {"a=b=c": n, "i=j": 8}, threads, ()) for threads in (1, 2) for n in (32, 56)),
+    *(("ija,jbic->abc", {"a=b=c": 232, "i=j": 8}, threads, ("gemm",)) for threads in (1, 2)),
+]
+RANKINGS = [("ai,ibc->abc", {"a=b=c": 400, "i": 8}), ("ai,ibc->abc", {"a=b=c": 1000, "i": 8}), ("ija,jbic->abc", {"a=b=c": 400, "i=j": 8})]
+
+
+def loops_of(subscripts: str, threads: int = 1, kernels: tuple[str, ...] = ()):
+    return dlalang.load(subscripts, order="F", threads=threads)._with(families=("loops",), kernels=kernels)
+
+
+def study(subscripts, values, threads, kernels, arguments):
+    target, sweep = loops_of(subscripts, threads, kernels), Sweep.of(values)
+    candidates, machine = target._candidates(sweep), target._options.machine
+    sizes = sweep.only("this")
+    stages = [DEFAULT] if arguments.quick else ESTIMATORS
+    guesses = {s: np.array([p.seconds[1] for p in target._with(estimator=s)._predictions(candidates)]) for s in stages}
+    pace = target._options.catalogue.profile().pace
+    arrays = Tensors.of(target._contraction, sizes, {}).arrays
+    executables = [compiled(candidate.program, machine.blas, "jit") for candidate in candidates]
+    jobs = [Job(sampler.step(e.address, e.bind(sizes, arrays)), guess=g, short=SHORT_RUN) for e, g in zip(executables, guesses[DEFAULT], strict=True)]
+    first, second = (time_jobs(jobs, arguments.reps, machine) for _ in range(2))
+    measured, both = np.median(first.seconds, axis=1), np.median(np.hstack([first.seconds, second.seconds]), axis=1)
+    errors = {stage: guesses[stage] / measured - 1 for stage in stages}
+    errors["floor"] = np.median(second.seconds, axis=1) / measured - 1
+    errors["equal pace"] = guesses[DEFAULT] / np.median(first.yardsticks, axis=1) / pace - 1
+    if arguments.details:
+        print(*(f"{c.name} {e:+.0%}" for c, e in zip(candidates, guesses[DEFAULT] / both - 1, strict=True)), sep=", ")
+    return errors, both[guesses[DEFAULT].argmin()] / both.min() - 1
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--reps", type=int, default=3)
+    parser.add_argument("--quick", action="store_true", help="only the default stage")
+    parser.add_argument("--details", action="store_true", help="the error of each algorithm")
+    parser.add_argument("--only", type=int, nargs="+", default=range(len(STUDIES)), help="numbers of studies, from 0")
+    arguments = parser.parse_args()
+    common.empty_store()
+    for subscripts, values in RANKINGS:
+        start = time.perf_counter()
+        results = loops_of(subscripts)._predict(Sweep.of(values))
+        seconds, runs = time.perf_counter() - start, sum(result.seconds.median for result in results)
+        print(f"{subscripts} {values}: {len(results)} ranked in {seconds:.1f} s; one run of each is predicted at {runs:.0f} s, {runs / seconds:.0f} times that")
+    rows, found = [], []
+    for subscripts, values, threads, kernels in (STUDIES[number] for number in arguments.only):
+        errors, loss = study(subscripts, values, threads, kernels, arguments)
+        found.append({name: np.abs(error).mean() for name, error in errors.items()})
+        sizes = " ".join(f"{name}={size}" for name, size in values.items())
+        rows.append([f"{subscripts} {sizes}", threads, len(errors["floor"]), *(f"{e:.1%}" for e in found[-1].values()), f"{loss:.1%}"])
+    rows.append(["mean", "", "", *(common.mean_size(row[name] for row in found) for name in found[0]), ""])
+    common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "winner behind"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""A function for each table, which checks its arguments and calls the row's program."""
+
+from functools import reduce
+
+from dlalang.codegen import low
+from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
+from dlalang.codegen.entries import public_entry
+from dlalang.codegen.low import INT, VOID, Value
+from dlalang.codegen.lower import Hooks, lower_procedures, parameters
+from dlalang.codegen.support import FAULT, integer
+from dlalang.kernels.expr import minimum, symbol
+from dlalang.library.tables import Table
+from dlalang.program.ir import Procedure, Program
+
+COUNT = low.Signature("dla_count", VOID, (INT,), "library")
+
+
+def dispatch_module(table: Table, comment: str, counted: list[str] | None) -> low.Module:
+    """The public function comes last. With `counted`, each call is counted under a description that is added there."""
+    module, operation = ModuleBuilder(), table.operation
+    outline = Program(operation.name, operation.dtype, (Procedure("", operation.sizes, operation.buffers, ()),))
+    module.add(public_entry(module.reserve(table.function), outline, _chooser(table, outline, module, counted), module))
+    return module.finish(comment)
+
+
+def _chooser(table: Table, outline: Program, module: ModuleBuilder, counted: list[str] | None) -> low.Signature:
+    f = FunctionBuilder(module.reserve(f"{table.function}_choose"), INT)
+    names: dict[str, Value] = {name: f.parameter(name.lstrip("*"), kind) for name, kind in parameters(outline, outline.entry).items()}
+    fault = f.parameter("fault", FAULT)
+    entries = {program: lower_procedures(program, module, Hooks()) for program in dict.fromkeys(row.program for row in table.rows)}
+    for row in table.rows:
+        given = names | {name: low.value(size) for name, size in row.blocks.items()}
+        with f.block() as body:
+            f.comment(str(row))
+            if counted is not None:
+                smallest = integer(minimum(*map(symbol, table.operation.sizes)), names, module)
+                steps = smallest > max(row.blocks.values()) if row.blocks else smallest < 0
+                f.do(COUNT(low.select(steps, len(counted) + 1, len(counted))))
+                counted += [f"{table.function}: {row}, {how}" for how in ("in one piece", "blocked")]
+            f.leave(entries[row.program](*(given[name] for name in parameters(row.program, row.program.entry)), fault))
+        fits = [integer(condition, names, module) >= 0 for condition in row.size_class.conditions]
+        for statement in [low.If(reduce(Value.__and__, fits), tuple(body))] if fits else body:
+            f.emit(statement)
+    return module.add(f.finish())

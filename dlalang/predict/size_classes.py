@@ -1,0 +1,41 @@
+"""Classes of problems that share one tuned algorithm, in built libraries and in calls from Python alike."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from dlalang.kernels.expr import Expr, maximum, minimum, symbol
+
+SQUARE = (24, 56, 120, 248, 504, 1016, 2040, 4088)
+"""The sizes that are tuned for. Powers of two would have leading dimensions that are unusually slow."""
+_THIN, _LONG, _RATIO = (4, 56, 248), 4088, 8
+
+
+class SizeClass(NamedTuple):
+    conditions: tuple[Expr, ...]
+    """None of them is negative for a problem of the class. The first class that fits counts."""
+    typical: dict[str, int]
+
+
+def size_classes(sizes: Sequence[str], points: Sequence[int] = SQUARE) -> list[SizeClass]:
+    """With two sizes and the usual points, tall and wide problems have classes of their own."""
+    if not sizes:
+        return [SizeClass((), {})]
+    found = []
+    for long, short in (sizes, sizes[::-1]) if len(sizes) == 2 and points == SQUARE else ():
+        for point, bound in zip(_THIN, [*_bounds(_THIN), 2 * _THIN[-1]], strict=True):
+            conditions = symbol(long) - _RATIO * symbol(short), symbol(long) - SQUARE[3], bound - symbol(short)
+            found.append(SizeClass(conditions, {name: _LONG if name == long else point for name in sizes}))
+    measure = (minimum if len(sizes) == 2 else maximum)(*map(symbol, sizes))
+    limits = [*((bound - measure,) for bound in _bounds(points)), ()]
+    return found + [SizeClass(conditions, dict.fromkeys(sizes, point)) for conditions, point in zip(limits, points, strict=True)]
+
+
+def _bounds(points: Sequence[int]) -> list[int]:
+    return [math.isqrt(smaller * larger) for smaller, larger in pairwise(points)]
+
+
+def typical_problem(sizes: Mapping[str, int]) -> dict[str, int]:
+    classes = size_classes(list(sizes))
+    return next(c.typical for c in classes if all(condition.evaluate(sizes) >= 0 for condition in c.conditions))
