@@ -21,7 +21,10 @@ from dlalang.predict.estimators import DEFAULT, ESTIMATORS
 
 SUITES = {
     "variants": (
-        {"chol": (128, "chol1", "chol2", "chol3", "reference"), "trinv": (128, *(f"trinv{i}" for i in range(1, 9)))},
+        {
+            "chol": (128, "chol1", "chol2", "chol3", "reference"),
+            "trinv": (128, *(f"trinv{i}" for i in range(1, 9))),
+        },
         (500, 1000, 1500, 2000, 2500, 3000),
     ),
     "lapack": (
@@ -46,7 +49,14 @@ def main() -> None:
     parser.add_argument("--reps", type=int, default=7)
     parser.add_argument("--largest", type=int, default=4152)
     parser.add_argument("--estimator", action="append", choices=ESTIMATORS, help="also try these")
-    parser.add_argument("--last-cache", type=float, nargs="+", default=(), metavar="MIB", help="also try the estimators with these sizes")
+    parser.add_argument(
+        "--last-cache",
+        type=float,
+        nargs="+",
+        default=(),
+        metavar="MIB",
+        help="also try the estimators with these sizes",
+    )
     arguments = parser.parse_args()
     common.empty_store()
     operations, sizes = SUITES[arguments.suite]
@@ -66,7 +76,9 @@ def main() -> None:
             target._with(**estimators[estimator])._predict(sweep)
         print(f"models for the estimator {estimator}: {time.perf_counter() - start:.0f} s", flush=True)
     predicted = {
-        estimator: {identity(r): r for target, sweep in studies for r in target._with(**estimators[estimator])._predict(sweep)}
+        estimator: {
+            identity(r): r for target, sweep in studies for r in target._with(**estimators[estimator])._predict(sweep)
+        }
         for estimator in estimators
     }
 
@@ -97,10 +109,14 @@ def main() -> None:
     columns = {e: guesses[e] / measured - 1 for e in estimators} | {"floor": again / measured - 1}
     at_pace = {e: guesses[e] / paced - 1 for e in estimators} | {"floor": paced_again / paced - 1}
     for title, found in (("Mean absolute error", columns), ("Mean absolute error at equal pace", at_pace)):
-        means = ([name, *(common.mean_size(error[chosen]) for error in found.values())] for name, chosen in rows.items())
+        means = (
+            [name, *(common.mean_size(error[chosen]) for error in found.values())] for name, chosen in rows.items()
+        )
         common.table(title, ["algorithm", *found], means)
     intervals = np.array([predicted[DEFAULT][key].interval for key in jobs]).T
-    print(f"The 90% interval holds {np.mean((intervals[0] <= measured) & (measured <= intervals[1])):.0%} of the medians.")
+    print(
+        f"The 90% interval holds {np.mean((intervals[0] <= measured) & (measured <= intervals[1])):.0%} of the medians."
+    )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,11 @@ STUDIES = [
     *(("ija,jbic->abc", {"a=b=c": n, "i=j": 8}, threads, ()) for threads in (1, 2) for n in (32, 56)),
     *(("ija,jbic->abc", {"a=b=c": 232, "i=j": 8}, threads, ("gemm",)) for threads in (1, 2)),
 ]
-RANKINGS = [("ai,ibc->abc", {"a=b=c": 400, "i": 8}), ("ai,ibc->abc", {"a=b=c": 1000, "i": 8}), ("ija,jbic->abc", {"a=b=c": 400, "i=j": 8})]
+RANKINGS = [
+    ("ai,ibc->abc", {"a=b=c": 400, "i": 8}),
+    ("ai,ibc->abc", {"a=b=c": 1000, "i": 8}),
+    ("ija,jbic->abc", {"a=b=c": 400, "i=j": 8}),
+]
 
 
 def loops_of(subscripts: str, threads: int = 1, kernels: tuple[str, ...] = ()):
@@ -42,14 +46,23 @@ def study(subscripts, values, threads, kernels, arguments):
     pace = target._options.catalogue.profile().pace
     arrays = Tensors.of(target._contraction, sizes, {}).arrays
     executables = [compiled(candidate.program, machine.blas, "jit") for candidate in candidates]
-    jobs = [Job(sampler.step(e.address, e.bind(sizes, arrays)), guess=g, short=SHORT_RUN) for e, g in zip(executables, guesses[DEFAULT], strict=True)]
+    jobs = [
+        Job(sampler.step(e.address, e.bind(sizes, arrays)), guess=g, short=SHORT_RUN)
+        for e, g in zip(executables, guesses[DEFAULT], strict=True)
+    ]
     first, second = (time_jobs(jobs, arguments.reps, machine) for _ in range(2))
-    measured, both = np.median(first.seconds, axis=1), np.median(np.hstack([first.seconds, second.seconds]), axis=1)
+    measured, both = (
+        np.median(first.seconds, axis=1),
+        np.median(np.hstack([first.seconds, second.seconds]), axis=1),
+    )
     errors = {stage: guesses[stage] / measured - 1 for stage in stages}
     errors["floor"] = np.median(second.seconds, axis=1) / measured - 1
     errors["equal pace"] = guesses[DEFAULT] / np.median(first.yardsticks, axis=1) / pace - 1
     if arguments.details:
-        print(*(f"{c.name} {e:+.0%}" for c, e in zip(candidates, guesses[DEFAULT] / both - 1, strict=True)), sep=", ")
+        print(
+            *(f"{c.name} {e:+.0%}" for c, e in zip(candidates, guesses[DEFAULT] / both - 1, strict=True)),
+            sep=", ",
+        )
     return errors, both[guesses[DEFAULT].argmin()] / both.min() - 1
 
 
@@ -65,13 +78,24 @@ def main() -> None:
         start = time.perf_counter()
         results = loops_of(subscripts)._predict(Sweep.of(values))
         seconds, runs = time.perf_counter() - start, sum(result.seconds.median for result in results)
-        print(f"{subscripts} {values}: {len(results)} ranked in {seconds:.1f} s; one run of each is predicted at {runs:.0f} s, {runs / seconds:.0f} times that")
+        print(
+            f"{subscripts} {values}: {len(results)} ranked in {seconds:.1f} s; "
+            f"one run of each is predicted at {runs:.0f} s, {runs / seconds:.0f} times that"
+        )
     rows, found = [], []
     for subscripts, values, threads, kernels in (STUDIES[number] for number in arguments.only):
         errors, loss = study(subscripts, values, threads, kernels, arguments)
         found.append({name: np.abs(error).mean() for name, error in errors.items()})
         sizes = " ".join(f"{name}={size}" for name, size in values.items())
-        rows.append([f"{subscripts} {sizes}", threads, len(errors["floor"]), *(f"{e:.1%}" for e in found[-1].values()), f"{loss:.1%}"])
+        rows.append(
+            [
+                f"{subscripts} {sizes}",
+                threads,
+                len(errors["floor"]),
+                *(f"{e:.1%}" for e in found[-1].values()),
+                f"{loss:.1%}",
+            ]
+        )
     rows.append(["mean", "", "", *(common.mean_size(row[name] for row in found) for name in found[0]), ""])
     common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "winner behind"], rows)
 

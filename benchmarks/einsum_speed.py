@@ -61,7 +61,12 @@ def random_cases(seed: int, count: int = 26) -> list[Case]:
     generator, cases = random.Random(seed), []
     while len(cases) < count:
         letters = iter("abcdefghij")
-        amounts = [generator.randint(1, 2), generator.randint(0, 2), generator.randint(1, 2), generator.random() < 1 / 3]
+        amounts = [
+            generator.randint(1, 2),
+            generator.randint(0, 2),
+            generator.randint(1, 2),
+            generator.random() < 1 / 3,
+        ]
         m, n, k, batch = ([next(letters) for _ in range(amount)] for amount in amounts)
         weights = {index: generator.uniform(0.4, 1) for index in m + n + k + batch}
         total = math.log(10 ** (3 + 6 * len(cases) / (count - 1)) / 2) / sum(weights.values())
@@ -129,7 +134,9 @@ def compare(case: Case, arguments: argparse.Namespace, limits: Limits) -> tuple[
     scale = np.abs(samples["numpy"]).max()
     assert np.abs(samples["dlalang"] - samples["numpy"]).max() <= 1e4 * np.finfo(dtype).eps * scale, case
     gemm, copy = np.median(rates, axis=0)
-    return {name: statistics.median(found) for name, found in times.items()}, max(flops / gemm, (a.nbytes + b.nbytes + c.nbytes) / copy)
+    return {name: statistics.median(found) for name, found in times.items()}, max(
+        flops / gemm, (a.nbytes + b.nbytes + c.nbytes) / copy
+    )
 
 
 def main() -> None:
@@ -140,7 +147,12 @@ def main() -> None:
     parser.add_argument("--no-out", action="store_true", help="let each contender allocate its result")
     parser.add_argument("--tuned", action="store_true", help="call dlalang.plan first")
     parser.add_argument("--reps", type=int, default=5)
-    parser.add_argument("--long-reps", type=int, default=1, help="for cases above 50 GFLOP, which are timed from the first call")
+    parser.add_argument(
+        "--long-reps",
+        type=int,
+        default=1,
+        help="for cases above 50 GFLOP, which are timed from the first call",
+    )
     parser.add_argument("--most-flops", type=float, default=math.inf, help="skip larger cases")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
@@ -152,10 +164,17 @@ def main() -> None:
     a, b, c = limits.matrices
     plain = [min(seconds(f) for _ in range(3)) for f in list(contenders(Case("ik,kj->ij", {}), a, b, c).values())[1:]]
     print(f"In a plain matrix product TBLIS has {plain[0] / plain[1]:.0%} of NumPy's speed.\n")
-    suites = {"core": tccg.CORE, "extra": tccg.EXTRA, "applications": applications(), "random": random_cases(arguments.seed)}
+    suites = {
+        "core": tccg.CORE,
+        "extra": tccg.EXTRA,
+        "applications": applications(),
+        "random": random_cases(arguments.seed),
+    }
     print(f"{'':<24}{'GFLOP':>9}{'ms':>10}  share of the limit: dlalang, NumPy, TBLIS; speed over the better peer")
     rows = []
-    for case in (case for case in suites[arguments.suite] if 2 * math.prod(case.sizes.values()) <= arguments.most_flops):
+    for case in (
+        case for case in suites[arguments.suite] if 2 * math.prod(case.sizes.values()) <= arguments.most_flops
+    ):
         times, limit = compare(case, arguments, limits)
         rows.append([*(limit / t for t in times.values()), min(times["numpy"], times["tblis"]) / times["dlalang"]])
         heading = f"{case.subscripts:<24}{2e-9 * math.prod(case.sizes.values()):9.2g}{times['dlalang'] * 1e3:10.3f}"

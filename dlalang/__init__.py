@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from dlalang.experiments.runner import experiment
     from dlalang.syntax.diagnostics import CompileError
 
-__all__ = ["CompileError", "Error", "NumericalError", "Result", "__version__", "einsum", "experiment", "load", "plan", "tensordot", "transpose"]
+__all__ = [
+    "CompileError",
+    "Error",
+    "NumericalError",
+    "Result",
+    "__version__",
+    "einsum",
+    "experiment",
+    "load",
+    "plan",
+    "tensordot",
+    "transpose",
+]
 
 _HOMES = {
     "CompileError": "syntax.diagnostics",

@@ -4,13 +4,13 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
+
 # Before NumPy loads. Each worker of pytest-xdist has one core.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["DLALANG_THREADS"] = "1"
 for variable in ("DLALANG_BLAS", "DLALANG_EINSUM", "DLALANG_ISA", "DLALANG_MEMORY_LIMIT"):
     os.environ.pop(variable, None)
-
-import pytest
 
 
 def pytest_addoption(parser):

@@ -58,7 +58,13 @@ def assert_only_stored_part_changed(target, arrays):
 
 def link_flags():
     path = blas.load().path
-    return [str(path), f"-Wl,-rpath,{path.parent}", "-lm", "-DDLA_BLAS(name)=scipy_##name##_", "-DDLA_CBLAS(name)=scipy_cblas_##name"]
+    return [
+        str(path),
+        f"-Wl,-rpath,{path.parent}",
+        "-lm",
+        "-DDLA_BLAS(name)=scipy_##name##_",
+        "-DDLA_CBLAS(name)=scipy_cblas_##name",
+    ]
 
 
 def cc(folder, *arguments):

@@ -60,7 +60,9 @@ def checked_matrices(operation: Operation, given: Mapping[str, Array], sizes: Ma
     return matrices
 
 
-def call_in_place(executable: Executable, operation: Operation, given: dict[str, Array], values: Mapping[str, int]) -> Any:
+def call_in_place(
+    executable: Executable, operation: Operation, given: dict[str, Array], values: Mapping[str, int]
+) -> Any:
     """Returns the written operands: one array, or a tuple. Pivots count from 0, as in SciPy."""
     integer = executable.blas.integer
     for operand in (operand for operand in operation.operands if operand.name not in given):
@@ -86,8 +88,13 @@ def _check_type(operation: Operation, operand: Operand, array: Array) -> None:
     if operand.intent != "in":
         if not array.flags.writeable:
             raise InputError(f"{operand.name} is read-only, and {operation.name} writes it: pass a copy")
-        if any(stride == 0 and extent > 1 for stride, extent in zip(array.strides, array.shape, strict=True)) and array.size:
-            raise InputError(f"the elements of {operand.name} share memory, and {operation.name} writes it: pass a copy")
+        if (
+            any(stride == 0 and extent > 1 for stride, extent in zip(array.strides, array.shape, strict=True))
+            and array.size
+        ):
+            raise InputError(
+                f"the elements of {operand.name} share memory, and {operation.name} writes it: pass a copy"
+            )
 
 
 def _for_library(operand: Operand, matrix: Array, integer: np.dtype[Any]) -> Array:
@@ -95,7 +102,9 @@ def _for_library(operand: Operand, matrix: Array, integer: np.dtype[Any]) -> Arr
     if operand.structure == PIVOTS:
         return np.asfortranarray(np.clip(matrix, -1, limits.SIZE - 1) + 1, integer)
     contiguous = len(matrix) < 2 or matrix.strides[0] == matrix.itemsize
-    spaced = matrix.strides[1] % matrix.itemsize == 0 and max(len(matrix), 1) <= leading_dimension(matrix) <= limits.SIZE
+    spaced = (
+        matrix.strides[1] % matrix.itemsize == 0 and max(len(matrix), 1) <= leading_dimension(matrix) <= limits.SIZE
+    )
     if contiguous and spaced and matrix.flags.aligned and matrix.dtype.isnative:
         return matrix
     return np.array(matrix, matrix.dtype.newbyteorder("="), order="F")

@@ -3,7 +3,6 @@
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +17,14 @@ from dlalang.blocked.residual import residual
 from dlalang.blocked.structure import PIVOTS
 from dlalang.codegen.lower import Hooks
 from dlalang.dtypes import Array
-from dlalang.errors import DataTypeError, InputError, NumericalError
+from dlalang.errors import InputError, NumericalError
 from dlalang.measure import sampler
 from dlalang.measure.memory import aligned
 from dlalang.measure.timing import Job
 from dlalang.native import cpu
 from dlalang.native.blas import Blas
-from dlalang.native.executable import Executable, compiled
+from dlalang.native.executable import Executable
 from dlalang.notices import progress
-from dlalang.program.ir import Program
 
 _COPIES = 7
 """Of the operands, in double precision, while a result is verified."""
@@ -51,7 +49,14 @@ def run_candidates(
         with progress("verifying", len(group)) as advance:
             for executable, values in group:
                 ratio, seconds, outputs = problem.verify(executable, values)
-                entry = Entry(executable.program.name, values, first_time(seconds), flops(values), None, (("residual", ratio),))
+                entry = Entry(
+                    executable.program.name,
+                    values,
+                    first_time(seconds),
+                    flops(values),
+                    None,
+                    (("residual", ratio),),
+                )
                 kept = {name: array.copy("F") for name, array in outputs.items()} if keep else None
                 contestants.append(Contestant(entry, problem.job(executable, values), kept))
                 advance(1)
@@ -81,7 +86,9 @@ class Problem:
             array = self.pristine[name] = aligned(shapes[name], blas.integer if is_pivots else operation.dtype.numpy)
             if name in inputs:
                 array[...] = as_matrix(operand, convertible(name, inputs[name], array.dtype), sizes)
-                for row, column in np.argwhere(~np.isfinite(array) & stored_mask(array.shape, operand.structure.stored))[:1]:
+                for row, column in np.argwhere(
+                    ~np.isfinite(array) & stored_mask(array.shape, operand.structure.stored)
+                )[:1]:
                     raise InputError(f"{name}[{row}, {column}] is {array[row, column]}: the input must be finite")
             elif operand.intent == "out":
                 array[...] = -1 if is_pivots else np.nan
@@ -112,7 +119,9 @@ class Problem:
         restore = (
             step
             for operand in self.written
-            for step in sampler.Region.of(self.work[operand.name]).steps("restore", self.pristine[operand.name].ctypes.data)
+            for step in sampler.Region.of(self.work[operand.name]).steps(
+                "restore", self.pristine[operand.name].ctypes.data
+            )
         )
         timed = sampler.step(executable.address, executable.bind(values, self.work), keeps=(executable, self))
         return Job(timed, tuple(restore), label=executable.program.name)

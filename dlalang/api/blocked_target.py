@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dlalang import limits
 from dlalang.api import blocked_arrays
 from dlalang.api.blocked_tuning import Tuner
-from dlalang.api.ranking import Entry, by_problem, ranked
+from dlalang.api.ranking import Entry, ranked
 from dlalang.api.results import Result
 from dlalang.api.sweep import Sweep
 from dlalang.api.target import Candidate, Options, Run, Target
@@ -97,7 +96,9 @@ class BlockedTarget(Target):
             self._winners[key] = typed._best(Sweep.of(typical))[0]
         return typed._choosing([self._winners[key].algorithm])._apply(operands, self._winners[key].sizes)
 
-    def _typed_for(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple["BlockedTarget", dict[str, Array]]:
+    def _typed_for(
+        self, arrays: tuple[Array, ...], named: Mapping[str, Array]
+    ) -> tuple["BlockedTarget", dict[str, Array]]:
         operands = blocked_arrays.named_arrays(self._operation, arrays, named)
         numeric = [o.name for o in self._operation.operands if o.name in operands and not o.buffer.integer]
         if not self._any_dtype or not numeric:
@@ -218,7 +219,9 @@ class BlockedTarget(Target):
     def _ranked_predictions(self, candidates: Sequence[Candidate]) -> list[Result]:
         flops, entries = self._flops(candidates), []
         for (name, _, sweep), prediction in zip(candidates, self._predictions(candidates), strict=True):
-            for sizes, seconds, doubt, scaled in zip(sweep.rows(), *(part.tolist() for part in prediction), strict=True):
+            for sizes, seconds, doubt, scaled in zip(
+                sweep.rows(), *(part.tolist() for part in prediction), strict=True
+            ):
                 entries.append(Entry(name, sizes, seconds, flops(sizes), doubt, (("extrapolated", scaled),)))
         return ranked(entries, self.sizes, self._options.catalogue.profile(), self._options.dtype)
 
@@ -234,7 +237,9 @@ class BlockedTarget(Target):
         tuner = Tuner(problems, sweep.columns.keys() - set(self.sizes), self._predictions)
         if not self._options.algorithms:
             best = self._choosing(tuner.promising(candidates, _REFINED))._variants()
-            names = [name for variant in best for name in (variant.name, *refinements(variant, self._module.algorithms))]
+            names = [
+                name for variant in best for name in (variant.name, *refinements(variant, self._module.algorithms))
+            ]
             candidates = self._choosing(names)._candidates(sweep, check=False)
         winners = self._ranked_predictions(tuner.winners(candidates))
         return sorted(winners, key=lambda winner: problems.index({size: winner.sizes[size] for size in self.sizes}))

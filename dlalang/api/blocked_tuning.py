@@ -19,7 +19,9 @@ class Tuner:
 
     def promising(self, candidates: Sequence[Candidate], count: int) -> list[str]:
         """The best few for any problem after a first look, and all recursions, which gain most from a faster base."""
-        chosen = {choice.algorithm for ranking in self._search(candidates, thorough=False) for choice in ranking[:count]}
+        chosen = {
+            choice.algorithm for ranking in self._search(candidates, thorough=False) for choice in ranking[:count]
+        }
         return [c.name for number, c in enumerate(candidates) if number in chosen or c.program.is_recursive]
 
     def winners(self, candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -43,8 +45,11 @@ class Tuner:
                 {block: int(values.columns[block][0]) for block in program.blocks},
                 tuple(block for block in program.blocks if self.fixed.isdisjoint(block_fallbacks(block))),
                 program.is_recursive,
-                len(program.blocks) == 2 and program.procedures[1].name.startswith(program.entry.name) or program.is_recursive,
+                (len(program.blocks) == 2 and program.procedures[1].name.startswith(program.entry.name))
+                or program.is_recursive,
             )
             for _, program, values in candidates
         ]
-        return tuning.search(spaces, [max(problem.values(), default=0) for problem in self.problems], evaluate, thorough)
+        return tuning.search(
+            spaces, [max(problem.values(), default=0) for problem in self.problems], evaluate, thorough
+        )

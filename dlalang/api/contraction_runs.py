@@ -61,7 +61,9 @@ class Tensors(NamedTuple):
         if start is not None:
             expected += start
         terms = math.prod(sizes[index] for index in contraction.of_kind(SUMMED))
-        scale = terms * _largest(left) * _largest(right) * (1 + math.sqrt(terms) / 30) + (0 if start is None else _largest(start))
+        scale = terms * _largest(left) * _largest(right) * (1 + math.sqrt(terms) / 30) + (
+            0 if start is None else _largest(start)
+        )
         return cls(contraction, arrays, start, expected, scale * dtype.eps)
 
     @property
@@ -71,9 +73,17 @@ class Tensors(NamedTuple):
     def residual(self) -> float:
         """The largest error, over the rounding error of one term times the number of terms."""
         found, expected = self.output.ravel("F"), self.expected.ravel("F")
-        errors = [np.abs(found[at : at + _CHUNK] - expected[at : at + _CHUNK]).max() for at in range(0, len(found), _CHUNK)]
+        errors = [
+            np.abs(found[at : at + _CHUNK] - expected[at : at + _CHUNK]).max() for at in range(0, len(found), _CHUNK)
+        ]
         worst = float(np.max(errors, initial=0))
-        return 0.0 if worst == 0 else worst / self.tolerance if math.isfinite(worst) and self.tolerance else sys.float_info.max
+        return (
+            0.0
+            if worst == 0
+            else worst / self.tolerance
+            if math.isfinite(worst) and self.tolerance
+            else sys.float_info.max
+        )
 
 
 def _largest(array: Array) -> float:
@@ -82,29 +92,39 @@ def _largest(array: Array) -> float:
 
 
 def run_problem(
-    contraction: Contraction, candidates: Sequence[Candidate], options: Options, inputs: Mapping[str, Array], keep: bool
+    contraction: Contraction,
+    candidates: Sequence[Candidate],
+    options: Options,
+    inputs: Mapping[str, Array],
+    keep: bool,
 ) -> list[Run]:
     """The candidates share their sizes. Arrays are column-major."""
     machine, sizes = options.machine, candidates[0].sweep.only("run")
     tensors = Tensors.of(contraction, sizes, inputs)
     executables = compile_all([c.program for c in candidates], machine.blas, options.backend, Hooks(interruptible=True))
     flops = contraction.flops(sizes)
-    contestants = []
+    contestants: list[Contestant] = []
     with progress("verifying", len(candidates)) as advance, pinned(machine):
         for executable in executables:
             tensors.output[...] = np.nan if tensors.start is None else tensors.start
             seconds, finished = _run_once(executable, sizes, tensors.arrays, options.time_limit or TIME_LIMIT)
             extras = (("cut_short", not finished), ("residual", tensors.residual() if finished else None))
             entry = Entry(executable.program.name, sizes, first_time(seconds), flops, None, extras)
-            timed = sampler.step(executable.address, executable.bind(sizes, tensors.arrays), keeps=(executable, tensors))
+            timed = sampler.step(
+                executable.address, executable.bind(sizes, tensors.arrays), keeps=(executable, tensors)
+            )
             wanted = keep and finished and all(other.outputs is None for other in contestants)
             outputs = {contraction.output.name: tensors.output.copy("F")} if wanted else None
-            contestants.append(Contestant(entry, Job(timed, label=entry.algorithm, short=SHORT_RUN) if finished else None, outputs))
+            contestants.append(
+                Contestant(entry, Job(timed, label=entry.algorithm, short=SHORT_RUN) if finished else None, outputs)
+            )
             advance(1)
     return hold_contest(contestants, list(sizes), options)
 
 
-def _run_once(executable: Executable, sizes: Mapping[str, int], arrays: Mapping[str, Array], limit: float) -> tuple[float, bool]:
+def _run_once(
+    executable: Executable, sizes: Mapping[str, int], arrays: Mapping[str, Array], limit: float
+) -> tuple[float, bool]:
     """The time, and whether the algorithm got to its end. It can stop only between two calls."""
     slots = executable.bind(sizes, arrays)
     alarm = threading.Timer(limit, slots.__setitem__, (STOP, 1))

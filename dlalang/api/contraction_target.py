@@ -16,6 +16,7 @@ from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.nest import Nest
 from dlalang.contractions.nest_checker import check_nest
 from dlalang.contractions.tile_costs import Hardware
+from dlalang.contractions.writing import Draft
 from dlalang.dtypes import Array
 from dlalang.errors import DataTypeError, InputError, suggestion
 from dlalang.kernels.expr import Expr
@@ -60,7 +61,9 @@ class ContractionTarget(Target):
         """Arrays that are not laid out as declared are copied. For repeated work, `dlalang.plan` avoids that."""
         contraction, machine = self._contraction, self._options.machine
         dtype, output = contraction.dtype.numpy, contraction.output.name
-        given = {t.name: array for t, array in zip(contraction.tensors, (left, right, out), strict=True) if array is not None}
+        given = {
+            t.name: array for t, array in zip(contraction.tensors, (left, right, out), strict=True) if array is not None
+        }
         for name, array in given.items():
             if not isinstance(array, np.ndarray) or array.dtype.type is not dtype.type:
                 raise DataTypeError(f"{name} must be a NumPy array of {dtype}; load() takes another dtype")
@@ -72,7 +75,7 @@ class ContractionTarget(Target):
         if key not in self._winners:
             name = (self._options.algorithms or [self._tune(Sweep.of(sizes))[0].algorithm])[0]
             self._winners[key] = self._choosing([name])._candidates(Sweep.of(sizes))[0].program
-        arrays = {name: np.require(self._column_major(array), dtype, "FA") for name, array in given.items()}
+        arrays = {name: np.require(self._column_major(array), dtype, ["F", "A"]) for name, array in given.items()}
         shape = tuple(sizes[index] for index in contraction.output.indices)
         arrays[output] = np.zeros(shape, dtype, "F") if out is None else arrays[output].copy("F")
         machine.blas.set_threads(machine.threads)
@@ -103,12 +106,15 @@ class ContractionTarget(Target):
 
     def _families(self) -> tuple[str, ...]:
         options = self._options
-        for given, known, what in ((options.families, FAMILIES, "family"), (options.kernels, loops.KERNELS, "kernel")):
+        for given, known, what in (
+            (options.families, FAMILIES, "family"),
+            (options.kernels, loops.KERNELS, "kernel"),
+        ):
             for name in (name for name in given if name not in known):
                 raise InputError(f"'{name}' is not a {what} of algorithms: {suggestion(name, known)}")
         return options.families or (("loops",) if options.kernels else FAMILIES)
 
-    def _drafts(self, sizes: Mapping[str, int], families: Sequence[str]) -> list[generator.Draft]:
+    def _drafts(self, sizes: Mapping[str, int], families: Sequence[str]) -> list[Draft]:
         """Extents below 2 would let indices fuse that do not in general, so the source would not hold."""
         hardware = Hardware(cpu.vector_isa(), self._options.cache_sizes, thread_count(self._options.threads))
         sized = self._contraction.with_sizes({size: max(sizes.get(size, _NOMINAL_SIZE), 2) for size in self.sizes})
@@ -149,8 +155,12 @@ class ContractionTarget(Target):
             return source
         known = {draft.source.name.text: draft.source for draft in self._drafts(sizes, generator.SIZED_FAMILIES)}
         if name not in known:
-            some = (source.name.text for source, _ in zip(loops.algorithms(self._contraction), range(500), strict=False))
-            raise InputError(f"{self.name} has no algorithm '{name}': {suggestion(str(name), [*self._written, *known, *some])}")
+            some = (
+                source.name.text for source, _ in zip(loops.algorithms(self._contraction), range(500), strict=False)
+            )
+            raise InputError(
+                f"{self.name} has no algorithm '{name}': {suggestion(str(name), [*self._written, *known, *some])}"
+            )
         return known[name]
 
     def _nest(self, source: tree.Algorithm) -> Nest:
@@ -162,7 +172,9 @@ class ContractionTarget(Target):
         sweep.check(self.name, self.sizes)
         problems = list(sweep.distinct(self.sizes).rows())
         for sizes in problems:
-            elements = sum(math.prod(max(sizes[index], 1) for index in tensor.indices) for tensor in self._contraction.tensors)
+            elements = sum(
+                math.prod(max(sizes[index], 1) for index in tensor.indices) for tensor in self._contraction.tensors
+            )
             self._require_size(elements, sizes)
         return problems
 
@@ -177,19 +189,27 @@ class ContractionTarget(Target):
             sweep.only("emit")
             return [candidate.program for candidate in self._candidates(sweep)]
         programs = [self._nest(source).program for source in self._algorithms({}, listing=True)]
-        return [p for p in programs if self._options.algorithms or not any(call.tiling for call in p.calls())] or programs
+        return [
+            p for p in programs if self._options.algorithms or not any(call.tiling for call in p.calls())
+        ] or programs
 
     def _candidate(self, source: tree.Algorithm, sizes: dict[str, int]) -> Candidate | None:
         program = self._nest(source).program
         sized = with_sizes(program, sizes)
         if generator.fits_blas(sized):
-            return Candidate(program.name, sized if any(call.tiling for call in program.calls()) else program, Sweep.of(sizes))
+            return Candidate(
+                program.name,
+                sized if any(call.tiling for call in program.calls()) else program,
+                Sweep.of(sizes),
+            )
         if self._options.algorithms:
             raise InputError(f"{program.name} would need a size or stride beyond BLAS's limit of {limits.SIZE:,}")
         return None
 
     def _candidates(self, sweep: Sweep) -> list[Candidate]:
-        found = (self._candidate(source, sizes) for sizes in self._problems(sweep) for source in self._algorithms(sizes))
+        found = (
+            self._candidate(source, sizes) for sizes in self._problems(sweep) for source in self._algorithms(sizes)
+        )
         return [candidate for candidate in found if candidate]
 
     def _predictions(self, candidates: Sequence[Candidate]) -> list[from_benchmarks.Prediction]:
@@ -210,7 +230,9 @@ class ContractionTarget(Target):
         for group in by_problem(candidates, self.sizes, lambda candidate: candidate.sweep.only("predict")):
             sizes = group[0].sweep.only("predict")
             for candidate, (seconds, uncertainty, _) in zip(group, self._predictions(group), strict=True):
-                entries.append(Entry(candidate.name, sizes, seconds.tolist(), self._contraction.flops(sizes), uncertainty))
+                entries.append(
+                    Entry(candidate.name, sizes, seconds.tolist(), self._contraction.flops(sizes), uncertainty)
+                )
         return ranked(entries, self.sizes, self._options.catalogue.profile(), self._options.dtype)
 
     def _predict(self, sweep: Sweep) -> list[Result]:
@@ -222,8 +244,14 @@ class ContractionTarget(Target):
         candidates: list[Candidate] = []
         for sizes in self._problems(sweep):
             few = [] if options.algorithms or options.families or options.kernels else self._drafts(sizes, FAMILIES)
-            sources = [*(nest.source for nest in self._written.values()), *(d.source for d in generator.shortlist(few))]
-            candidates += filter(None, (self._candidate(source, sizes) for source in (sources if few else self._algorithms(sizes))))
+            sources = [
+                *(nest.source for nest in self._written.values()),
+                *(d.source for d in generator.shortlist(few)),
+            ]
+            candidates += filter(
+                None,
+                (self._candidate(source, sizes) for source in (sources if few else self._algorithms(sizes))),
+            )
         return [result for result in self._ranked_predictions(candidates) if result.rank == 1]
 
     def _run(self, sweep: Sweep, inputs: Mapping[str, Array] | None = None, keep: bool = False) -> list[Run]:
@@ -232,7 +260,10 @@ class ContractionTarget(Target):
         groups = by_problem(self._candidates(sweep), self.sizes, lambda candidate: candidate.sweep.only("run"))
         arrays = {name: self._column_major(array) for name, array in (inputs or {}).items()}
         runs = [run for group in groups for run in run_problem(self._contraction, group, self._options, arrays, keep)]
-        return [run._replace(outputs=run.outputs and {n: self._column_major(a) for n, a in run.outputs.items()}) for run in runs]
+        return [
+            run._replace(outputs=run.outputs and {n: self._column_major(a) for n, a in run.outputs.items()})
+            for run in runs
+        ]
 
     def _column_major(self, array: Array) -> Array:
         """From the indices as the user writes them to those of the declaration, and back."""

@@ -35,8 +35,17 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
             if position not in graph:
                 continue
             call, (sizes, distances) = batch.call, accesses[id(batch)]
-            near, inside = (ESTIMATORS["smooth"].in_cache(distances[:, column], cache).tolist() for cache in caches[-2:])
-            columns = zip(call.kernel.operands, sizes[:, column].tolist(), distances[:, column].tolist(), inside, near, strict=False)
+            near, inside = (
+                ESTIMATORS["smooth"].in_cache(distances[:, column], cache).tolist() for cache in caches[-2:]
+            )
+            columns = zip(
+                call.kernel.operands,
+                sizes[:, column].tolist(),
+                distances[:, column].tolist(),
+                inside,
+                near,
+                strict=False,
+            )
             named = {size: int(values[column]) for size, values in batch.named_sizes().items()}
             calls.append(
                 {
@@ -47,12 +56,20 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
                     "seconds": float(seconds[position]),
                     "flops": float(call.kernel.count_flops(call.flags, named, program.dtype)),
                     "after": sorted(graph.predecessors(position)),
-                    "operands": [{"name": o.name, "bytes": b, "distance": d, "weight": w, "inner_weight": i} for o, b, d, w, i in columns],
+                    "operands": [
+                        {"name": o.name, "bytes": b, "distance": d, "weight": w, "inner_weight": i}
+                        for o, b, d, w, i in columns
+                    ],
                 }
             )
         path = critical_path(graph, seconds.tolist())
         records.append(
-            {"algorithm": name, "sizes": sweep.only("explain"), "seconds": float(seconds.sum()), "kernels": _by_kernel(calls)}
+            {
+                "algorithm": name,
+                "sizes": sweep.only("explain"),
+                "seconds": float(seconds.sum()),
+                "kernels": _by_kernel(calls),
+            }
             | {"critical_path": path, "critical_seconds": float(seconds[path].sum()), "calls": calls}
         )
     return records
@@ -61,13 +78,27 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
 def explain_contraction(target: ContractionTarget, candidates: Sequence[Candidate]) -> list[Record]:
     records = []
     for (name, _, sweep), prediction in zip(candidates, target._predictions(candidates), strict=True):
-        total = sum(share.count for share, _ in prediction.parts)
+        total = sum(share.weight for share, _ in prediction.parts)
         benchmarks = [
-            {"kernel": share.call, "situation": share.situation, "setup": share.setup, "distances": dict(share.distances)}
-            | {"count": share.count, "weight": share.count / total, "each": each, "seconds": share.count * each}
+            {
+                "kernel": share.call,
+                "situation": share.situation,
+                "setup": share.setup,
+                "distances": dict(share.distances),
+            }
+            | {
+                "count": share.weight,
+                "weight": share.weight / total,
+                "each": each,
+                "seconds": share.weight * each,
+            }
             for share, each in prediction.parts
         ]
-        summary = {"algorithm": name, "sizes": sweep.only("explain"), "seconds": float(prediction.seconds[MEDIAN])}
+        summary = {
+            "algorithm": name,
+            "sizes": sweep.only("explain"),
+            "seconds": float(prediction.seconds[MEDIAN]),
+        }
         records.append(summary | {"kernels": _by_kernel(benchmarks), "benchmarks": benchmarks})
     return records
 
@@ -75,7 +106,9 @@ def explain_contraction(target: ContractionTarget, candidates: Sequence[Candidat
 def _by_kernel(parts: Sequence[Record]) -> list[Record]:
     kernels: dict[str, Record] = {}
     for part in parts:
-        entry = kernels.setdefault(part["kernel"], {"kernel": part["kernel"], "calls": 0, "seconds": 0.0, "flops": 0.0, "bytes": 0.0})
+        entry = kernels.setdefault(
+            part["kernel"], {"kernel": part["kernel"], "calls": 0, "seconds": 0.0, "flops": 0.0, "bytes": 0.0}
+        )
         entry["calls"] += part.get("count", 1)
         entry["seconds"] += part["seconds"]
         entry["flops"] += part.get("flops", 0)

@@ -45,7 +45,9 @@ def open_target(target: str, options: Options, order: str = "C", any_dtype: bool
     if is_einsum(target):
         from dlalang.api.contraction_target import ContractionTarget
 
-        return ContractionTarget(check_contraction(subscripts.declaration(target, order), options.dtype), {}, order, options)
+        return ContractionTarget(
+            check_contraction(subscripts.declaration(target, order), options.dtype), {}, order, options
+        )
     loader, name = find_module(target)
     module = loader(options.dtype)
     subject = module.visible[name := name or _only_subject(module, target)]
@@ -89,5 +91,7 @@ def _only_subject(module: Module, target: str) -> str:
     if not subjects:
         raise InputError(f"{target} declares no operation and no contraction")
     if len(subjects) > 1:
-        raise InputError(f"{target} has several operations ({', '.join(subjects)}): pick one, as in {target}:{subjects[-1]}")
+        raise InputError(
+            f"{target} has several operations ({', '.join(subjects)}): pick one, as in {target}:{subjects[-1]}"
+        )
     return subjects[0]

@@ -48,9 +48,22 @@ def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, d
             if entry.uncertainty is not None:
                 width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, _MISFIT, spread))
                 gap = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, best.uncertainty or 0, _MISFIT / 2))
-                extras |= {"interval": (median / width, median * width), "tied": rank > 1 and median <= best.seconds[1] * gap}
+                extras |= {
+                    "interval": (median / width, median * width),
+                    "tied": rank > 1 and median <= best.seconds[1] * gap,
+                }
             gflops = entry.flops / median / 1e9 if median else 0.0
-            results.append(Result(entry.algorithm, entry.sizes, Statistics(*entry.seconds), gflops, gflops / peak, rank, **extras))
+            results.append(
+                Result(
+                    entry.algorithm,
+                    entry.sizes,
+                    Statistics(*entry.seconds),
+                    gflops,
+                    gflops / peak,
+                    rank,
+                    **extras,
+                )
+            )
     return results
 
 
@@ -68,7 +81,9 @@ def compare(predicted: Iterable[Result], measured: Iterable[tuple[Result, float]
         pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, *errors))
     groups = by_problem(pairs, problem, lambda pair: pair.sizes)
     orders = [a.measured.rank < b.measured.rank for group in groups for a, b in combinations(group, 2)]
-    yields = [min(pair.measured.seconds.median for pair in group) / group[0].measured.seconds.median for group in groups]
+    yields = [
+        min(pair.measured.seconds.median for pair in group) / group[0].measured.seconds.median for group in groups
+    ]
 
     def mean(values: Sequence[float], otherwise: float) -> float:
         return float(np.mean(values)) if values else otherwise

@@ -133,7 +133,8 @@ class Target(ABC):
         if (size := elements * self._options.dtype.itemsize) > limits.PROBLEM_BYTES:
             given = " ".join(f"{name}={value}" for name, value in sizes.items())
             raise InputError(
-                f"with {given} the operands need {size >> 40:,} TiB of memory, and the limit is {limits.PROBLEM_BYTES >> 40} TiB"
+                f"with {given} the operands need {size >> 40:,} TiB of memory, "
+                f"and the limit is {limits.PROBLEM_BYTES >> 40} TiB"
             )
 
     def _about(self) -> dict[str, str]:
@@ -159,7 +160,9 @@ class Target(ABC):
                 if size.symbol and found.setdefault(size.symbol, (extent, name))[0] != extent:
                     known, witness = found[size.symbol]
                     wanted = ", ".join(map(str, shapes[name]))
-                    raise InputError(f"{name} has shape {array.shape} and must be [{wanted}], with {size} = {known} from {witness}")
+                    raise InputError(
+                        f"{name} has shape {array.shape} and must be [{wanted}], with {size} = {known} from {witness}"
+                    )
         return {size: extent for size, (extent, _) in found.items()}
 
     @abstractmethod

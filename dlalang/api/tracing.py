@@ -42,7 +42,9 @@ def trace_calls(target: Target, sweep: Sweep, inputs: Mapping[str, Array], compa
 
 
 class _Tracer:
-    def __init__(self, target: BlockedTarget, program: Program, values: dict[str, int], inputs: Mapping[str, Array]) -> None:
+    def __init__(
+        self, target: BlockedTarget, program: Program, values: dict[str, int], inputs: Mapping[str, Array]
+    ) -> None:
         self.options, self.program, self.values = target._options, program, values
         self.trace: Trace = expand(program, values, regions=True)
         self.order = list(self.trace.in_order())
@@ -56,14 +58,21 @@ class _Tracer:
         weights, alone = self.isolated(chosen) if compare else ({}, {})
         inside, others, pace = self.measure([job for jobs in alone.values() for job in jobs])
         calls = [
-            {"position": position, "kernel": batch.call.label(self.program.dtype), "seconds": float(inside[position] * pace)}
+            {
+                "position": position,
+                "kernel": batch.call.label(self.program.dtype),
+                "seconds": float(inside[position] * pace),
+            }
             | {"sizes": {size: int(values[column]) for size, values in batch.named_sizes().items()}}
             for position, (batch, column) in enumerate(self.order)
         ]
         if not chosen:
             return {"calls": calls}
         times = dict(zip(alone, others.reshape(len(alone), -1), strict=True))
-        times |= {name: sum(weight * times[CACHE_STATES[state]] for state, weight in blend.items()) for name, blend in weights.items()}  # type: ignore[misc]
+        times |= {
+            name: np.sum([weight * times[CACHE_STATES[state]] for state, weight in blend.items()], axis=0)
+            for name, blend in weights.items()
+        }
         truth = inside[chosen]
         for place, position in enumerate(chosen):
             calls[position]["estimates"] = {name: float(found[place] * pace) for name, found in times.items()}
@@ -80,7 +89,9 @@ class _Tracer:
     def spread(self) -> list[int]:
         positions = [batch.position[batch.nonempty()] for batch in self.trace.batches]
         share = max(_COMPARED // max(len(positions), 1), 1)
-        return sorted(int(p) for some in positions for p in some[len(some) // share // 2 :: -(-len(some) // share) or 1])
+        return sorted(
+            int(p) for some in positions for p in some[len(some) // share // 2 :: -(-len(some) // share) or 1]
+        )
 
     def isolated(self, chosen: list[int]) -> tuple[dict[str, dict[int, Floats]], dict[str, list[Job]]]:
         """The weights of the estimators that blend, and a job for each call and each state of the caches."""
@@ -88,28 +99,42 @@ class _Tracer:
         numbers = {id(batch): number for number, batch in enumerate(trace.batches)}
         places = [(numbers[id(self.order[position][0])], self.order[position][1]) for position in chosen]
         layout = LAYOUTS[int(layout_of(np.array(max(map(len, self.problem.work.values()))), program.dtype))]
-        distances = access_distances(program, self.values, trace)
+        columns = Sweep.from_rows([self.values]).columns
+        distances = access_distances(program, columns, trace)
         jobs: dict[str, list[Job]] = {state: [] for state in ("repeated", *CACHE_STATES, "aware")}
         for number, column in places:
             batch = trace.batches[number]
-            case, point = Case.of(batch.call, program.dtype)._replace(layout=layout), tuple(batch.sizes[:, column].tolist())
+            case, point = (
+                Case.of(batch.call, program.dtype)._replace(layout=layout),
+                tuple(batch.sizes[:, column].tolist()),
+            )
             for state, some in jobs.items():
                 far = distances[number].distances[:, column].tolist() if state == "aware" else None
                 some.append(workbench.job(case._replace(cache=state), point, far))
         weights = {}
         for name, estimator in ESTIMATORS.items():
             if estimator.needs_regions:
-                blends = estimator.weights(program, self.values, trace, self.options.cache_sizes)
-                weights[name] = {state: np.array([blends[n][state][column] for n, column in places]) for state in range(3)}
+                blends = estimator.weights(program, columns, trace, self.options.cache_sizes)
+                weights[name] = {
+                    state: np.array([blends[n][state][column] for n, column in places]) for state in range(3)
+                }
         return weights, jobs
 
     def measure(self, others: list[Job]) -> tuple[Floats, Floats, float]:
         """Medians in yardsticks of the calls inside the algorithm and of the other jobs, and the pace."""
         machine, repetitions = self.options.machine, self.options.repetitions or _REPETITIONS
-        whole = self.problem.job(compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True)), self.values)
+        whole = self.problem.job(
+            compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True)), self.values
+        )
         stamps = np.zeros(2 * len(self.order) + 1, np.int64)
-        cursor, start = sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()), np.array([stamps.ctypes.data])
-        jobs = [whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data))), *others]
+        cursor, start = (
+            sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()),
+            np.array([stamps.ctypes.data]),
+        )
+        jobs = [
+            whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data))),
+            *others,
+        ]
         inside, alone, paces = [], [], []
         with progress(f"tracing {self.program.name}", repetitions) as advance:
             for _ in range(repetitions):

@@ -45,7 +45,9 @@ def choose(contraction: Contraction, machine: Machine, tune: bool, only_tiled: b
     key = repr((contraction, hardware, machine.blas.key, families, generator.memory_limit()))
     if stored := code_cache.find(".plan", key):
         return _loaded(stored)
-    few = generator.shortlist(generator.drafts(contraction, hardware, families, generator.THOROUGH if tune else generator.QUICK))
+    few = generator.shortlist(
+        generator.drafts(contraction, hardware, families, generator.THOROUGH if tune else generator.QUICK)
+    )
     checked = ((draft, check_nest(draft.source, contraction).program) for draft in few)
     usable = ((draft, program) for draft, program in checked if generator.fits_blas(program))
     if not tune:

@@ -61,9 +61,12 @@ def parse(subscripts: str, shapes: Sequence[tuple[int, ...]]) -> Equation | None
             extents[label] = known if extent == 1 else extent
     if not arrow:
         letters = [label for labels in inputs for label in labels if len(label) == 1]
-        output = (*_broadcast_labels(widest), *sorted(label for label in letters if letters.count(label) == 1))
-    elif (term := _TERM.fullmatch(_without_spaces(right))) and (term[2] or not widest):
-        output = (*term[1], *_broadcast_labels(widest), *term[3])
+        output = (
+            *_broadcast_labels(widest),
+            *sorted(label for label in letters if letters.count(label) == 1),
+        )
+    elif (result := _TERM.fullmatch(_without_spaces(right))) and (result[2] or not widest):
+        output = (*result[1], *_broadcast_labels(widest), *result[3])
     else:
         return None
     regular = len(set(output)) == len(output) and set(output) <= extents.keys() and len(extents) <= _MOST_DIMENSIONS

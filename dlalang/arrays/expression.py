@@ -31,13 +31,18 @@ class Step(NamedTuple):
 
 
 class Expression:
-    def __init__(self, equation: Equation, operands: Sequence[Array], dtype: np.dtype[Any], order: Any, path: Any) -> None:
+    def __init__(
+        self, equation: Equation, operands: Sequence[Array], dtype: np.dtype[Any], order: Any, path: Any
+    ) -> None:
         self.equation, self.dtype, self.order = equation, dtype, order
         self.shape = equation.shape(equation.output)
         self.work = math.prod(equation.extents.values())
         # An axis of length 1 that is broadcast belongs to no other operand.
         inputs = [
-            tuple(label if extent == equation.extents[label] else f"{label}_{n}" for label, extent in zip(labels, array.shape, strict=True))
+            tuple(
+                label if extent == equation.extents[label] else f"{label}_{n}"
+                for label, extent in zip(labels, array.shape, strict=True)
+            )
             for n, (labels, array) in enumerate(zip(equation.inputs, operands, strict=True))
         ]
         self.steps = _steps(inputs, equation, path)
@@ -92,7 +97,9 @@ def is_usable_output(out: Array, dtype: np.dtype[Any]) -> bool:
     return _is_usable(out, dtype)
 
 
-def expression_for(subscripts: str, operands: Sequence[Array], out: Array | None, settings: Settings) -> Expression | None:
+def expression_for(
+    subscripts: str, operands: Sequence[Array], out: Array | None, settings: Settings
+) -> Expression | None:
     """None for what is left to NumPy: other types, empty arrays, plain views, and anything that is wrong."""
     equation = parse(subscripts, [array.shape for array in operands])
     dtype = _common_type([*operands, *[out] * (out is not None)], out, settings)  # type: ignore[list-item]
@@ -100,7 +107,9 @@ def expression_for(subscripts: str, operands: Sequence[Array], out: Array | None
     explicit = isinstance(path, list | tuple) and len(path) > 1 and path[0] == "einsum_path"
     if equation is None or dtype is None or order not in "CFAK" or len(order) > 1 or not all(equation.extents.values()):
         return None
-    if not (explicit or path in (True, False, "greedy", "optimal")) or (explicit and not _is_path(path[1:], len(operands))):
+    if not (explicit or path in (True, False, "greedy", "optimal")) or (
+        explicit and not _is_path(path[1:], len(operands))
+    ):
         return None
     if out is None and len(operands) == 1 and set(equation.inputs[0]) == set(equation.output):
         return None
@@ -108,13 +117,21 @@ def expression_for(subscripts: str, operands: Sequence[Array], out: Array | None
         return None
     if order in "AK":
         all_fortran = all(array.flags.f_contiguous for array in operands)
-        order = "F" if all_fortran and (order == "A" or not all(array.flags.c_contiguous for array in operands)) else "C"
-    return Expression(equation, operands, dtype, order, path[1:] if explicit else "optimal" if path == "optimal" else "auto")
+        order = (
+            "F" if all_fortran and (order == "A" or not all(array.flags.c_contiguous for array in operands)) else "C"
+        )
+    return Expression(
+        equation, operands, dtype, order, path[1:] if explicit else "optimal" if path == "optimal" else "auto"
+    )
 
 
 def _common_type(arrays: Sequence[Array], out: Array | None, settings: Settings) -> np.dtype[Any] | None:
     try:
-        dtype = np.dtype(settings.dtype) if settings.dtype is not None else np.result_type(*(array.dtype for array in arrays))
+        dtype = (
+            np.dtype(settings.dtype)
+            if settings.dtype is not None
+            else np.result_type(*(array.dtype for array in arrays))
+        )
         castable = all(np.can_cast(array.dtype, dtype, settings.casting) for array in arrays)
         castable &= out is None or np.can_cast(dtype, out.dtype, settings.casting)
     except (TypeError, ValueError):
@@ -135,10 +152,17 @@ def _steps(inputs: list[Labels], equation: Equation, path: Any) -> list[Step]:
     labels, waiting, steps = list(inputs), list(range(len(inputs))), list[Step]()
 
     def contract(left: int, right: int, last: bool) -> int:
-        needed = {*equation.output, *(label for other in waiting if other not in (left, right) for label in labels[other])}
+        needed = {
+            *equation.output,
+            *(label for other in waiting if other not in (left, right) for label in labels[other]),
+        }
         second = () if right == _ONE else labels[right]
-        larger_last = sorted((labels[left], second), key=lambda some: math.prod(extents.get(label, 1) for label in some))
-        kept = tuple(dict.fromkeys(label for some in larger_last[::-1] for label in some[::-1] if label in needed))[::-1]
+        larger_last = sorted(
+            (labels[left], second), key=lambda some: math.prod(extents.get(label, 1) for label in some)
+        )
+        kept = tuple(dict.fromkeys(label for some in larger_last[::-1] for label in some[::-1] if label in needed))[
+            ::-1
+        ]
         labels.append(equation.output if last else kept)
         steps.append(Step(left, right, (labels[left], second, labels[-1])))
         waiting[:] = [other for other in waiting if other not in (left, right)] + [len(labels) - 1]
@@ -149,7 +173,10 @@ def _steps(inputs: list[Labels], equation: Equation, path: Any) -> list[Step]:
         return steps
     order = list(waiting)
     for place, number in enumerate(order):  # What only one operand has is summed first.
-        elsewhere = {*equation.output, *(label for other in waiting if other != number for label in labels[other])}
+        elsewhere = {
+            *equation.output,
+            *(label for other in waiting if other != number for label in labels[other]),
+        }
         if any(extents.get(label, 1) > 1 and label not in elsewhere for label in labels[number]):
             order[place] = contract(number, _ONE, last=False)
     for group in _path([labels[number] for number in order], equation, path):
@@ -165,8 +192,12 @@ def _path(inputs: list[Labels], equation: Equation, path: Any) -> Sequence[Seque
         return [(0, 1)] if len(inputs) == 2 else path
     import opt_einsum
 
-    symbols = {label: opt_einsum.get_symbol(n) for n, label in enumerate(dict.fromkeys(i for some in inputs for i in some))}
+    symbols = {
+        label: opt_einsum.get_symbol(n) for n, label in enumerate(dict.fromkeys(i for some in inputs for i in some))
+    }
     terms = ["".join(map(symbols.__getitem__, some)) for some in (*inputs, equation.output)]
     shapes = [tuple(equation.extents.get(label, 1) for label in some) for some in inputs]
-    found: Sequence[Sequence[int]] = opt_einsum.contract_path(",".join(terms[:-1]) + "->" + terms[-1], *shapes, shapes=True, optimize=path)[0]
+    found: Sequence[Sequence[int]] = opt_einsum.contract_path(
+        ",".join(terms[:-1]) + "->" + terms[-1], *shapes, shapes=True, optimize=path
+    )[0]
     return found

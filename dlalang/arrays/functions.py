@@ -49,7 +49,14 @@ def signature(arrays: Iterable[Array | None]) -> list[object]:
     return [a if a is None else (a.shape, a.strides, a.dtype, a.flags.num) for a in arrays]
 
 
-def einsum(*operands: Any, out: Any = None, dtype: Any = None, order: Any = "K", casting: Any = "safe", optimize: Any = False) -> Any:
+def einsum(
+    *operands: Any,
+    out: Any = None,
+    dtype: Any = None,
+    order: Any = "K",
+    casting: Any = "safe",
+    optimize: Any = False,
+) -> Any:
     """Evaluates an Einstein summation, as `numpy.einsum` does.
 
     Three or more operands are always contracted in a good order; `optimize` may give a path of its own.
@@ -82,7 +89,7 @@ _PLAIN: Any = object()
 
 def _keep(key: object, subscripts: str, arrays: Sequence[Array], out: Array | None, settings: Settings) -> Any:
     expression = expression_for(subscripts, arrays, out, settings)
-    call = expression and (_PLAIN if expression.work <= TINY and mode() != "tiled" else Call(expression, out))
+    call: Any = expression and (_PLAIN if expression.work <= TINY and mode() != "tiled" else Call(expression, out))
     if len(_kept) >= _MOST_KEPT:
         with suppress(KeyError, RuntimeError, StopIteration):  # Another thread is at it too.
             del _kept[next(iter(_kept))]
@@ -97,7 +104,9 @@ def _as_arrays(operands: Sequence[Any]) -> Sequence[Array] | None:
             break
     else:
         return operands
-    if any(hasattr(operand, "__array_function__") and type(operand) not in (np.ndarray, np.memmap) for operand in operands):
+    if any(
+        hasattr(operand, "__array_function__") and type(operand) not in (np.ndarray, np.memmap) for operand in operands
+    ):
         return None
     return [in_numpy(np.asarray, operand) for operand in operands]
 
@@ -109,14 +118,19 @@ def in_numpy(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> 
     except Error:
         raise
     except (ValueError, TypeError, IndexError, MemoryError) as error:
-        kinds = {ValueError: InputError, TypeError: DataTypeError, IndexError: AxisError, MemoryError: ResourceError}
+        kinds = {
+            ValueError: InputError,
+            TypeError: DataTypeError,
+            IndexError: AxisError,
+            MemoryError: ResourceError,
+        }
         raise next(ours for theirs, ours in kinds.items() if isinstance(error, theirs))(str(error)) from None
 
 
 def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     """Sums products over the given axes, as `numpy.tensordot` does."""
     arrays = _as_arrays((a, b))
-    sublists = arrays and all(array.dtype.char in "fdFD" for array in arrays) and _sublists(*arrays, axes)
+    sublists = arrays and all(array.dtype.char in "fdFD" for array in arrays) and _sublists(arrays[0], arrays[1], axes)
     if not arrays or not sublists:
         return in_numpy(np.tensordot, a, b, axes)
     return np.asarray(einsum(arrays[0], sublists[0], arrays[1], sublists[1], sublists[2], order="C"))
@@ -133,7 +147,9 @@ def _sublists(a: Array, b: Array, axes: Any) -> tuple[list[int], list[int], list
             second[j] = first[i]
     except (TypeError, ValueError, IndexError):
         return None
-    return (first, second, [n for n in first + second if (n in first) != (n in second)]) if a.ndim + b.ndim <= 52 else None
+    return (
+        (first, second, [n for n in first + second if (n in first) != (n in second)]) if a.ndim + b.ndim <= 52 else None
+    )
 
 
 def transpose(a: Any, axes: Any = None) -> Any:

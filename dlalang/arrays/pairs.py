@@ -54,7 +54,11 @@ def _after_fork() -> None:
     _compiling = threading.RLock()
 
 
-os.register_at_fork(before=lambda: _compiling.acquire(), after_in_parent=lambda: _compiling.release(), after_in_child=_after_fork)
+os.register_at_fork(
+    before=lambda: _compiling.acquire(),
+    after_in_parent=lambda: _compiling.release(),
+    after_in_child=_after_fork,
+)
 
 
 def _address_by_attribute(array: Array) -> int:
@@ -85,7 +89,11 @@ class Term(NamedTuple):
             if extent > 1:  # A repeated label walks a diagonal.
                 axes[label] = extent, axes.get(label, (0, 0))[1] + stride // array.itemsize
         ordered = sorted(axes, key=lambda label: abs(axes[label][1]) or math.inf)
-        return cls(tuple(ordered), tuple(axes[label][0] for label in ordered), tuple(axes[label][1] for label in ordered))
+        return cls(
+            tuple(ordered),
+            tuple(axes[label][0] for label in ordered),
+            tuple(axes[label][1] for label in ordered),
+        )
 
 
 class Pair:
@@ -93,7 +101,9 @@ class Pair:
         """For the two inputs and the output. The arrays are aligned, not empty, and of one type."""
         self.terms = [Term.of(*pair) for pair in zip(labels, arrays, strict=True)]
         self.dtype, self.threads = DType.of(arrays[0].dtype), threads
-        self.work = math.prod({label: n for term in self.terms for label, n in zip(term.labels, term.shape, strict=True)}.values())
+        self.work = math.prod(
+            {label: n for term in self.terms for label, n in zip(term.labels, term.shape, strict=True)}.values()
+        )
         numbers = {label: number for number, label in enumerate(dict.fromkeys(i for some in labels for i in some))}
         self.sublists = [[numbers[label] for label in some] for some in labels]
         self.is_forced = mode() == "tiled"
@@ -163,7 +173,9 @@ class Pair:
 
         with _compiling:
             assert self.choice
-            return self.executables.setdefault(True, compile_choice(self.choice, self.contraction(), self.machine, True))
+            return self.executables.setdefault(
+                True, compile_choice(self.choice, self.contraction(), self.machine, True)
+            )
 
     def in_numpy(self, left: Array, right: Array, out: Array, alpha: complex, beta: complex) -> None:
         first, second, result = self.sublists

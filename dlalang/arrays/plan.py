@@ -19,7 +19,14 @@ from dlalang.syntax.printer import file_text
 _MOST_LAYOUTS = 16
 
 
-def plan(*operands: Any, out: Array | None = None, dtype: Any = None, order: Any = "K", optimize: Any = False, threads: int | None = None) -> "Plan":
+def plan(
+    *operands: Any,
+    out: Array | None = None,
+    dtype: Any = None,
+    order: Any = "K",
+    optimize: Any = False,
+    threads: int | None = None,
+) -> "Plan":
     """Takes the arguments of `einsum`. The arrays only lend their shapes, strides and types."""
     explicit = (operands[0], operands[1:]) if operands and isinstance(operands[0], str) else from_interleaved(operands)
     if not explicit or not explicit[1]:
@@ -30,7 +37,9 @@ def plan(*operands: Any, out: Array | None = None, dtype: Any = None, order: Any
 class Plan:
     """Call it with arrays of the planned shapes. Print it to see what it chose and why."""
 
-    def __init__(self, subscripts: str, operands: Sequence[Any], out: Array | None, settings: Settings, threads: int) -> None:
+    def __init__(
+        self, subscripts: str, operands: Sequence[Any], out: Array | None, settings: Settings, threads: int
+    ) -> None:
         arrays = [in_numpy(np.asarray, operand) for operand in operands]
         self._subscripts, self._settings, self._threads = subscripts, settings, threads
         self._shapes = [array.shape for array in arrays]
@@ -96,9 +105,17 @@ def _described(pair: Pair) -> str:
     if pair.choice is None:
         return f"{declaration}\nleft to NumPy: its {pair.work:,} multiplications take less time than a call"
     rows = [
-        [name, duration(modelled), duration(measured or 0), f"{contraction.flops({}) / (measured or np.inf) / 1e9:.1f}"]
+        [
+            name,
+            duration(modelled),
+            duration(measured or 0),
+            f"{contraction.flops({}) / (measured or np.inf) / 1e9:.1f}",
+        ]
         for name, modelled, measured in pair.choice.considered
     ]
-    title = f"chose {rows[0][0]}, the fastest in micro-benchmarks of those that the cost model left ({pair.machine.setup})"
+    title = (
+        f"chose {rows[0][0]}, the fastest in micro-benchmarks of those that the cost model left ({pair.machine.setup})"
+    )
     table = Table(["algorithm", ">cost model", ">predicted", ">GFLOP/s"], rows, title)
-    return f"{table.text()}\n\n# Each tensor lists its fastest index first.\n{declaration}\n{file_text([pair.choice.source]).strip()}"
+    source = file_text([pair.choice.source]).strip()
+    return f"{table.text()}\n\n# Each tensor lists its fastest index first.\n{declaration}\n{source}"

@@ -106,7 +106,11 @@ class _Shapes:
             length, width = self.operand(arguments[1], pivots=name == "swapped").buffer.shape
             most = rows if name == "swapped" else minimum(rows, columns)
             if width.constant != 1 or not self.scope.facts.at_most(length, most):
-                raise error(arguments[1].span, f"this must be a vector of at most {most} elements", f"write {_FORMS[name]}")
+                raise error(
+                    arguments[1].span,
+                    f"this must be a vector of at most {most} elements",
+                    f"write {_FORMS[name]}",
+                )
             return shape if name == "swapped" else (rows, length)
         if name in VIEWS:
             return (rows, minimum(rows, columns)) if name.endswith("lower") else (minimum(rows, columns), columns)

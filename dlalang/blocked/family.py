@@ -26,7 +26,9 @@ class Variant(NamedTuple):
     @property
     def spelled(self) -> str:
         """As it is written inside another name."""
-        return spelling(self.name) if isinstance(self.solver, Algorithm) and self.name == self.solver.name else self.name
+        return (
+            spelling(self.name) if isinstance(self.solver, Algorithm) and self.name == self.solver.name else self.name
+        )
 
     def inlined(self) -> "Variant":
         return self._replace(name=f"inline({self.spelled})", inline=True)

@@ -1,7 +1,7 @@
 """Declarations of operands and of local workspace."""
 
-from dlalang.blocked.structure import GENERAL, PIVOTS, Structure, structure_of
 from dlalang.blocked.scope import Scope
+from dlalang.blocked.structure import GENERAL, PIVOTS, Structure, structure_of
 from dlalang.kernels.expr import ONE, ZERO, Atom, Expr, minimum
 from dlalang.program.ir import Cursor
 from dlalang.syntax import tree

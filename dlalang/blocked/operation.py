@@ -26,8 +26,8 @@ def check_operation(node: tree.Operation, dtype: DType, errors: Collector) -> Op
     for name in sorted(set().union(*(extent.symbols() for extent in extents)) - set(sizes)):
         message = f"no operand of {node.name.text} has {name} as a dimension of its own"
         raise error(node.name.span, message, f"{name} could not be inferred: use it alone in a shape")
-    for name in (operand.name for operand in node.operands if operand.name.text in sizes):
-        raise error(name.span, f"'{name.text}' names both an operand and a size", "rename one of them")
+    for both in (operand.name for operand in node.operands if operand.name.text in sizes):
+        raise error(both.span, f"'{both.text}' names both an operand and a size", "rename one of them")
     if all(operand.intent == "in" for operand in operands):
         raise error(node.name.span, f"{node.name.text} writes nothing", "make an operand 'inout' or 'out'")
     operation = Operation(node, dtype, operands, sizes)
@@ -69,6 +69,10 @@ def _with_clause(operation: Operation, clause: tree.Clause) -> Operation:
             earlier = operation.reference.body if clause.keyword == "reference" and operation.reference else ()
             body = (*earlier, replace(explicit_call(value, scope), source=text(value)))
             procedure = Procedure(f"{operation.name}_{clause.keyword}", operation.sizes, operation.buffers, body)
-            return replace(operation, base=procedure) if clause.keyword == "base" else replace(operation, reference=procedure)
+            return (
+                replace(operation, base=procedure)
+                if clause.keyword == "base"
+                else replace(operation, reference=procedure)
+            )
     evaluate_formula(value, dict.fromkeys(operation.sizes, 1))
     return replace(operation, flops=value)

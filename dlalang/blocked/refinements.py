@@ -12,7 +12,11 @@ def is_recursive(algorithm: Algorithm) -> bool:
 def refinements(variant: Variant, algorithms: Algorithms) -> list[str]:
     """With inline kernels; and then with a second level, a recursion or an unblocked algorithm as its base."""
     solver, found = variant.solver, [variant.inlined().name] * (not variant.inline)
-    if isinstance(solver, Algorithm) and [part.name for part in variant.parts] == ["base"] and variant.parts[0].operation is variant.operation:
+    if (
+        isinstance(solver, Algorithm)
+        and [part.name for part in variant.parts] == ["base"]
+        and variant.parts[0].operation is variant.operation
+    ):
         for inner in algorithms[variant.operation].values():
             is_unblocked = not inner.blocks and not inner.slots
             if is_unblocked or (not is_recursive(solver) and (inner is solver or is_recursive(inner))):

@@ -36,7 +36,7 @@ class _Selector:
         if target.is_element:
             return [self.element(value)]
         others = [term for term in value.terms if term.factors and not self.keeps(term)]
-        beta = reduce(scalars.add, (term.coefficient for term in value.terms if self.keeps(term)), 0.0)
+        beta = reduce(scalars.add, [0.0, *(term.coefficient for term in value.terms if self.keeps(term))])
         if not others:
             return [self.scale(beta)]
         if target.structure.uplo:

@@ -19,9 +19,15 @@ from dlalang.report.tables import Table, assignments
 
 def build(arguments: Arguments) -> None:
     spelled = arguments.types.split(",")
-    dtypes = list(dict.fromkeys(DType.of(name) for word in spelled for name in (word if not word.strip("sdcz") and word else [word])))
+    dtypes = list(
+        dict.fromkeys(
+            DType.of(name) for word in spelled for name in (word if not word.strip("sdcz") and word else [word])
+        )
+    )
     options = options_of(arguments)
-    values = {word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word}
+    values = {
+        word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word
+    }
     names = [word for word in arguments.sources if "=" not in word] or lapack.OPERATIONS
     opened = [open_target(name, replace(options, dtype=dtype)) for dtype in dtypes for name in dict.fromkeys(names)]
     targets = [target for target in opened if isinstance(target, BlockedTarget)]
@@ -34,15 +40,35 @@ def build(arguments: Arguments) -> None:
     package.check()
     tables = []
     for target in targets:
-        with_reference = not arguments.no_reference and (not arguments.lapack or lapack.may_use_reference(target._operation))
+        with_reference = not arguments.no_reference and (
+            not arguments.lapack or lapack.may_use_reference(target._operation)
+        )
         tables.append(tuned_table(target, points, blocks, with_reference))
     written = package.write(tables)
     results = [{"function": table.function, **plain(row.result)} for table in tables for row in table.rows]
-    rows = [[t.function, assignments(row.size_class.typical), str(row), f"{row.result.gflops:.1f}"] for t in tables for row in t.rows]
+    rows = [
+        [t.function, assignments(row.size_class.typical), str(row), f"{row.result.gflops:.1f}"]
+        for t in tables
+        for row in t.rows
+    ]
     forwarded = lapack.forwarded(tables) if arguments.lapack else []
-    content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded, "files": list(map(str, written))}
+    content = {
+        "setup": options.setup._asdict(),
+        "results": results,
+        "forwarded": forwarded,
+        "files": list(map(str, written)),
+    }
     notes = ["\nforwarded to the underlying library:"] * bool(forwarded) + [f"  {case}" for case in forwarded]
-    show(arguments, content, [str(options.setup), Table(["function", "tuned at", "choice", ">GFLOP/s"], rows), *notes, f"\nbuilt in {arguments.output}"])
+    show(
+        arguments,
+        content,
+        [
+            str(options.setup),
+            Table(["function", "tuned at", "choice", ">GFLOP/s"], rows),
+            *notes,
+            f"\nbuilt in {arguments.output}",
+        ],
+    )
 
 
 def _points_and_blocks(values: dict[str, list[int]], sizes: set[str]) -> tuple[tuple[int, ...], dict[str, int]]:
@@ -54,11 +80,27 @@ def _points_and_blocks(values: dict[str, list[int]], sizes: set[str]) -> tuple[t
 
 
 _OPTIONS = (
-    ("sources", {"nargs": "*", "metavar": "TARGET", "help": "operations (default: those of --lapack); n=100,1000 sets the sizes to tune at"}),
-    ("--dtype", {"dest": "types", "default": "d", "help": "one or more of s, d, c and z, as in d,z (default: d)"}),
+    (
+        "sources",
+        {
+            "nargs": "*",
+            "metavar": "TARGET",
+            "help": "operations (default: those of --lapack); n=100,1000 sets the sizes to tune at",
+        },
+    ),
+    (
+        "--dtype",
+        {"dest": "types", "default": "d", "help": "one or more of s, d, c and z, as in d,z (default: d)"},
+    ),
     ("--lapack", {"action": "store_true", "help": "also export LAPACK's Fortran symbols"}),
     ("--no-reference", {"action": "store_true", "help": "never choose the underlying library's own routine"}),
     ("--output", {"type": Path, "default": Path("tuned"), "metavar": "FOLDER", "help": "default: tuned"}),
     ("--name", {"default": "dlalang", "help": "of the library and its header (default: dlalang)"}),
 )
-COMMANDS = {"build": Command(build, (*_OPTIONS, "--alg", "--threads", "--blas", "--json"), "dlac build chol lu --dtype d,z --output tuned")}
+COMMANDS = {
+    "build": Command(
+        build,
+        (*_OPTIONS, "--alg", "--threads", "--blas", "--json"),
+        "dlac build chol lu --dtype d,z --output tuned",
+    )
+}

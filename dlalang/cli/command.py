@@ -19,25 +19,73 @@ from dlalang.native.setup import Setup, thread_count
 Arguments = argparse.Namespace
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "target": {"metavar": "TARGET", "help": "a .dla file, file.dla:name, an operation of the library, or an einsum string"},
-    "values": {"nargs": "*", "metavar": "name=value", "help": "a size or block size: n=500, n=500,1000, n=56:4152:64 or a=b=c=400"},
-    "--alg": {"action": "append", "metavar": "NAME", "help": "an algorithm, or a composition such as 'm1(n2)'; repeatable (default: all)"},
-    "--family": {"action": "append", "metavar": "NAME", "help": "of a contraction: loops, fused, ttgt, tiled or file; repeatable"},
-    "--kernel": {"action": "append", "metavar": "NAME", "help": "of the family loops: only those over dot, axpy, gemv, ger or gemm"},
-    "--order": {"choices": ("C", "F"), "default": "C", "help": "the layout of an einsum string (default: C, row-major)"},
+    "target": {
+        "metavar": "TARGET",
+        "help": "a .dla file, file.dla:name, an operation of the library, or an einsum string",
+    },
+    "values": {
+        "nargs": "*",
+        "metavar": "name=value",
+        "help": "a size or block size: n=500, n=500,1000, n=56:4152:64 or a=b=c=400",
+    },
+    "--alg": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "an algorithm, or a composition such as 'm1(n2)'; repeatable (default: all)",
+    },
+    "--family": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "of a contraction: loops, fused, ttgt, tiled or file; repeatable",
+    },
+    "--kernel": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "of the family loops: only those over dot, axpy, gemv, ger or gemm",
+    },
+    "--order": {
+        "choices": ("C", "F"),
+        "default": "C",
+        "help": "the layout of an einsum string (default: C, row-major)",
+    },
     "--dtype": {"default": "d", "help": "s, d, c or z (default: d)"},
-    "--threads": {"type": int, "metavar": "N", "help": "default: DLALANG_THREADS, OMP_NUM_THREADS, or every allowed core"},
-    "--blas": {"metavar": "NAME|PATH", "help": "embedded, openblas, blis, mkl, reference, or a file (default: DLALANG_BLAS, or embedded)"},
+    "--threads": {
+        "type": int,
+        "metavar": "N",
+        "help": "default: DLALANG_THREADS, OMP_NUM_THREADS, or every allowed core",
+    },
+    "--blas": {
+        "metavar": "NAME|PATH",
+        "help": "embedded, openblas, blis, mkl, reference, or a file (default: DLALANG_BLAS, or embedded)",
+    },
     "--backend": {"choices": BACKENDS, "help": "default: c, or jit without a C compiler"},
     "--reps": {"type": int, "metavar": "N", "help": "repetitions of each measurement"},
     "--estimator": {"metavar": "NAME", "help": "how the caches are accounted for; see docs/methods.md"},
-    "--cache": {"metavar": "SIZES", "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M"},
-    "--setup": {"metavar": "TEXT", "help": "predict for the imported set-up whose description holds this text"},
-    "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for one run of a contraction's algorithm (default: 10)"},
+    "--cache": {
+        "metavar": "SIZES",
+        "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M",
+    },
+    "--setup": {
+        "metavar": "TEXT",
+        "help": "predict for the imported set-up whose description holds this text",
+    },
+    "--time-limit": {
+        "type": float,
+        "metavar": "SECONDS",
+        "help": "for one run of a contraction's algorithm (default: 10)",
+    },
     "--roofline": {"action": "store_true", "help": "make the picture a roofline"},
-    "--trace": {"action": "store_true", "help": "also time every call inside the algorithm; accuracy then compares the estimators"},
+    "--trace": {
+        "action": "store_true",
+        "help": "also time every call inside the algorithm; accuracy then compares the estimators",
+    },
     "--jobs": {"type": int, "metavar": "N", "help": "split the measurements into N jobs"},
-    "--slurm": {"nargs": "?", "const": "", "metavar": "KEY=VALUE,...", "help": "run the jobs as a Slurm array, with these sbatch options"},
+    "--slurm": {
+        "nargs": "?",
+        "const": "",
+        "metavar": "KEY=VALUE,...",
+        "help": "run the jobs as a Slurm array, with these sbatch options",
+    },
     "--json": {"action": "store_true", "help": "print one JSON object"},
     "--csv": {"action": "store_true", "help": "print the results as CSV"},
     "--plot": {"type": Path, "metavar": "FILE", "help": "also draw a picture: .png, .svg or .pdf"},
@@ -77,7 +125,9 @@ class Command(NamedTuple):
         return parser
 
     def execute(self, name: str, summary: str, words: Sequence[str]) -> int:
-        absent = Arguments(**{flag.lstrip("-").replace("-", "_"): rule.get("default") for flag, rule in _OPTIONS.items()})
+        absent = Arguments(
+            **{flag.lstrip("-").replace("-", "_"): rule.get("default") for flag, rule in _OPTIONS.items()}
+        )
         arguments = self.parser(name, summary).parse_intermixed_args(words)
         arguments = Arguments(**vars(absent) | vars(arguments), words=[name, *words])
         if arguments.json and arguments.csv:
@@ -131,7 +181,9 @@ def parse_values(name: str, text: str) -> list[int]:
     for part in text.split(","):
         form = re.fullmatch(r"\s*([+-]?\d{1,30})(?::(\d{1,30})(?::(\d{1,30}))?)?\s*", part, re.ASCII)
         if not form:
-            raise InputError(f"{name}={text} is not a whole number, a list such as 500,1000 or a range such as 56:4152:64")
+            raise InputError(
+                f"{name}={text} is not a whole number, a list such as 500,1000 or a range such as 56:4152:64"
+            )
         first, last, step = int(form[1]), int(form[2] or form[1]), int(form[3] or 1)
         if step < 1 or last < first:
             raise InputError(f"the range {name}={part} is empty: write first:last:step, with a positive step")

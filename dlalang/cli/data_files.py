@@ -17,7 +17,12 @@ from dlalang.errors import FileError, InputError
 from dlalang.native import cpu
 
 _WRITTEN = (".npy", ".npz", ".mtx", ".csv")
-_MIRRORS = {"general": None, "symmetric": np.positive, "hermitian": np.conjugate, "skew-symmetric": np.negative}
+_MIRRORS = {
+    "general": None,
+    "symmetric": np.positive,
+    "hermitian": np.conjugate,
+    "skew-symmetric": np.negative,
+}
 
 
 def read(path: Path, name: str) -> Array:
@@ -33,7 +38,9 @@ def require_writable(path: Path) -> None:
     if path.suffix.lower() not in _WRITTEN:
         raise InputError(f"cannot write {path}: its name must end in {', '.join(_WRITTEN)}")
     if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise FileError(f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder is missing or read-only"))
+        raise FileError(
+            f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder is missing or read-only")
+        )
 
 
 def write(path: Path, name: str, array: Array) -> None:
@@ -45,7 +52,10 @@ def write(path: Path, name: str, array: Array) -> None:
         if suffix == ".npy":
             np.save(file, array)
         elif suffix == ".npz":
-            with zipfile.ZipFile(file, "w") as archive, archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            with (
+                zipfile.ZipFile(file, "w") as archive,
+                archive.open(f"{name}.npy", "w", force_zip64=True) as member,
+            ):
                 np.save(member, array)
         elif suffix == ".csv":
             file.writelines((",".join(str(x).strip("()") for x in row) + "\n").encode() for row in matrix.tolist())
@@ -84,16 +94,26 @@ def _numbers(cells: list[str], path: Path, line: int) -> list[float | complex]:
     values = list(map(_number, cells))
     if None in values:
         cell = cells[values.index(None)]
-        raise InputError(f"{path}:{line}: " + (f"'{cell[:40]}' is not a number" if cell.strip() else "a value is missing"))
+        raise InputError(
+            f"{path}:{line}: " + (f"'{cell[:40]}' is not a number" if cell.strip() else "a value is missing")
+        )
     return [value for value in values if value is not None]
 
 
 def _matrix_market(text: str, path: Path) -> Array:
     banner = text.lstrip().partition("\n")[0].lower().split()
-    lines = [(n, line.split()) for n, line in enumerate(text.split("\n"), 1) if line.strip() and line.lstrip()[0] != "%"]
+    lines = [
+        (n, line.split()) for n, line in enumerate(text.split("\n"), 1) if line.strip() and line.lstrip()[0] != "%"
+    ]
     if len(banner) != 5 or banner[2] not in ("array", "coordinate") or banner[4] not in _MIRRORS or not lines:
-        raise InputError(f"{path}:1: expected '%%MatrixMarket matrix array|coordinate FIELD SYMMETRY' and a line of sizes")
-    sparse, width, mirror = banner[2] == "coordinate", {"complex": 2, "pattern": 0}.get(banner[3], 1), _MIRRORS[banner[4]]
+        raise InputError(
+            f"{path}:1: expected '%%MatrixMarket matrix array|coordinate FIELD SYMMETRY' and a line of sizes"
+        )
+    sparse, width, mirror = (
+        banner[2] == "coordinate",
+        {"complex": 2, "pattern": 0}.get(banner[3], 1),
+        _MIRRORS[banner[4]],
+    )
     (number, header), *body = lines
     if len(header) != 2 + sparse or not all(word.isdecimal() and len(word) < 19 for word in header):
         raise InputError(f"{path}:{number}: expected the numbers of rows, columns{' and entries' * sparse}")
@@ -102,7 +122,9 @@ def _matrix_market(text: str, path: Path) -> Array:
     for number, cells in body:
         if len(cells) != 2 * sparse + width:
             raise InputError(f"{path}:{number}: expected {2 * sparse + width} numbers, found {len(cells)}")
-    table = np.array([_numbers(cells, path, number) for number, cells in body]).real.reshape(len(body), 2 * sparse + width)
+    table = np.array([_numbers(cells, path, number) for number, cells in body]).real.reshape(
+        len(body), 2 * sparse + width
+    )
     if sparse:
         places = table[:, :2]
         if not ((places >= 1) & (places <= shape) & (places == np.floor(places))).all():
@@ -123,12 +145,16 @@ def _matrix_market(text: str, path: Path) -> Array:
 
 def _table(text: str, path: Path) -> Array:
     """Lines of text above the numbers are a header. A column of labels under an empty corner is dropped."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;\"") and line.lstrip()[0] != "#"]
+    lines = [
+        (n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"') and line.lstrip()[0] != "#"
+    ]
     last = re.sub(r'"[^"]*"', "x", lines[-1][1]).strip() if lines else ""
     separator = next((mark for mark in ";\t|," if mark in last), " ")
     separator = " " if separator == "," and re.search(r"\d +[-+\d]", last) else separator
     try:
-        rows = [(n, next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))) for n, line in lines]
+        rows = [
+            (n, next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))) for n, line in lines
+        ]
     except csv.Error as error:
         raise InputError(f"{path} is not a table of numbers: {error}") from None
     while rows and all(not cells[-1].strip() for _, cells in rows):
@@ -154,4 +180,7 @@ def _require_decimal_commas(cells: list[str], path: Path) -> None:
     points = [cell for cell in cells if re.fullmatch(r"[-+]?[\d,]*\.[\d,]+([eE][-+]?\d+)?", cell)]
     if points or all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma):
         example = (with_comma or points)[0]
-        raise InputError(f"{path}: the comma in '{example}' may mark decimals or thousands: save without thousands separators, with one decimal mark")
+        raise InputError(
+            f"{path}: the comma in '{example}' may mark decimals or thousands: "
+            f"save without thousands separators, with one decimal mark"
+        )

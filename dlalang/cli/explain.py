@@ -38,13 +38,26 @@ def explain(arguments: Arguments) -> None:
         from dlalang.measure.peaks import copy_gigabytes
 
         peak = target._options.catalogue.profile().peak * 8 / target._options.dtype.real.itemsize
-        points = {f"{r['algorithm']}: {k['kernel']}": [(k["flops"] / k["bytes"], k["flops"] / k["seconds"] / 1e9)] for r in records for k in r["kernels"] if k["flops"]}
+        points = {
+            f"{r['algorithm']}: {k['kernel']}": [(k["flops"] / k["bytes"], k["flops"] / k["seconds"] / 1e9)]
+            for r in records
+            for k in r["kernels"]
+            if k["flops"]
+        }
         plots.save(plots.roofline_figure(points, peak, copy_gigabytes(target._options.machine)), arguments.plot)
     elif arguments.plot:
         plots.save(plots.kernel_figure(records), arguments.plot)
 
 
-_DOT = ("--dot", {"nargs": "?", "const": "-", "metavar": "FILE", "help": "the dependency graph as DOT, by default on standard output"})
+_DOT = (
+    "--dot",
+    {
+        "nargs": "?",
+        "const": "-",
+        "metavar": "FILE",
+        "help": "the dependency graph as DOT, by default on standard output",
+    },
+)
 COMMANDS = {
     "explain": Command(
         explain,

@@ -36,15 +36,23 @@ def experiment(arguments: Arguments) -> None:
         plots.require_format(arguments.plot)
     loaded = definition.read(arguments.file)
     given = {"threads": arguments.threads, "blas": arguments.blas, "repetitions": arguments.reps}
-    loaded = definition.checked(loaded.settings | {key: value for key, value in given.items() if value is not None}, loaded.folder)
+    loaded = definition.checked(
+        loaded.settings | {key: value for key, value in given.items() if value is not None}, loaded.folder
+    )
     output = arguments.output or Path(arguments.file.stem + ".samples.jsonl")
     results = samples.summarise(runner.run(loaded, output, Fanout.of(arguments.jobs, arguments.slurm)))
     known = list(dict.fromkeys(name for record in results for name in record["metrics"]))
-    metric = arguments.metric or ("gflops" if any(r["metrics"].get("gflops", {}).get("max") for r in results) else "seconds")
+    metric = arguments.metric or (
+        "gflops" if any(r["metrics"].get("gflops", {}).get("max") for r in results) else "seconds"
+    )
     if metric not in known:
         raise InputError(f"these samples have no metric '{metric}': {suggestion(metric, known)}")
     setups = list(dict.fromkeys(str(Setup(**record["setup"])) for record in results))
-    show(arguments, {"experiment": loaded.name, "results": results}, [*setups, experiment_table(results, metric)])
+    show(
+        arguments,
+        {"experiment": loaded.name, "results": results},
+        [*setups, experiment_table(results, metric)],
+    )
     console.tell(f"the samples are in {output}")
     if arguments.plot:
         plots.save(_figure(arguments, results, metric, f"{loaded.name} on {setups[0]}"), arguments.plot)
@@ -58,7 +66,9 @@ def _figure(arguments: Arguments, results: list[dict[str, Any]], metric: str, ti
     from dlalang.native.setup import Machine
 
     placed = {name: [m for _, m in line if m.get("intensity", {}).get("median")] for name, line in chart.lines.items()}
-    points = {name: [(m["intensity"]["median"], m["gflops"]["median"]) for m in some] for name, some in placed.items() if some}
+    points = {
+        name: [(m["intensity"]["median"], m["gflops"]["median"]) for m in some] for name, some in placed.items() if some
+    }
     if not points:
         raise InputError("a roofline needs routines whose flops and operands are known")
     peak = max(m["gflops"]["median"] / m["efficiency"]["median"] for some in placed.values() for m in some)
@@ -85,7 +95,12 @@ def report(arguments: Arguments) -> None:
 
         target = target_of(arguments)
         results = plain(target._predict(sweep_of(arguments)))
-        content = {"setup": target._options.setup._asdict(), **target._about(), "source": arguments.target, "results": results}
+        content = {
+            "setup": target._options.setup._asdict(),
+            **target._about(),
+            "source": arguments.target,
+            "results": results,
+        }
         sections = [_result_section(f"{target.name}, predicted", content, arguments)]
     files.write_text(arguments.output, page(sections))
     print(f"wrote {arguments.output}")
@@ -102,7 +117,9 @@ def _stored_section(path: Path, arguments: Arguments) -> Section:
     try:
         return _result_section(path.stem, json.loads(text), arguments)
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{path} holds neither samples nor the --json output of predict, run, tune or accuracy") from None
+        raise InputError(
+            f"{path} holds neither samples nor the --json output of predict, run, tune or accuracy"
+        ) from None
 
 
 def _result_section(title: str, content: dict[str, Any], arguments: Arguments) -> Section:
@@ -125,29 +142,68 @@ def _diagrams(source: str, names: list[str], arguments: Arguments) -> list[str]:
         return []
     for variant in waiting:
         waiting += variant.parts
-    return [diagram(solver) for solver in dict.fromkeys(variant.solver for variant in waiting) if isinstance(solver, Algorithm)]
+    return [
+        diagram(solver)
+        for solver in dict.fromkeys(variant.solver for variant in waiting)
+        if isinstance(solver, Algorithm)
+    ]
 
 
 _EXPERIMENT = (
     ("file", {"nargs": "?", "type": Path, "metavar": "FILE", "help": "the experiment, in TOML"}),
-    ("--new", {"nargs": "+", "metavar": "ROUTINE", "help": "write a starting file for these routines or operations"}),
-    ("--output", {"type": Path, "metavar": "FILE", "help": "for the samples (default: NAME.samples.jsonl); an existing one is resumed"}),
+    (
+        "--new",
+        {
+            "nargs": "+",
+            "metavar": "ROUTINE",
+            "help": "write a starting file for these routines or operations",
+        },
+    ),
+    (
+        "--output",
+        {
+            "type": Path,
+            "metavar": "FILE",
+            "help": "for the samples (default: NAME.samples.jsonl); an existing one is resumed",
+        },
+    ),
     ("--metric", {"help": "gflops, seconds, cycles, efficiency, bandwidth, intensity, or a counter"}),
 )
 _REPORT = (
     ("target", {"metavar": "SOURCE", "help": "files of samples or of --json output, or a TARGET to predict"}),
-    ("--output", {"type": Path, "default": Path("report.html"), "metavar": "FILE", "help": "default: report.html"}),
+    (
+        "--output",
+        {"type": Path, "default": Path("report.html"), "metavar": "FILE", "help": "default: report.html"},
+    ),
 )
 COMMANDS = {
     "sample": Command(
         sample,
-        (("file", {"nargs": "?", "metavar": "FILE", "help": "a Sampler script (default: standard input)"}), "--threads", "--blas"),
+        (
+            ("file", {"nargs": "?", "metavar": "FILE", "help": "a Sampler script (default: standard input)"}),
+            "--threads",
+            "--blas",
+        ),
         "echo 'dgemm N N 100 100 100 1 [10000] 100 [10000] 100 1 [10000] 100' | dlac sample",
     ),
     "experiment": Command(
         experiment,
-        (*_EXPERIMENT, "--threads", "--blas", "--reps", "--jobs", "--slurm", *FORMATS, "--plot", "--roofline"),
+        (
+            *_EXPERIMENT,
+            "--threads",
+            "--blas",
+            "--reps",
+            "--jobs",
+            "--slurm",
+            *FORMATS,
+            "--plot",
+            "--roofline",
+        ),
         "dlac experiment study.toml --new dgemm dtrsm\n  dlac experiment study.toml --plot study.png",
     ),
-    "report": Command(report, (*_REPORT, *CHOOSING[1:]), "dlac report chol n=100:2000:100\n  dlac report study.samples.jsonl"),
+    "report": Command(
+        report,
+        (*_REPORT, *CHOOSING[1:]),
+        "dlac report chol n=100:2000:100\n  dlac report study.samples.jsonl",
+    ),
 }

@@ -23,14 +23,27 @@ def machine(arguments: Arguments) -> None:
         ["caches", ", ".join(f"L{level} {amount(size)}" for level, size in enumerate(host.caches, 1))],
         ["C compiler", compiler or "none, so the JIT is used"],
         ["BLAS", here.blas.description],
-        ["LAPACK", "in the same library" if here.blas.lapack_path == here.blas.path else str(here.blas.lapack_path or "none")],
+        [
+            "LAPACK",
+            "in the same library" if here.blas.lapack_path == here.blas.path else str(here.blas.lapack_path or "none"),
+        ],
         ["threads", str(here.threads)],
         ["peak", f"{measured['peak_gflops']:.1f} GFLOP/s"],
         [f"{options.dtype.letter}gemm", f"{measured['gemm_gflops']:.1f} GFLOP/s"],
         ["copy", f"{measured['copy_gigabytes']:.1f} GB/s read and written, one thread"],
     ]
-    content = {"setup": here.setup._asdict(), **hardware, **measured, "compiler": compiler, "libraries": libraries}
-    show(arguments, content, [Table(["this machine", ""], rows), "", Table(["--blas", "file"], list(libraries.items()))])
+    content = {
+        "setup": here.setup._asdict(),
+        **hardware,
+        **measured,
+        "compiler": compiler,
+        "libraries": libraries,
+    }
+    show(
+        arguments,
+        content,
+        [Table(["this machine", ""], rows), "", Table(["--blas", "file"], list(libraries.items()))],
+    )
 
 
 COMMANDS = {"machine": Command(machine, (*MACHINE, "--json"), "dlac machine --threads 1")}

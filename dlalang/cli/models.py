@@ -7,7 +7,17 @@ from typing import Any
 
 from dlalang.api.blocked_target import BlockedTarget
 from dlalang.cli import console
-from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, Option, options_of, sweep_of, target_of
+from dlalang.cli.command import (
+    CHOOSING,
+    FORMATS,
+    PREDICTING,
+    Arguments,
+    Command,
+    Option,
+    options_of,
+    sweep_of,
+    target_of,
+)
 from dlalang.cli.output import show
 from dlalang.errors import InputError, suggestion
 from dlalang.experiments.fanout import Fanout
@@ -37,7 +47,9 @@ def _summary(store: Store, case: Case) -> dict[str, Any]:
 
 
 def _summary_table(store: Store, summaries: list[dict[str, Any]]) -> Table:
-    rows = [[s["case"], str(s["pieces"]), str(s["points"]), f"{s['error']:.1%}", duration(s["cost"])] for s in summaries]
+    rows = [
+        [s["case"], str(s["pieces"]), str(s["points"]), f"{s['error']:.1%}", duration(s["cost"])] for s in summaries
+    ]
     return Table(["case", ">pieces", ">points", ">fit error", ">cost"], rows, str(store.setup))
 
 
@@ -55,7 +67,9 @@ def _build(arguments: Arguments) -> None:
     given |= {"repetitions": arguments.reps} if arguments.reps else {}
 
     def configure(case: Case) -> Config:
-        return replace(Config.dissertation(case.kernel, machine.threads) if arguments.dissertation else Config(), **given)
+        return replace(
+            Config.dissertation(case.kernel, machine.threads) if arguments.dissertation else Config(), **given
+        )
 
     replace(Config(), **given)  # A bad parameter is an error even if nothing has to be built.
     store = store_for(machine.setup)
@@ -70,14 +84,22 @@ def _build(arguments: Arguments) -> None:
         catalogue.build(catalogue.tasks(catalogue.missing(wanted)))
     seconds, results = time.monotonic() - start, [_summary(store, case) for case in sorted(wanted, key=str)]
     content = {"setup": store.setup._asdict(), "seconds": seconds, "results": results}
-    show(arguments, content, [_summary_table(store, results), f"built in {duration(seconds)}, in {store.folder}"])
+    show(
+        arguments,
+        content,
+        [_summary_table(store, results), f"built in {duration(seconds)}, in {store.folder}"],
+    )
 
 
 def _list(arguments: Arguments) -> None:
     found = {store: [_summary(store, case) for case in store.cases()] for store in all_stores()}
     tables = [part for store, summaries in found.items() for part in ("", _summary_table(store, summaries))]
     results = [summary for summaries in found.values() for summary in summaries]
-    show(arguments, {"results": results}, tables[1:] or ["no models yet: 'dlac predict' builds those that it needs"])
+    show(
+        arguments,
+        {"results": results},
+        tables[1:] or ["no models yet: 'dlac predict' builds those that it needs"],
+    )
 
 
 def _show(arguments: Arguments) -> None:
@@ -86,7 +108,9 @@ def _show(arguments: Arguments) -> None:
     known = {case: {case.kernel, *str(case).split()} for case in store.cases() if store.pieces(case)}
     cases = [case for case, labels in known.items() if labels >= {part for word in words for part in word.split()}]
     if words and not cases:
-        hint = suggestion(words[0], (case.routine for case in known)) if known else "'dlac models list' shows all set-ups"
+        hint = (
+            suggestion(words[0], (case.routine for case in known)) if known else "'dlac models list' shows all set-ups"
+        )
         raise InputError(f"no model for {store.setup} matches '{' '.join(words)}': {hint}")
     fresh = fresh_errors(store, options.machine, cases) if cases and not options.elsewhere else {}
     results, tables = [], []
@@ -94,10 +118,28 @@ def _show(arguments: Arguments) -> None:
         pieces = store.pieces(case)
         numbers = ("degrees", "points", "error", "noise", "cost")
         records = [piece.domain._asdict() | {name: getattr(piece, name) for name in numbers} for piece in pieces]
-        results.append(_summary(store, case) | {"fresh_error": fresh.get(case), "sizes": case.spec.sizes, "domains": records})
-        rows = [[str(p.domain), str(p.degrees), str(p.points), f"{p.error:.1%}", f"{p.noise:.1%}", duration(p.cost)] for p in pieces]
+        results.append(
+            _summary(store, case) | {"fresh_error": fresh.get(case), "sizes": case.spec.sizes, "domains": records}
+        )
+        rows = [
+            [
+                str(p.domain),
+                str(p.degrees),
+                str(p.points),
+                f"{p.error:.1%}",
+                f"{p.noise:.1%}",
+                duration(p.cost),
+            ]
+            for p in pieces
+        ]
         title = f"\n{case}" + (f": {fresh[case]:.1%} off at fresh points" if case in fresh else "")
-        tables.append(Table([" x ".join(case.spec.sizes), "degrees", ">points", ">fit error", ">noise", ">cost"], rows, title))
+        tables.append(
+            Table(
+                [" x ".join(case.spec.sizes), "degrees", ">points", ">fit error", ">noise", ">cost"],
+                rows,
+                title,
+            )
+        )
     show(arguments, {"setup": store.setup._asdict(), "results": results}, [str(store.setup), *tables])
     if arguments.plot:
         from dlalang.report import plots
@@ -122,7 +164,11 @@ def _export(arguments: Arguments) -> None:
 def _import(arguments: Arguments) -> None:
     counts = archive.import_models(_file(arguments))
     results = [{"setup": store.setup._asdict(), "models": count} for store, count in counts.items()]
-    show(arguments, {"results": results}, [f"read {count} models for {store.setup}" for store, count in counts.items()])
+    show(
+        arguments,
+        {"results": results},
+        [f"read {count} models for {store.setup}" for store, count in counts.items()],
+    )
 
 
 _ACTIONS = {"build": _build, "list": _list, "show": _show, "export": _export, "import": _import}
@@ -136,7 +182,10 @@ _HELP = {
     "width": "domains this narrow are not split",
 }
 _PARAMETERS: list[Option] = [
-    (f"--{f.name}", {"type": f.type, "choices": CHOICES.get(f.name), "help": f"{_HELP[f.name]} (default: {f.default})"})
+    (
+        f"--{f.name}",
+        {"type": f.type, "choices": CHOICES.get(f.name), "help": f"{_HELP[f.name]} (default: {f.default})"},
+    )
     for f in fields(Config)
     if f.name in _HELP
 ]

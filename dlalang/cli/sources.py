@@ -25,7 +25,14 @@ def list_library(arguments: Arguments) -> None:
         path = places.bundled("algorithms") / f"{name}.dla"
         summary = path.read_text().partition("\n")[0].lstrip("# ").partition(". ")[0].rstrip(".")
         algorithms = [variant.name for variant in module.families[operation]]
-        results.append({"operation": name, "signature": signature(operation.source), "summary": summary, "algorithms": algorithms})
+        results.append(
+            {
+                "operation": name,
+                "signature": signature(operation.source),
+                "summary": summary,
+                "algorithms": algorithms,
+            }
+        )
     rows = [[r["operation"], str(len(r["algorithms"])), r["summary"]] for r in results]
     table = Table(["operation", ">variants", "computes"], rows)  # type: ignore[arg-type]
     show(arguments, {"results": results}, [table, f"\nThe sources are in {places.bundled('algorithms')}."])
@@ -45,9 +52,14 @@ def check(arguments: Arguments) -> None:
     parts: list[Table | str] = []
     for name in [only] if only else module.subjects:
         for algorithm, procedure, solved in _procedures(module, name):
-            updates = [{"update": source, "kernel": kernel} for source, kernel in _kernels(procedure.body, solved, dtype, "")]
+            updates = [
+                {"update": source, "kernel": kernel} for source, kernel in _kernels(procedure.body, solved, dtype, "")
+            ]
             results += [{"operation": name, "algorithm": algorithm, **update} for update in updates if update["kernel"]]
-            parts += [Table(["update", "kernel"], [list(u.values()) for u in updates], f"{algorithm} for {name}"), ""]
+            parts += [
+                Table(["update", "kernel"], [list(u.values()) for u in updates], f"{algorithm} for {name}"),
+                "",
+            ]
     for result in results:
         result["update"] = result["update"].strip()
     show(arguments, {"results": results}, [*parts, f"{arguments.target}: no errors"])
@@ -60,16 +72,24 @@ def _procedures(module: sources.Module, name: str) -> Iterator[tuple[str, ir.Pro
         yield from ((nest.name, nest.program.entry, {}) for nest in module.nests[subject].values())
         return
     for algorithm in module.algorithms[subject].values():
-        slots = {str(number): f"sub-problem {number + 1}: {slot.operation.name}" for number, slot in enumerate(algorithm.slots)}
+        slots = {
+            str(number): f"sub-problem {number + 1}: {slot.operation.name}"
+            for number, slot in enumerate(algorithm.slots)
+        }
         yield algorithm.name, algorithm.procedure, slots
 
 
-def _kernels(body: tuple[ir.Statement, ...], slots: dict[str, str], dtype: DType, indent: str) -> Iterator[tuple[str, str]]:
+def _kernels(
+    body: tuple[ir.Statement, ...], slots: dict[str, str], dtype: DType, indent: str
+) -> Iterator[tuple[str, str]]:
     for statement in body:
         if isinstance(statement, ir.Call):
             yield indent + statement.source, statement.label(dtype)
         elif isinstance(statement, ir.Invoke):
-            yield indent + (statement.source or "at the crossover"), slots.get(statement.procedure, "recursion")
+            yield (
+                indent + (statement.source or "at the crossover"),
+                slots.get(statement.procedure, "recursion"),
+            )
         else:
             yield from [(indent + statement.source, "")] * bool(statement.source)
             inner = statement.body if isinstance(statement, ir.Loop) else statement.then + statement.otherwise
@@ -80,24 +100,42 @@ def variants(arguments: Arguments) -> None:
     target, sweep = target_of(arguments), sweep_of(arguments)
     results = target._listing(sweep)
     text = target._source([result.get("source", "") for result in results])
-    show(arguments, {**target._about(), "results": results}, [text.rstrip()] if text else [r["algorithm"] for r in results])
+    show(
+        arguments,
+        {**target._about(), "results": results},
+        [text.rstrip()] if text else [r["algorithm"] for r in results],
+    )
 
 
 def calls(arguments: Arguments) -> None:
     target, sweep = target_of(arguments), sweep_of(arguments)
     sweep.only("calls")
     made: list[dict[str, Any]] = []
-    tables = []
+    tables: list[Table | str] = []
     for name, program, values in target._candidates(sweep):
         first = len(made)
         for batch, column in expand(program, values.columns).in_order():
             call, kernel = batch.call, batch.call.kernel
             sizes = dict(zip(kernel.sizes, batch.sizes[:, column].tolist(), strict=True))
-            numbers = {key: value for key, value in zip(kernel.scalars, call.scalars, strict=True) if isinstance(value, float)}
+            numbers = {
+                key: value for key, value in zip(kernel.scalars, call.scalars, strict=True) if isinstance(value, float)
+            }
             flops = float(kernel.count_flops(call.flags, sizes, program.dtype))
-            described = {"kernel": kernel.routine(program.dtype), "flags": "".join(call.flags), "sizes": sizes}
+            described = {
+                "kernel": kernel.routine(program.dtype),
+                "flags": "".join(call.flags),
+                "sizes": sizes,
+            }
             made.append(described | {"scalars": numbers, "flops": flops, "library": kernel.library, "algorithm": name})
-        rows = [[c["kernel"], c["flags"], assignments(c["sizes"]), assignments({k: f"{v:g}" for k, v in c["scalars"].items()})] for c in made[first:]]
+        rows = [
+            [
+                c["kernel"],
+                c["flags"],
+                assignments(c["sizes"]),
+                assignments({k: f"{v:g}" for k, v in c["scalars"].items()}),
+            ]
+            for c in made[first:]
+        ]
         title = f"{name}, {assignments(values.only('calls'))}: {len(rows):,} calls"
         tables.append(Table(["kernel", "flags", "sizes", "scalars"], rows, "\n" * bool(tables) + title))
     show(arguments, {**target._about(), "calls": made}, tables, rows="calls")

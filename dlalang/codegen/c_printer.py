@@ -65,7 +65,9 @@ def c_source(module: low.Module) -> str:
     used = [value for function in module.functions for value in survey.values(function.body)]
     operators = {value.operator for value in used if isinstance(value, low.Op)}
     headers = ["complex.h"] * bool(operators & {"conj", "real", "imag"}) + ["math.h"] * ("sqrt" in operators)
-    constants = sorted({(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name and v.type != low.TASK})
+    constants = sorted(
+        {(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name and v.type != low.TASK}
+    )
     externals = survey.externals(module)
     from_runtime = [signature for signature in externals if signature.origin == "runtime"]
     sections = [
@@ -249,7 +251,11 @@ def _operation(value: low.Op) -> tuple[int, str]:
         case "negate" | "not" | "address":
             return _PREFIX, {"negate": "-", "not": "!", "address": "&"}[name] + _text(first, _POSTFIX)
         case "cast":
-            return _expression(first) if _is_implicit(value) else (_PREFIX, f"({type_name(value.type)}){_text(first, _PREFIX)}")
+            return (
+                _expression(first)
+                if _is_implicit(value)
+                else (_PREFIX, f"({type_name(value.type)}){_text(first, _PREFIX)}")
+            )
         case "offset":
             return _PREFIX, "&" + _text(first[operands[1]])
         case "load" if isinstance(first, low.Op) and first.operator == "offset":

@@ -51,9 +51,9 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
     for block in program.blocks:
         f.leave_if(names[block] < 1, place[block])
     for buffer in program.entry.operands:
-        for size in buffer.shape:
-            if any(factor < 0 for _, factor in size.terms):
-                f.leave_if(integer(size, names, module) < 0, place["*" + buffer.name])
+        for extent in buffer.shape:
+            if any(factor < 0 for _, factor in extent.terms):
+                f.leave_if(integer(extent, names, module) < 0, place["*" + buffer.name])
         if buffer.leading:
             rows = integer(buffer.shape[0], names, module)
             f.leave_if(names[buffer.leading] < low.maximum(rows, 1), place[buffer.leading])
@@ -66,7 +66,10 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
     for buffer in program.entry.operands:
         if buffer.leading:
             pointer, ld = names["*" + buffer.name], names[buffer.leading]
-            at = f.let(f"in{buffer.name}", (fault[ADDRESS] - pointer.cast(INDEX)) // low.size_of(pointer.type.pointee))
+            at = f.let(
+                f"in{buffer.name}",
+                (fault[ADDRESS] - pointer.cast(INDEX)) // low.size_of(pointer.type.pointee),
+            )
             rows, columns = (integer(size, names, module) for size in buffer.shape)
             f.leave_if((at >= 0) & (at % ld < rows) & (at // ld < columns), at // ld + 1)
     f.leave(1)

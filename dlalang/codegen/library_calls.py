@@ -8,8 +8,7 @@ from dlalang.codegen.low import BLAS_INT, CHAR, INDEX, INT, SIZE, VOID, Type, Va
 from dlalang.codegen.support import FAULT, all_allocated, allocate, fail, integer
 from dlalang.dtypes import DType
 from dlalang.kernels.expr import Expr
-from dlalang.kernels.spec import INTEGER_FLAGS, Cause, Content, Kernel, Operand, Part, When
-from dlalang.program.ir import Call
+from dlalang.kernels.spec import INTEGER_FLAGS, Cause, Content, Kernel, Operand, When
 
 
 def can_fail(kernel: Kernel) -> bool:
@@ -102,7 +101,7 @@ class _Wrapper:
     def allocate(self) -> dict[str, Value]:
         kinds = {"data": self.data, "real": self.data.real, "integer": BLAS_INT}
         arguments = self.kernel.arguments(self.dtype)
-        wanted = {w.name: (kinds[w.kind], self.size(w.count)) for w in self.kernel.workspace if w.name in arguments}
+        wanted = {w.name: (kinds[w.kind], self.size(w.length)) for w in self.kernel.workspace if w.name in arguments}
         for name in self.kernel.reads_beyond:
             order = self.rows(self.kernel.operand(name))
             wanted[f"clean{name}"] = (self.data, order * order)
@@ -135,7 +134,9 @@ class _Wrapper:
         arguments = []
         for word in kernel.arguments(self.dtype):
             if word in ("info", "scale"):
-                results[word] = variable = f.variable(word, word == "scale", BLAS_INT if word == "info" else self.data.real)
+                results[word] = variable = f.variable(
+                    word, word == "scale", BLAS_INT if word == "info" else self.data.real
+                )
                 arguments.append(variable.address())
                 continue
             argument = owned.get(word) or self.given.get(word) or self.size(kernel.derived[word])

@@ -9,7 +9,16 @@ import numpy as np
 from dlalang.codegen import low
 from dlalang.codegen.low import Type, Value
 
-_INTEGER = {"+": "add nsw", "-": "sub nsw", "*": "mul nsw", "/": "sdiv", "%": "srem", ">>": "ashr", "&&": "and", "||": "or"}
+_INTEGER = {
+    "+": "add nsw",
+    "-": "sub nsw",
+    "*": "mul nsw",
+    "/": "sdiv",
+    "%": "srem",
+    ">>": "ashr",
+    "&&": "and",
+    "||": "or",
+}
 _FLOATING = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _PREDICATES = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 _BITS = {"bool": 1, "char": 8, "int": 32, "index": 64, "size": 64}
@@ -126,7 +135,14 @@ class _Printer:
                 self.lines.append("  fence seq_cst")
             case low.Hint(kind, pointer) if pointer:
                 locality = ("i32", "3" if kind == "prefetch" else "2")
-                self.intrinsic("void", "llvm.prefetch.p0", ("ptr", self.value(pointer)), ("i32", "0"), locality, ("i32", "1"))
+                self.intrinsic(
+                    "void",
+                    "llvm.prefetch.p0",
+                    ("ptr", self.value(pointer)),
+                    ("i32", "0"),
+                    locality,
+                    ("i32", "1"),
+                )
             case low.Evaluate(value):
                 self.value(value)
             case low.For(starts, condition, increments, body):
@@ -168,7 +184,9 @@ class _Printer:
             return f"<{lanes} x i1>", "<" + ", ".join(f"i1 {int(lane < known)}" for lane in range(lanes)) + ">"
         integer = f"i{kind.bits}"
         clamped = self.value(low.minimum(low.maximum(count, 0), lanes))
-        bound = self.splat(integer, self.instruction(f"trunc i64 {clamped} to i32") if kind.bits == 32 else clamped, lanes)
+        bound = self.splat(
+            integer, self.instruction(f"trunc i64 {clamped} to i32") if kind.bits == 32 else clamped, lanes
+        )
         numbers = ", ".join(f"{integer} {lane}" for lane in range(lanes))
         return f"<{lanes} x i1>", self.instruction(f"icmp slt <{lanes} x {integer}> <{numbers}>, {bound}")
 
@@ -290,7 +308,9 @@ class _Printer:
             case "not":
                 return self.instruction(f"xor {self.typed(first)}, true")
             case "negate":
-                return self.instruction(f"fneg {self.typed(first)}") if value.type.is_floating else self.value(0 - first)
+                return (
+                    self.instruction(f"fneg {self.typed(first)}") if value.type.is_floating else self.value(0 - first)
+                )
             case "conj":
                 return self.conjugate(result, self.value(first))
             case "real" | "imag" | "lane":

@@ -1,6 +1,7 @@
 """Low-level code: what C and LLVM have in common. Programs are lowered to it once; the printers stay thin."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Union
 
@@ -247,8 +248,16 @@ class Module(NamedTuple):
 MALLOC = Signature("malloc", VOID.pointer(), (SIZE,), "libc")
 FREE = Signature("free", VOID, (VOID.pointer(),), "libc")
 
-_FOLDS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "min": min, "max": max}
-_FOLDS |= {"/": operator.floordiv, "%": operator.mod, ">>": operator.rshift}
+_FOLDS: dict[str, Callable[..., int]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "min": min,
+    "max": max,
+    "/": operator.floordiv,
+    "%": operator.mod,
+    ">>": operator.rshift,
+}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 

@@ -88,11 +88,15 @@ class _ProgramLowering:
             _Body(self, f, names, fault).whole(procedure)
         return self.module.add(f.finish())
 
-    def with_workspace(self, procedure: ir.Procedure, f: FunctionBuilder, names: dict[str, Value], fault: Value) -> None:
+    def with_workspace(
+        self, procedure: ir.Procedure, f: FunctionBuilder, names: dict[str, Value], fault: Value
+    ) -> None:
         """The steps go into a function of their own, so that their early returns leak nothing."""
         steps, inner = self.begin(f"{f.name}_steps", procedure)
         # Transposed tensors are large, and the runtime has huge pages for them.
-        obtain, release = (BORROW, RETURN) if any(call.tiling for call in self.program.calls()) else (low.MALLOC, low.FREE)
+        obtain, release = (
+            (BORROW, RETURN) if any(call.tiling for call in self.program.calls()) else (low.MALLOC, low.FREE)
+        )
         owned = []
         for buffer in procedure.workspace:
             element = element_type(buffer, self.program)

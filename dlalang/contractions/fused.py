@@ -89,14 +89,19 @@ def _bytes(contraction: Contraction, indices: Group) -> int:
     return _count(contraction, indices) * contraction.dtype.itemsize * bool(indices)
 
 
-def _seconds(contraction: Contraction, groups: tuple[Group, ...], copied: tuple[Tensor, ...], hardware: Hardware) -> float:
+def _seconds(
+    contraction: Contraction, groups: tuple[Group, ...], copied: tuple[Tensor, ...], hardware: Hardware
+) -> float:
     """In the terms of `tile_costs`. A library packs both inputs, and goes over its output twice."""
     dtype = contraction.dtype
     m, n, k = (_count(contraction, group) for group in groups)
     calls = _count(contraction, tuple(contraction.extents)) / (m * n * k)
     lanes, per_line = hardware.isa.width // dtype.itemsize, LINE / dtype.itemsize
     sizes = [_bytes(contraction, tensor.indices) for tensor in contraction.tensors]
-    work = m * n * k / lanes * (1 + dtype.is_complex) * hardware.fma_cycles * 1.05 * (1 + 6 / min(m, n) + 3 / k) + _CALL_CYCLES
+    work = (
+        m * n * k / lanes * (1 + dtype.is_complex) * hardware.fma_cycles * 1.05 * (1 + 6 / min(m, n) + 3 / k)
+        + _CALL_CYCLES
+    )
     for elements, size, passes in zip((m * k, k * n, m * n), sizes, (1, 1, 1.8), strict=True):
         work += elements / per_line * (4 + 1.7 * passes * hardware.line_cycles(min(sum(sizes), 4 * size)))
     cycles = calls * work / (hardware.threads if work > 3e5 else 1)

@@ -27,7 +27,9 @@ def memory_limit() -> int:
     return int(text)
 
 
-def drafts(contraction: Contraction, hardware: Hardware, families: Collection[str], effort: int = THOROUGH) -> list[Draft]:
+def drafts(
+    contraction: Contraction, hardware: Hardware, families: Collection[str], effort: int = THOROUGH
+) -> list[Draft]:
     found: list[Draft] = []
     if "fused" in families:
         found += fused.fused(contraction, hardware)

@@ -55,7 +55,13 @@ class _Checker:
             scale = replace(scale_call(contraction.output, contraction.beta), source="the start of the sum")
             terms = contraction.volume(contraction.of_kind(SUMMED))
             # Over an empty sum gemv leaves its output alone, and a loop does nothing.
-            body = (scale, *body) if not self.scales_itself else body if terms.constant else (ir.If(terms, body, (scale,)),)
+            body = (
+                (scale, *body)
+                if not self.scales_itself
+                else body
+                if terms.constant
+                else (ir.If(terms, body, (scale,)),)
+            )
         operands = tuple(tensor.buffer for tensor in contraction.tensors)
         workspace = tuple(tensor.buffer for tensor in self.tensors.values())[len(operands) :]
         procedure = ir.Procedure(self.node.name.text, contraction.sizes, operands, body, workspace)
@@ -97,7 +103,11 @@ class _Checker:
             case tree.Local(name, layout):
                 indices = [self.index(size) for size in layout.shape]
                 if name.text in self.tensors or layout.structure or len(set(indices)) < len(indices):
-                    raise error(node.span, "a temporary needs a new name and distinct indices", "write local T: [i, j]")
+                    raise error(
+                        node.span,
+                        "a temporary needs a new name and distinct indices",
+                        "write local T: [i, j]",
+                    )
                 self.tensors[name.text] = dense_tensor(name.text, indices, self.contraction.extents, writable=True)
                 return []
             case tree.Update((target,), ":=" | "+=", tree.Binary("*", left, right)):
@@ -119,7 +129,11 @@ class _Checker:
         if not isinstance(node, tree.Subscript):
             raise error(node.span, f"{text(node)} is not a slice of a tensor", f"write {self.example()}")
         if node.tensor.text not in self.tensors:
-            raise error(node.tensor.span, f"'{node.tensor.text}' is not a tensor", suggestion(node.tensor.text, self.tensors))
+            raise error(
+                node.tensor.span,
+                f"'{node.tensor.text}' is not a tensor",
+                suggestion(node.tensor.text, self.tensors),
+            )
         tensor = self.tensors[node.tensor.text]
         if node != (expected := tensor.subscript(self.loops)):
             message = f"{text(node)} does not match {text(tensor.subscript())} and the loops around it"
@@ -129,14 +143,21 @@ class _Checker:
     def read(self, node: tree.Expression) -> Slice:
         part = self.slice(node)
         if part.tensor.name not in self.holdings:
-            raise error(node.span, f"{part.tensor.name} holds nothing here", "fill it earlier, in this block or one around it")
+            raise error(
+                node.span,
+                f"{part.tensor.name} holds nothing here",
+                "fill it earlier, in this block or one around it",
+            )
         return part
 
     def origin(self, part: Slice) -> Tensor:
         return self.holdings[part.tensor.name].origin
 
     def fill(self, node: tree.Update, target: Slice, holding: _Holding) -> None:
-        name, wanted = target.tensor.name, [index for index in holding.origin.indices if index not in self.loops]
+        name, wanted = (
+            target.tensor.name,
+            [index for index in holding.origin.indices if index not in self.loops],
+        )
         if name in self.holdings:
             hint = "a ':=' contraction starts from zero by itself; fill each temporary once"
             raise error(node.span, f"this would overwrite {name}", hint)
@@ -147,7 +168,11 @@ class _Checker:
 
     def begin_output(self, node: tree.Update, target: Slice, write_back: str) -> None:
         if self.multiplied or any(holding.write_back for holding in self.holdings.values()):
-            raise error(node.span, "the output passes through one temporary at most, before the product", "remove this")
+            raise error(
+                node.span,
+                "the output passes through one temporary at most, before the product",
+                "remove this",
+            )
         self.fill(node, target, _Holding(self.contraction.output, len(self.loops), write_back))
 
     def output_beta(self) -> Scalar:
@@ -171,12 +196,19 @@ class _Checker:
             self.begin_output(node, target, ":=")
         else:
             self.fill(node, target, _Holding(holding.origin, len(self.loops)))
-        return schedules.tiled_copy(node.schedule, source, target, beta) if node.schedule else copy_call(source, target, beta)
+        return (
+            schedules.tiled_copy(node.schedule, source, target, beta)
+            if node.schedule
+            else copy_call(source, target, beta)
+        )
 
     def product(self, node: tree.Update, target: Slice, factors: list[Slice]) -> list[ir.Statement]:
         contraction = self.contraction
         factors.sort(key=lambda part: self.origin(part) is not contraction.left)
-        if self.multiplied or [self.origin(part) for part in factors] != [contraction.left, contraction.right]:
+        if self.multiplied or [self.origin(part) for part in factors] != [
+            contraction.left,
+            contraction.right,
+        ]:
             raise error(node.span, "the contraction is one product of its two inputs", f"write once: {self.example()}")
         beta = self.product_beta(node, target)
         self.multiplied = True

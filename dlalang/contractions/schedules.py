@@ -15,7 +15,17 @@ from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
 
 _COPY_OPTIONS = ("isa", "threads")
-_PRODUCT_OPTIONS = (*_COPY_OPTIONS, "vector", "rows", "columns", "blocks", "pack", "prefetch", "stream", "sweep")
+_PRODUCT_OPTIONS = (
+    *_COPY_OPTIONS,
+    "vector",
+    "rows",
+    "columns",
+    "blocks",
+    "pack",
+    "prefetch",
+    "stream",
+    "sweep",
+)
 _MOST = {"threads": 1024, "rows": 16, "columns": 16, "stream": 1}
 
 
@@ -32,7 +42,8 @@ def fused_axes(slices: Sequence[Slice]) -> list[Group]:
 
 def _continues(first: Group, second: Group, slices: Sequence[Slice]) -> bool:
     return first != second and all(
-        (first[0] in part.free) == (second[0] in part.free) and (first[0] not in part.free or part.tensor.is_run(first + second))
+        (first[0] in part.free) == (second[0] in part.free)
+        and (first[0] not in part.free or part.tensor.is_run(first + second))
         for part in slices
     )
 
@@ -98,7 +109,10 @@ def clause(tiling: Tiling, axes: Sequence[str] = (), tensors: Sequence[str] = ()
             "sweep": "rows" * tiling.rows_inner,
         }
     spelled = (
-        (tree.Name(name), tree.Number(str(v)) if isinstance(v, int) else tree.Name(v, quoted=not v.isidentifier()))
+        (
+            tree.Name(name),
+            tree.Number(str(v)) if isinstance(v, int) else tree.Name(v, quoted=not v.isidentifier()),
+        )
         for name, v in options.items()
         if v
     )
@@ -108,7 +122,11 @@ def clause(tiling: Tiling, axes: Sequence[str] = (), tensors: Sequence[str] = ()
 class _Options:
     def __init__(self, schedule: tree.Schedule, known: Sequence[str]) -> None:
         if schedule.kind.text != "tiles":
-            raise error(schedule.kind.span, f"'{schedule.kind.text}' is not a kind of kernel", "write 'with tiles(...)'")
+            raise error(
+                schedule.kind.span,
+                f"'{schedule.kind.text}' is not a kind of kernel",
+                "write 'with tiles(...)'",
+            )
         for name, _ in schedule.options:
             if name.text not in known:
                 raise error(name.span, f"'{name.text}' is not an option here", suggestion(name.text, known))
@@ -118,7 +136,11 @@ class _Options:
         value = self.given.get(name, tree.Number(str(default)))
         least = min(default, 1)
         if not value.text.isdecimal() or len(value.text) > 9 or not least <= int(value.text) <= _MOST[name]:
-            raise error(value.span, f"{name} cannot be {value.text}", f"use a whole number from {least} to {_MOST[name]}")
+            raise error(
+                value.span,
+                f"{name} cannot be {value.text}",
+                f"use a whole number from {least} to {_MOST[name]}",
+            )
         return int(value.text)
 
     def words(self, name: str, known: Sequence[str]) -> list[str]:

@@ -93,7 +93,9 @@ def _matrix(part: Slice, rows: Group, columns: Group) -> tuple[str, View]:
     if part.is_matrix(columns, rows):
         return "T", part.view(columns, rows)
     name = part.tensor.name
-    hint = f"copy it first: 'local T: [{', '.join(part.free)}]', then 'T[{','.join(':' * len(part.free))}] := {name}[...]'"
+    hint = (
+        f"copy it first: 'local T: [{', '.join(part.free)}]', then 'T[{','.join(':' * len(part.free))}] := {name}[...]'"
+    )
     raise NoKernelError(f"BLAS needs a matrix with a contiguous dimension, and this slice of {name} has none", hint)
 
 

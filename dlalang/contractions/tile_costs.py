@@ -133,7 +133,10 @@ class Model:
         self.lanes = hardware.isa.width // shape.itemsize
         self.operand_axes = [shape.axes(operand) for operand in range(3)]
         first, second, output = self.operand_axes
-        self.rows, self.columns = [a for a in output if a not in second], [a for a in output if a not in first]
+        self.rows, self.columns = (
+            [a for a in output if a not in second],
+            [a for a in output if a not in first],
+        )
         self.batch = [a for a in output if a in first and a in second]
         self.summed = [a for a in dict.fromkeys(first + second) if a not in output]
         self.sizes = [shape.size(operand) for operand in range(3)]
@@ -162,9 +165,14 @@ class Model:
         if key not in self._tiles:
             kinds = []
             for axis in axes:
-                (whole, rest), grain = divmod(self.shape.extents[axis], blocks[axis]), self.lanes if axis == self.vector else 1
+                (whole, rest), grain = (
+                    divmod(self.shape.extents[axis], blocks[axis]),
+                    self.lanes if axis == self.vector else 1,
+                )
                 kinds.append([(-(-blocks[axis] // grain), whole), (-(-rest // grain), 1)][: 1 + (rest > 0)])
-            self._tiles[key] = sum(-(-math.prod(k[0] for k in kind) // tile) * math.prod(k[1] for k in kind) for kind in product(*kinds))
+            self._tiles[key] = sum(
+                -(-math.prod(k[0] for k in kind) // tile) * math.prod(k[1] for k in kind) for kind in product(*kinds)
+            )
         return self._tiles[key]
 
     def box(self, operand: int, blocks: Sequence[int]) -> Box:
@@ -201,23 +209,49 @@ class Model:
 
     def work(self, blocks: Sequence[int], tile: tuple[int, int]) -> Work:
         shape, parts, vector, w = self.shape, self.shape.parts, self.vector, WEIGHTS
-        rows, columns = min(tile[0], self.entries(self.rows, blocks)), min(tile[1], self.entries(self.columns, blocks))
-        tiles = self.tiles(self.rows, blocks, rows) * self.tiles(self.columns, blocks, columns) * self.tiles(self.batch, blocks, 1)
+        rows, columns = (
+            min(tile[0], self.entries(self.rows, blocks)),
+            min(tile[1], self.entries(self.columns, blocks)),
+        )
+        tiles = (
+            self.tiles(self.rows, blocks, rows)
+            * self.tiles(self.columns, blocks, columns)
+            * self.tiles(self.batch, blocks, 1)
+        )
         steps, terms = self.tiles(self.summed, blocks, 1), self.entries(self.summed, blocks)
         passes = math.prod([-(-shape.extents[a] // blocks[a]) for a in self.summed])
         # A vector that is used in place is seldom aligned, so it takes two loads.
-        loads = rows * (1.1 if self.packed[FIRST] else 2) + columns * (0.55 * parts if shape.strides[SECOND][vector] is None else 2)
-        step = max(max(rows * columns * parts, loads) * self.hardware.fma_cycles, w.latency * (terms > 16)) + w.load * loads
-        step *= 1 + w.in_place * sum([not self.packed[o] and self.sizes[o] > self.hardware.caches[0] for o in (FIRST, SECOND)])
-        inner = self.entries([vector], blocks) if vector in self.summed else max([blocks[a] for a in self.summed], default=1)
+        loads = rows * (1.1 if self.packed[FIRST] else 2) + columns * (
+            0.55 * parts if shape.strides[SECOND][vector] is None else 2
+        )
+        step = (
+            max(max(rows * columns * parts, loads) * self.hardware.fma_cycles, w.latency * (terms > 16))
+            + w.load * loads
+        )
+        step *= 1 + w.in_place * sum(
+            [not self.packed[o] and self.sizes[o] > self.hardware.caches[0] for o in (FIRST, SECOND)]
+        )
+        inner = (
+            self.entries([vector], blocks)
+            if vector in self.summed
+            else max([blocks[a] for a in self.summed], default=1)
+        )
         masked = shape.extents[vector] % self.lanes != 0 and not self.packed[OUTPUT]
         each = w.store * (1 + (passes > 1)) + (w.reduction if vector in self.summed else w.masked_store * masked)
         has_tables = rows < self.entries(self.rows, blocks) or columns < self.entries(self.columns, blocks)
         finish = rows * columns * parts * each + (w.entry * (rows + columns) + w.tile) * (1 if has_tables else 0.2)
-        return Work(tiles * (steps * (step + (w.short_loop / inner if terms > inner else 0)) + passes * finish), tiles * steps)
+        return Work(
+            tiles * (steps * (step + (w.short_loop / inner if terms > inner else 0)) + passes * finish),
+            tiles * steps,
+        )
 
     def cost(
-        self, blocks: Sequence[int], order: Sequence[int], tile: tuple[int, int], streamed: bool, prefetched: Sequence[bool] | None = None
+        self,
+        blocks: Sequence[int],
+        order: Sequence[int],
+        tile: tuple[int, int],
+        streamed: bool,
+        prefetched: Sequence[bool] | None = None,
     ) -> Cost:
         """Unless told what is prefetched, it takes what comes from afar with every block and will stay."""
         shape, w, (first_cache, inner_cache, *_) = self.shape, WEIGHTS, self.hardware.caches
@@ -225,7 +259,10 @@ class Model:
         for axis in order:
             if blocks[axis] < shape.extents[axis]:
                 total *= -(-shape.extents[axis] // blocks[axis])
-                visits = [count if strides[axis] is None else total for count, strides in zip(visits, shape.strides, strict=True)]
+                visits = [
+                    count if strides[axis] is None else total
+                    for count, strides in zip(visits, shape.strides, strict=True)
+                ]
         work, steps = self.work(blocks, tile)
         room, hidden, exposed, packing, chosen = 0.0, 0.0, 0.0, w.block * total, []
         for operand, (count, packed) in enumerate(zip(visits, self.packed, strict=True)):
@@ -233,7 +270,11 @@ class Model:
             runs = count * box.used * box.runs
             lines = runs * (box.run / LINE + 0.75)
             each = self.line_cycles[operand] * (1 if not is_output else w.streaming if streamed else w.writing)
-            useful = (count == total > 1 or (packed and is_output)) and lines * each > 0.01 * work and not (is_output and streamed)
+            useful = (
+                (count == total > 1 or (packed and is_output))
+                and lines * each > 0.01 * work
+                and not (is_output and streamed)
+            )
             useful = useful and box.room < 0.3 * inner_cache and lines < _LINES_PER_STEP * steps
             chosen.append(prefetched[operand] if prefetched else useful)
             if chosen[-1]:
@@ -246,11 +287,15 @@ class Model:
                 unaided = lines + runs * w.run_unaided if packed else self._in_place(operand, blocks, tile, lines, runs)
                 exposed += unaided * each * (1 - (reached if chosen[-1] else 0))
             packing += count * box.used * box.packing * packed
-            again = count < total or (not is_output and self.entries((self.columns, self.rows)[operand], blocks) > tile[1 - operand])
+            again = count < total or (
+                not is_output and self.entries((self.columns, self.rows)[operand], blocks) > tile[1 - operand]
+            )
             room += box.buffer * packed + box.room * (1.6 if chosen[-1] else again and not packed)
         # The fuller the cache, the more of what was fetched or packed is gone again before it is used.
         missing = 1 / (1 + (w.half_full * inner_cache / (room + 1)) ** 2)
-        work += missing * (w.spill * steps + w.refetch * hidden) + w.crowding * steps * room / (room + w.half_full_first * first_cache)
+        work += missing * (w.spill * steps + w.refetch * hidden) + w.crowding * steps * room / (
+            room + w.half_full_first * first_cache
+        )
         work *= 1 + 0.1 * max(room / inner_cache - 1, 0)
         packing *= 1 + w.packing_spill * room / (room + w.half_full_first * first_cache)
         cycles = packing + _overlapped(_overlapped(work, hidden, w.overlap), exposed, w.unaided_overlap)
@@ -263,9 +308,15 @@ class Model:
         """Lines' worth of time, for an operand that the tiles walk with only the processor's prefetcher to help."""
         strides = self.shape.strides[operand]
         if operand == OUTPUT:  # Stores to several columns by turns wait for each other.
-            return (lines + runs * WEIGHTS.run_unaided) * (WEIGHTS.many_streams if min(tile[1], self.entries(self.columns, blocks)) > 1 else 1)
+            return (lines + runs * WEIGHTS.run_unaided) * (
+                WEIGHTS.many_streams if min(tile[1], self.entries(self.columns, blocks)) > 1 else 1
+            )
         whole_rows = operand == FIRST and self.entries(self.rows, blocks) <= tile[0]
-        if whole_rows or any(strides[axis] == 1 for axis in self.summed) or self.entries(self.summed, blocks) <= _STREAMS:
+        if (
+            whole_rows
+            or any(strides[axis] == 1 for axis in self.summed)
+            or self.entries(self.summed, blocks) <= _STREAMS
+        ):
             return lines + runs * WEIGHTS.run_unaided
         return lines + max(runs, lines / (tile[0] if operand == FIRST else 1)) * WEIGHTS.run_unaided
 

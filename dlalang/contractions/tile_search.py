@@ -25,7 +25,10 @@ def propose(shape: Shape, hardware: Hardware, effort: int) -> list[Proposal]:
     """The best first. `effort` is the number of basic choices for which block sizes are searched."""
     ranked = sorted(_models(shape, hardware), key=lambda choice: _at_best(choice[1]))
     # Whether the smaller input is packed matters least, so other choices come first.
-    kinds = [(model.vector, model.packed[model.sizes[SECOND] > model.sizes[FIRST]], model.packed[OUTPUT]) for _, model in ranked]
+    kinds = [
+        (model.vector, model.packed[model.sizes[SECOND] > model.sizes[FIRST]], model.packed[OUTPUT])
+        for _, model in ranked
+    ]
     models = [ranked[n] for n in sorted(range(len(ranked)), key=lambda n: n + 3 * kinds[:n].count(kinds[n]))[:effort]]
     found = [proposal for swapped, model in models for proposal in _Search(model).proposals(swapped)]
     return sorted(found, key=lambda proposal: proposal.seconds)
@@ -34,13 +37,18 @@ def propose(shape: Shape, hardware: Hardware, effort: int) -> list[Proposal]:
 def _models(shape: Shape, hardware: Hardware) -> Iterator[tuple[bool, Model]]:
     lanes = hardware.isa.width // shape.itemsize
     contiguous = [a for operand in (OUTPUT, FIRST, SECOND) for a, s in enumerate(shape.strides[operand]) if s == 1]
-    fullest = sorted(range(len(shape.extents)), key=lambda a: (-shape.extents[a] / (-(-shape.extents[a] // lanes) * lanes), -shape.extents[a]))
+    fullest = sorted(
+        range(len(shape.extents)),
+        key=lambda a: (-shape.extents[a] / (-(-shape.extents[a] // lanes) * lanes), -shape.extents[a]),
+    )
     for vector in dict.fromkeys(contiguous + fullest[:2]):
         swapped = shape.strides[FIRST][vector] is None
         oriented = shape.swapped() if swapped else shape
         needed = [strides[vector] not in (None, 1) for strides in oriented.strides]
         is_short_sum = shape.size(OUTPUT) > max(4 * shape.size(FIRST), 4 * shape.size(SECOND), hardware.caches[1])
-        for packed in product({True, needed[FIRST]}, {True, needed[SECOND]}, {needed[OUTPUT], needed[OUTPUT] or is_short_sum}):
+        for packed in product(
+            {True, needed[FIRST]}, {True, needed[SECOND]}, {needed[OUTPUT], needed[OUTPUT] or is_short_sum}
+        ):
             yield swapped, Model(oriented, hardware, vector, packed)
 
 
@@ -48,7 +56,11 @@ def _at_best(model: Model) -> float:
     """With generous blocks and no regard for the caches: enough to tell hopeless choices."""
     extents = model.shape.extents
     blocks = [min(extent, 128) for extent in extents]
-    packing = (model.box(o, blocks).packing * math.prod(extents[a] / blocks[a] for a in model.operand_axes[o]) for o in range(3) if model.packed[o])
+    packing = (
+        model.box(o, blocks).packing * math.prod(extents[a] / blocks[a] for a in model.operand_axes[o])
+        for o in range(3)
+        if model.packed[o]
+    )
     return min(model.work(blocks, tile).cycles for tile in _tiles(model)) + sum(packing)
 
 
@@ -59,7 +71,11 @@ def _tiles(model: Model) -> list[tuple[int, int]]:
     found = []
     for rows in range(1, min(most_rows, 8) + 1):
         columns = min((registers - rows - parts) // (rows * parts), _POINTERS - rows, most_columns)
-        found += [(rows, count) for count in (columns, columns - 1, columns - 2) if count > 0 and (count > 3 or count == columns)]
+        found += [
+            (rows, count)
+            for count in (columns, columns - 1, columns - 2)
+            if count > 0 and (count > 3 or count == columns)
+        ]
     largest = max(rows * columns for rows, columns in found)
     return [(rows, columns) for rows, columns in found if rows * columns >= largest / 2]
 
@@ -74,7 +90,7 @@ class _Search:
         start = min(tiles, key=lambda tile: model.work([min(extent, 384) for extent in self.extents], tile).cycles)
         for streamed in {False, model.may_stream}:
             grown = ((self.grow(order, start, streamed), order) for order in self.orders()[: 1 if streamed else 2])
-            blocks, order = min(grown, key=lambda way: model.cost(*way, start, streamed).cycles)
+            blocks, order = min(grown, key=lambda way: model.cost(way[0], way[1], start, streamed).cycles)
             tile = min(tiles, key=lambda tile: model.cost(blocks, order, tile, streamed).cycles)
             cost = model.cost(blocks, order, tile, streamed)
             first, second, third = model.packed
@@ -103,7 +119,9 @@ class _Search:
 
             return sorted(axes, key=stride, reverse=True)
 
-        small, large = (model.columns, model.rows) if model.sizes[SECOND] <= model.sizes[FIRST] else (model.rows, model.columns)
+        small, large = (
+            (model.columns, model.rows) if model.sizes[SECOND] <= model.sizes[FIRST] else (model.rows, model.columns)
+        )
         found = [outermost_first(model.batch + small + large) + outermost_first(model.summed)]
         if not model.packed[OUTPUT] and math.prod(self.extents[a] for a in model.summed) > 128:
             found.append([a for group in (model.batch, small, model.summed, large) for a in outermost_first(group)])
@@ -136,10 +154,14 @@ class _Search:
         while True:
             moves = []
             for axis, ladder in enumerate(ladders):
-                for rung in sorted({rungs[axis] + 1, rungs[axis] + 2, len(ladder) - 1} & {*range(rungs[axis] + 1, len(ladder))}):
+                for rung in sorted(
+                    {rungs[axis] + 1, rungs[axis] + 2, len(ladder) - 1} & {*range(rungs[axis] + 1, len(ladder))}
+                ):
                     cost = self.model.cost([*blocks[:axis], ladder[rung], *blocks[axis + 1 :]], order, tile, streamed)
                     if cost.cycles < 0.996 * current.cycles:
-                        gain = math.log(current.cycles / cost.cycles) / max(math.log((cost.room + 4096) / (current.room + 4096)), 0.05)
+                        gain = math.log(current.cycles / cost.cycles) / max(
+                            math.log((cost.room + 4096) / (current.room + 4096)), 0.05
+                        )
                         moves.append((gain, axis, rung, cost))
             if not moves:
                 return blocks

@@ -16,7 +16,9 @@ def drafts(contraction: Contraction, hardware: Hardware, effort: int) -> Iterato
     axes = fused_axes(slices)
     views = [part.view(*axes) for part in slices]
     extents = tuple(max(contraction.volume(axis).constant or 0, 1) for axis in axes)
-    strides = tuple(tuple(s.constant if axis else None for axis, s in zip(v.axes, v.strides, strict=True)) for v in views)
+    strides = tuple(
+        tuple(s.constant if axis else None for axis, s in zip(v.axes, v.strides, strict=True)) for v in views
+    )
     dtype = contraction.dtype
     shape = Shape(extents, strides, dtype.itemsize, 1 + dtype.is_complex, contraction.beta != 1)
     names = [axis[0] for axis in axes]
@@ -24,5 +26,12 @@ def drafts(contraction: Contraction, hardware: Hardware, effort: int) -> Iterato
         left, right, output = (tensor.name for tensor in contraction.tensors)
         tensors = (right, left, output) if swapped else (left, right, output)
         packed = "".join(sorted(name for name, chosen in zip(tensors, tiling.packed, strict=True) if chosen))
-        name = "-".join(["tiled", names[tiling.vector], f"pack{packed}" if packed else "direct", *["stream"] * tiling.streamed])
+        name = "-".join(
+            [
+                "tiled",
+                names[tiling.vector],
+                f"pack{packed}" if packed else "direct",
+                *["stream"] * tiling.streamed,
+            ]
+        )
         yield Draft(write_nest(name, contraction, product_schedule=clause(tiling, names, tensors)), seconds)

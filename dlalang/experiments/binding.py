@@ -69,7 +69,10 @@ def arguments_of(routine: Routine, words: Sequence[str], blas: Blas, lookup: Loo
         need, room = needs.get(parameter.name), arguments[-1].nbytes
         if need and bytes_needed(routine, need, blas) > room:
             itemsize = bytes_needed(routine, need, blas) // need.span
-            raise InputError(f"{parameter.name} of {routine.name} needs {need.span:,} elements, but {word[:40]} has {room // itemsize:,}")
+            raise InputError(
+                f"{parameter.name} of {routine.name} needs {need.span:,} elements, "
+                f"but {word[:40]} has {room // itemsize:,}"
+            )
     return arguments
 
 

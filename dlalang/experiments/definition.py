@@ -12,9 +12,23 @@ from dlalang.errors import InputError, suggestion
 from dlalang.experiments import formulas
 from dlalang.measure import counters
 
-_SETTINGS: dict[str, Any] = {"name": str, "repetitions": int, "threads": int | str | list, "blas": str, "counters": list, "range": dict, "series": list}
+_SETTINGS: dict[str, Any] = {
+    "name": str,
+    "repetitions": int,
+    "threads": int | str | list,
+    "blas": str,
+    "counters": list,
+    "range": dict,
+    "series": list,
+}
 _SHARED: dict[str, Any] = {"label": str, "cold": bool | list}
-_OF_CALLS = _SHARED | {"calls": list, "setup": list, "sum": dict, "parallel": bool, "flops": str | int | float}
+_OF_CALLS = _SHARED | {
+    "calls": list,
+    "setup": list,
+    "sum": dict,
+    "parallel": bool,
+    "flops": str | int | float,
+}
 _OF_TARGETS = _SHARED | {"target": str, "algorithms": list, "sizes": dict, "dtype": str, "order": str}
 
 
@@ -89,6 +103,8 @@ def _check_table(table: Mapping[str, Any], kinds: Mapping[str, Any], owner: str)
         if key not in kinds:
             raise InputError(f"'{key}' is not a setting of {owner}: {suggestion(key, kinds)}")
         of_text = isinstance(value, list) and key not in ("series", "threads")
-        if not isinstance(value, kinds[key]) or (of_text and not all(isinstance(item, str) and item.strip() for item in value)):
+        if not isinstance(value, kinds[key]) or (
+            of_text and not all(isinstance(item, str) and item.strip() for item in value)
+        ):
             wanted = getattr(kinds[key], "__name__", str(kinds[key])).replace("dict", "table").replace("str", "text")
             raise InputError(f"'{key}' of {owner} must be {wanted}{' of text' * of_text}, not {str(value)[:40]}")

@@ -37,18 +37,26 @@ class Fanout(NamedTuple):
                 raise InputError(f"'{name}={value}' is not an option for sbatch, such as partition=short or time=30")
         return cls(jobs or _USUAL_ARRAY, dict(pairs))
 
-    def run(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int, folder: Path) -> tuple[list[Any], list[str]]:
+    def run(
+        self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int, folder: Path
+    ) -> tuple[list[Any], list[str]]:
         """The results of the jobs that succeeded, and a message for each that did not."""
         waiting, results, failures = dict(enumerate(arguments, 1)), [], {}
         with progress(f"waiting for {len(waiting)} jobs", len(waiting)) as advance:
             for attempt in range(1, _ATTEMPTS + 1):
                 some = list(waiting.values())
-                futures = _local(function, some, threads) if self.slurm is None else _array(function, some, threads, self.slurm, folder)
+                futures = (
+                    _local(function, some, threads)
+                    if self.slurm is None
+                    else _array(function, some, threads, self.slurm, folder)
+                )
                 for number, future in zip(list(waiting), futures, strict=True):
                     try:
                         results.append(future.result())
                     except Exception as error:  # Whatever went wrong there, the other jobs count.
-                        cause = [line for line in str(error).strip().splitlines() if "Error" in line] or [str(error).strip()]
+                        cause = [line for line in str(error).strip().splitlines() if "Error" in line] or [
+                            str(error).strip()
+                        ]
                         failures[number] = f"job {getattr(future, 'job_id', number)} failed: {cause[-1].strip()[:300]}"
                         if attempt < _ATTEMPTS:
                             log.warning("%s; trying it again", failures[number])
@@ -85,7 +93,13 @@ def _local(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], t
     return futures
 
 
-def _array(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int, options: dict[str, str], folder: Path) -> list[Any]:
+def _array(
+    function: Callable[..., Any],
+    arguments: Sequence[tuple[Any, ...]],
+    threads: int,
+    options: dict[str, str],
+    folder: Path,
+) -> list[Any]:
     try:
         import submitit
     except ImportError:
@@ -95,7 +109,9 @@ def _array(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], t
     try:
         executor = submitit.SlurmExecutor(folder)
         extra = {name: value or True for name, value in options.items() if name != "time"}
-        executor.update_parameters(job_name="dlac", cpus_per_task=threads, time=options.get("time", 60), additional_parameters=extra)
+        executor.update_parameters(
+            job_name="dlac", cpus_per_task=threads, time=options.get("time", 60), additional_parameters=extra
+        )
         return list(executor.map_array(function, *zip(*arguments, strict=True)))
     except (submitit.core.utils.FailedJobError, OSError, ValueError) as error:
         raise ToolError(f"Slurm did not take the jobs: {str(error).strip()}") from None

@@ -21,7 +21,14 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Mod: operator.mod,
     ast.Pow: math.pow,
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"min": min, "max": max, "abs": abs, "floor": math.floor, "ceil": math.ceil, "log": math.log}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "min": min,
+    "max": max,
+    "abs": abs,
+    "floor": math.floor,
+    "ceil": math.ceil,
+    "log": math.log,
+}
 
 
 def evaluate(formula: Any, variables: Variables) -> float:
@@ -34,7 +41,9 @@ def evaluate(formula: Any, variables: Variables) -> float:
             case ast.Name(name) if isinstance(variables.get(name), int | float):
                 return variables[name]
             case ast.Name(name):
-                raise InputError(f"'{name}' in '{formula}' is not a number of the experiment: {suggestion(name, variables)}")
+                raise InputError(
+                    f"'{name}' in '{formula}' is not a number of the experiment: {suggestion(name, variables)}"
+                )
             case ast.UnaryOp(ast.USub(), operand):
                 return -value(operand)
             case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
@@ -45,11 +54,14 @@ def evaluate(formula: Any, variables: Variables) -> float:
 
     try:
         result = value(ast.parse(str(formula).strip().replace("^", "**")[:1000], mode="eval").body)
-        return int(result) if result == int(result) else result  # type: ignore[no-any-return]
+        return int(result) if result == int(result) else result
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError, MemoryError):
-        raise InputError(f"'{str(formula)[:80]}' cannot be computed: use numbers, variables, + - * / // % ^ and {', '.join(_FUNCTIONS)}") from None
+        raise InputError(
+            f"'{str(formula)[:80]}' cannot be computed: "
+            f"use numbers, variables, + - * / // % ^ and {', '.join(_FUNCTIONS)}"
+        ) from None
 
 
 def whole(formula: Any, variables: Variables) -> int:
@@ -70,7 +82,9 @@ def values(given: Any, variables: Variables) -> list[Any]:
             continue
         start, last, step = (whole(part, variables) for part in (first, *rest, "1")[:3])
         if len(rest) > 2 or step < 1 or len(found) + (last - start) // step > limits.RANGE:
-            raise InputError(f"'{piece}' is not a range first:last:step with a positive step and at most {limits.RANGE:,} values")
+            raise InputError(
+                f"'{piece}' is not a range first:last:step with a positive step and at most {limits.RANGE:,} values"
+            )
         found += range(start, last + 1, step)
     return found
 

@@ -51,8 +51,13 @@ def helper(name: str) -> Routine | None:
     return Routine(name, tuple(Parameter(word, kinds.get(word, "int")) for word in _SIGNATURES[form[2]].split()))
 
 
-def bind_helper(routine: Routine, words: Sequence[str], blas: Blas, lookup: Lookup, complain: Callable[[str], None]) -> sampler.Step:
-    letter, job = (_NAME.fullmatch(routine.name) or ("", "", ""))[1], (_NAME.fullmatch(routine.name) or ("", "", ""))[2]
+def bind_helper(
+    routine: Routine, words: Sequence[str], blas: Blas, lookup: Lookup, complain: Callable[[str], None]
+) -> sampler.Step:
+    letter, job = (
+        (_NAME.fullmatch(routine.name) or ("", "", ""))[1],
+        (_NAME.fullmatch(routine.name) or ("", "", ""))[2],
+    )
     dtype = element_type(letter, blas)
     given = dict(zip(routine.kernel_words(), arguments_of(routine, words, blas, lookup), strict=True))
     text = dict(zip(routine.kernel_words(), words, strict=False))
@@ -67,7 +72,10 @@ def bind_helper(routine: Routine, words: Sequence[str], blas: Blas, lookup: Look
     if min(rows, columns) < 0 or ld < rows or span * dtype.itemsize > given["A"].nbytes:
         raise InputError(f"a {rows} x {columns} matrix with leading dimension {ld} does not fit in {text['A']}")
     matrix = np.ndarray((rows, columns), dtype, given["A"], strides=(dtype.itemsize, ld * dtype.itemsize))
-    alpha, info = first("alpha", dtype) if "alpha" in given else None, first("info", blas.integer) if "info" in given else None
+    alpha, info = (
+        first("alpha", dtype) if "alpha" in given else None,
+        first("info", blas.integer) if "info" in given else None,
+    )
 
     def act() -> int:
         try:

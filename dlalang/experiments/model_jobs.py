@@ -20,7 +20,10 @@ from dlalang.native.setup import Machine
 def build_in_jobs(catalogue: Catalogue, wanted: Mapping[Case, Ints], blas: str | None, fanout: Fanout) -> None:
     threads = catalogue.store.setup.threads
     cases = sorted(wanted, key=lambda case: -float(np.max(guess_seconds(case, wanted[case]))))
-    shares = [{case: (wanted[case], catalogue.configure(case)) for case in cases[job :: fanout.jobs]} for job in range(fanout.jobs)]
+    shares = [
+        {case: (wanted[case], catalogue.configure(case)) for case in cases[job :: fanout.jobs]}
+        for job in range(fanout.jobs)
+    ]
     arguments = [(share, catalogue.budget, blas, threads) for share in shares if share]
     archives, failures = fanout.run(_build, arguments, threads, places.home() / "jobs")
     for content in archives:

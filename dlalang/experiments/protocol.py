@@ -38,7 +38,9 @@ class _Item:
 
 
 class Interpreter:
-    def __init__(self, machine: Machine, write: Callable[[str], None], tell: Callable[[str], None], watch: Ints) -> None:
+    def __init__(
+        self, machine: Machine, write: Callable[[str], None], tell: Callable[[str], None], watch: Ints
+    ) -> None:
         """`watch` has room for the place of the running call, then for the line of each call of a batch."""
         self.machine, self.write, self.tell = machine, write, tell
         self.watch = watch
@@ -52,7 +54,7 @@ class Interpreter:
 
     def run(self, lines: Iterable[str]) -> int:
         """Gives the number of errors. A faulty line is dropped, and the rest goes on."""
-        for self.line, text in enumerate(lines, 1):  # noqa: B020
+        for self.line, text in enumerate(lines, 1):
             words = text.partition("#")[0].split()
             try:
                 if words and not self.command(*words):
@@ -71,7 +73,9 @@ class Interpreter:
 
     def command(self, word: str, *rest: str) -> bool:
         if typed := re.fullmatch("([isdcz]?)(malloc|offset)", word):
-            (self.allocate if typed[2] == "malloc" else self.offset)(typed[1], *self.counted(word, rest, 2 + (typed[2] == "offset")))
+            (self.allocate if typed[2] == "malloc" else self.offset)(
+                typed[1], *self.counted(word, rest, 2 + (typed[2] == "offset"))
+            )
         elif word == "go":
             self.go()
         elif word == "free":
@@ -110,7 +114,10 @@ class Interpreter:
 
     def offset(self, letter: str, old: str, count: str, new: str) -> None:
         self.require_new(new)
-        memory, start = self.buffer(old), _count(count) * helpers.element_type(letter, self.machine.blas).itemsize
+        memory, start = (
+            self.buffer(old),
+            _count(count) * helpers.element_type(letter, self.machine.blas).itemsize,
+        )
         if start > len(memory):
             raise InputError(f"the offset {count} lies past the end of {old}")
         self.buffers[new] = _Buffer(memory[start:], old)
@@ -129,7 +136,7 @@ class Interpreter:
             counters.require_known(name)
         for descriptor in self.counters:
             os.close(descriptor)
-        self.counters = [descriptor for name in names if (descriptor := counters.open_counter(name)) is not None]
+        self.counters = [opened for opened in map(counters.open_counter, names) if opened is not None]
 
     def region(self, word: str) -> None:
         if word != "{omp" and not self.depth:
@@ -167,7 +174,9 @@ class Interpreter:
         while pool is not self.pool:  # If the pool has grown meanwhile, all operands go into the new one.
             pool, self.pool_used = self.pool, 0
             if helpers.helper(called.name):
-                step = helpers.bind_helper(called, arguments, blas, self.lookup, lambda message: self.complain(line, message))
+                step = helpers.bind_helper(
+                    called, arguments, blas, self.lookup, lambda message: self.complain(line, message)
+                )
             else:
                 step = bind(called, arguments, blas, self.lookup).step
         if not self.depth:
@@ -183,13 +192,18 @@ class Interpreter:
         queue, self.queue, self.depth = [item for item in self.queue if any(item.groups)], [], 0
         if not queue:
             return
-        steps = [sampler.grouped(item.groups, self.machine.threads) if item.is_region else item.groups[0][0] for item in queue]
+        steps = [
+            sampler.grouped(item.groups, self.machine.threads) if item.is_region else item.groups[0][0]
+            for item in queue
+        ]
         self.watch[1 : 1 + len(queue)] = [item.line for item in queue][: len(self.watch) - 1]
         with pinned(self.machine):
             ticks, _, events = sampler.sample(sampler.table_of(steps), range(len(steps)), self.counters, self.watch[:1])
         self.watch[0] = -1
         rows = zip(queue, ticks.tolist(), events.tolist(), strict=True)
-        self.write("".join("\t".join(map(str, (count, *counted))) + "\n" for item, count, counted in rows if not item.silent))
+        self.write(
+            "".join("\t".join(map(str, (count, *counted))) + "\n" for item, count, counted in rows if not item.silent)
+        )
 
 
 def _count(word: str) -> int:

@@ -56,12 +56,14 @@ class Routine(NamedTuple):
         for operand in kernel.operands:
             shape = [int(size.evaluate(sizes)) for size in choose(operand.shape, flags)]
             step = abs(int(values.get(f"inc{operand.name}", 1)))
-            rows, columns, leading = (*shape, int(values.get(f"ld{operand.name}", shape[0]))) if len(shape) == 2 else (1, sum(shape), step)
+            rows, columns, leading = (
+                (*shape, int(values.get(f"ld{operand.name}", shape[0]))) if len(shape) == 2 else (1, sum(shape), step)
+            )
             if len(shape) == 2 and leading < max(rows, 1):
                 raise InputError(f"ld{operand.name} of {self.name} is {leading}, but {operand.name} has {rows} rows")
             found[operand.name] = Need(rows, columns, leading, operand.is_written, operand.content)
         if "work" in self.kernel_words() and "lwork" not in values:
-            found["work"] = Need(int(kernel.workspace[0].count.evaluate(sizes)), 1, 0, True, Content.ANY)
+            found["work"] = Need(int(kernel.workspace[0].length.evaluate(sizes)), 1, 0, True, Content.ANY)
         elif "lwork" in values:
             found["work"] = Need(max(int(values["lwork"]), 1), 1, 0, True, Content.ANY)
         return found
@@ -90,7 +92,9 @@ def _prototypes() -> dict[str, tuple[Parameter, ...]]:
     for header in ("f77blas.h", "lapack.h"):
         text = re.sub(r"(?s)#ifdef LAPACK_FORTRAN_STRLEN_END.*?#endif|/\*.*?\*/", "", (include / header).read_text())
         for blas_name, lapack_name, listed in _PROTOTYPE.findall(text):  # Of several forms, the last is the usual one.
-            found[blas_name or lapack_name] = tuple(_parameter(part, n) for n, part in enumerate(listed.split(",")) if part.strip() not in ("", "void"))
+            found[blas_name or lapack_name] = tuple(
+                _parameter(part, n) for n, part in enumerate(listed.split(",")) if part.strip() not in ("", "void")
+            )
     return found
 
 
@@ -103,25 +107,38 @@ def _parameter(text: str, place: int) -> Parameter:
 @cache
 def _known_kernels() -> dict[str, tuple[Kernel, DType]]:
     """larft is left out: the table has only some of its forms."""
-    return {k.routine(dtype): (k, dtype) for k in KERNELS.values() for dtype in DType if k.library and k.name != "larft"}
+    return {
+        k.routine(dtype): (k, dtype) for k in KERNELS.values() for dtype in DType if k.library and k.name != "larft"
+    }
 
 
 def routine(name: str, others: Sequence[str] = ()) -> Routine:
     """`others` are further names to suggest."""
     parameters = _prototypes().get(name)
     kernel, dtype = _known_kernels().get(name, (None, DType.D))
-    words = [w for w in kernel.arguments(dtype) if not (kernel.name.startswith("dot") and w in ("alpha", "beta", "r"))] if kernel else []
+    words = (
+        [w for w in kernel.arguments(dtype) if not (kernel.name.startswith("dot") and w in ("alpha", "beta", "r"))]
+        if kernel
+        else []
+    )
     if kernel and parameters is None:
         parameters = tuple(Parameter(word, _kind_of(word, kernel, dtype)) for word in words)
     if parameters is None:
         raise InputError(f"'{name}' is not a routine of BLAS or LAPACK: {suggestion(name, [*others, *_prototypes()])}")
     if len(words) != len(parameters):
         return Routine(name, parameters)
-    return Routine(name, tuple(Parameter(word, p.kind) for word, p in zip(words, parameters, strict=True)), kernel, dtype)
+    return Routine(
+        name, tuple(Parameter(word, p.kind) for word, p in zip(words, parameters, strict=True)), kernel, dtype
+    )
 
 
 def _kind_of(word: str, kernel: Kernel, dtype: DType) -> str:
     if word in kernel.flags:
         return "char" if FLAG_VALUES[word][0].isalpha() else "int"
-    is_data = word in (*kernel.scalars, "work", "scale", *(o.name for o in kernel.operands if o.content is not Content.PIVOTS))
+    is_data = word in (
+        *kernel.scalars,
+        "work",
+        "scale",
+        *(o.name for o in kernel.operands if o.content is not Content.PIVOTS),
+    )
     return "int" if not is_data else "float" if dtype.real is DType.S else "double"

@@ -29,7 +29,13 @@ class Task(NamedTuple):
     repetitions: tuple[int, ...]
 
 
-def experiment(source: str | os.PathLike[str] | Mapping[str, Any], output: str | os.PathLike[str] | None = None, *, jobs: int | None = None, slurm: str | None = None) -> list[dict[str, Any]]:
+def experiment(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    slurm: str | None = None,
+) -> list[dict[str, Any]]:
     """Runs the experiment in a TOML file, or in a dictionary of the same form, and gives its statistics.
 
     With `output`, samples are saved there as they come, and a later call measures only what is missing.
@@ -45,7 +51,10 @@ def run(experiment: Experiment, output: Path | None, fanout: Fanout | None) -> l
             raise InputError("jobs need an output file to save their samples in")
         return measure(experiment, tasks, None)
     done = {samples.key(sample) for sample in _resumed(experiment, output)}
-    tasks = [t._replace(repetitions=tuple(r for r in t.repetitions if samples.key(_identity(t, r)) not in done)) for t in tasks]
+    tasks = [
+        t._replace(repetitions=tuple(r for r in t.repetitions if samples.key(_identity(t, r)) not in done))
+        for t in tasks
+    ]
     if tasks := [task for task in tasks if task.repetitions]:
         if done:
             log.warning("resuming %s, which has %d samples", output, len(done))
@@ -70,7 +79,12 @@ def _tasks(experiment: Experiment) -> list[Task]:
 
 
 def _identity(task: Task, repetition: int) -> Sample:
-    return {"series": task.subject.series, "label": task.subject.label, "values": task.point, "repetition": repetition}
+    return {
+        "series": task.subject.series,
+        "label": task.subject.label,
+        "values": task.point,
+        "repetition": repetition,
+    }
 
 
 def _resumed(experiment: Experiment, output: Path) -> list[Sample]:
@@ -97,7 +111,9 @@ def _collect(output: Path) -> None:
 def _in_jobs(experiment: Experiment, tasks: list[Task], output: Path, fanout: Fanout) -> None:
     folder = _parts(output).resolve()
     folder.mkdir(exist_ok=True)
-    arguments = [(experiment, tasks[job :: fanout.jobs], folder / f"{job}.jsonl") for job in range(min(fanout.jobs, len(tasks)))]
+    arguments = [
+        (experiment, tasks[job :: fanout.jobs], folder / f"{job}.jsonl") for job in range(min(fanout.jobs, len(tasks)))
+    ]
     _, failures = fanout.run(_job, arguments, max(task.point["threads"] for task in tasks), folder)
     _collect(output)
     if failures:
@@ -113,7 +129,9 @@ def _job(experiment: Experiment, tasks: Sequence[Task], part: Path) -> None:
 
 
 def measure(experiment: Experiment, tasks: Sequence[Task], output: Path | None) -> list[Sample]:
-    opened = {name: d for name in experiment.settings.get("counters", ()) if (d := counters.open_counter(name)) is not None}
+    opened = {
+        name: d for name in experiment.settings.get("counters", ()) if (d := counters.open_counter(name)) is not None
+    }
     bench, found = _Bench(experiment, opened), []
     try:
         with progress(experiment.name, sum(len(task.repetitions) for task in tasks)) as advance:
@@ -141,16 +159,37 @@ class _Bench:
         experiment, series = self.experiment, self.experiment.series[task.subject.series]
         machine = Machine.of(experiment.settings.get("blas"), task.point["threads"])
         peak = Catalogue.of(machine).profile().peak
-        trial = self.kept.get(number) or trials.prepare(series, task.subject.algorithm, task.point, experiment.folder, machine)
+        trial = self.kept.get(number) or trials.prepare(
+            series, task.subject.algorithm, task.point, experiment.folder, machine
+        )
         if number not in self.kept and self.held + trial.held < _KEPT_BYTES:
             self.kept[number], self.held = trial, self.held + trial.held
-        steps = [*[*trial.restore, trial.timed] * (number not in self.long), *trial.restore, *trial.cache, trial.timed]
+        steps = [
+            *[*trial.restore, trial.timed] * (number not in self.long),
+            *trial.restore,
+            *trial.cache,
+            trial.timed,
+        ]
         with pinned(machine):
             machine.blas.set_threads(1 if series.get("parallel") else machine.threads)
-            ticks, results, events = sampler.sample(sampler.table_of(steps), range(len(steps)), list(self.counters.values()))
+            ticks, results, events = sampler.sample(
+                sampler.table_of(steps), range(len(steps)), list(self.counters.values())
+            )
         if results[-1] or any(info.view(machine.blas.integer)[0] for info in trial.infos):
-            raise NumericalError(f"{task.subject.label} failed at {assignments(task.point)}: a routine's info is not 0, so its time means nothing")
+            raise NumericalError(
+                f"{task.subject.label} failed at {assignments(task.point)}: "
+                f"a routine's info is not 0, so its time means nothing"
+            )
         seconds = float(sampler.seconds(ticks)[-1])
         self.long |= {number} if seconds > _SHORT else set()
-        measured = {"seconds": seconds, "cycles": int(ticks[-1]), "counters": dict(zip(self.counters, events[-1].tolist(), strict=True))}
-        return measured | {"flops": trial.flops, "bytes": trial.volume, "peak": peak * 8 / trial.dtype.real.itemsize, "setup": machine.setup._asdict()}
+        measured = {
+            "seconds": seconds,
+            "cycles": int(ticks[-1]),
+            "counters": dict(zip(self.counters, events[-1].tolist(), strict=True)),
+        }
+        return measured | {
+            "flops": trial.flops,
+            "bytes": trial.volume,
+            "peak": peak * 8 / trial.dtype.real.itemsize,
+            "setup": machine.setup._asdict(),
+        }

@@ -17,7 +17,16 @@ from dlalang.native.setup import Setup
 
 FORMAT = "dlalang-samples"
 Sample = dict[str, Any]
-_FIELDS = {"series": int, "label": str, "values": dict, "repetition": int, "seconds": float, "cycles": int, "setup": dict, "counters": dict}
+_FIELDS = {
+    "series": int,
+    "label": str,
+    "values": dict,
+    "repetition": int,
+    "seconds": float,
+    "cycles": int,
+    "setup": dict,
+    "counters": dict,
+}
 
 
 def key(sample: Mapping[str, Any]) -> str:
@@ -68,16 +77,33 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
         flops, volume, peak = first.get("flops"), first.get("bytes"), first.get("peak")
         metrics = {"seconds": seconds, "cycles": np.array([sample["cycles"] for sample in group])}
         if flops is not None:
-            metrics |= {"gflops": flops / seconds / 1e9} | ({"efficiency": flops / seconds / 1e9 / peak} if peak else {})
+            metrics |= {"gflops": flops / seconds / 1e9} | (
+                {"efficiency": flops / seconds / 1e9 / peak} if peak else {}
+            )
         if volume:
-            metrics |= {"bandwidth": volume / seconds / 1e9, "intensity": np.full(len(group), (flops or 0) / volume)}
+            metrics |= {
+                "bandwidth": volume / seconds / 1e9,
+                "intensity": np.full(len(group), (flops or 0) / volume),
+            }
         metrics |= {name: np.array([sample["counters"].get(name, 0) for sample in group]) for name in first["counters"]}
-        summary = {name: dict(zip(STATISTICS, statistics(values * 1.0).tolist(), strict=True)) for name, values in metrics.items()}
-        about = {"series": first["label"], "values": first["values"], "setup": first["setup"], "repetitions": len(group)}
+        summary = {
+            name: dict(zip(STATISTICS, statistics(values * 1.0).tolist(), strict=True))
+            for name, values in metrics.items()
+        }
+        about = {
+            "series": first["label"],
+            "values": first["values"],
+            "setup": first["setup"],
+            "repetitions": len(group),
+        }
         results.append(about | {"metrics": summary})
     return results
 
 
 def _order(group: list[Sample]) -> tuple[Any, ...]:
     first = group[0]
-    return first["series"], first["label"], [(isinstance(value, str), value) for value in first["values"].values()]
+    return (
+        first["series"],
+        first["label"],
+        [(isinstance(value, str), value) for value in first["values"].values()],
+    )

@@ -30,10 +30,16 @@ def template(names: Sequence[str]) -> str:
     parts = [_HEAD]
     for name in names:
         if name in sources.library_names():
-            parts.append(f'[[series]]\ntarget = "{name}"\nsizes = {{ {_sizes(name)}, b = 64 }}\n# algorithms = ["reference"]    # By default all.\n{_OPTIONS}')
+            parts.append(
+                f'[[series]]\ntarget = "{name}"\nsizes = {{ {_sizes(name)}, b = 64 }}\n'
+                f'# algorithms = ["reference"]    # By default all.\n{_OPTIONS}'
+            )
         else:
             called = routine(name, sources.library_names())
-            parts.append(f'[[series]]\n# {name} {" ".join(called.kernel_words())}\ncalls = ["{_call(called)}"]\n{_OPTIONS}{_OF_CALLS}')
+            parts.append(
+                f"[[series]]\n# {name} {' '.join(called.kernel_words())}\n"
+                f'calls = ["{_call(called)}"]\n{_OPTIONS}{_OF_CALLS}'
+            )
     return "\n".join(parts)
 
 

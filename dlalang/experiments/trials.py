@@ -58,8 +58,17 @@ def subjects(number: int, series: Series, point: Mapping[str, Any], folder: Path
     label = formulas.filled(series.get("label", ""), point)
     if "calls" in series:
         calls = [call for group in _groups(series, "calls", point) for call in group]
-        _operands(series, calls + [call for group in _groups(series, "setup", point) for call in group], Machine.of(None, 1))
-        return [Subject(number, label or ", ".join(dict.fromkeys(formulas.filled(c, point).split()[0] for c in series["calls"])))]
+        _operands(
+            series,
+            calls + [call for group in _groups(series, "setup", point) for call in group],
+            Machine.of(None, 1),
+        )
+        return [
+            Subject(
+                number,
+                label or ", ".join(dict.fromkeys(formulas.filled(c, point).split()[0] for c in series["calls"])),
+            )
+        ]
     target, sweep = _target(series, point, folder, Options())
     _cold(series, target._shapes())
     names = [candidate.name for candidate in target._candidates(sweep)]
@@ -67,7 +76,11 @@ def subjects(number: int, series: Series, point: Mapping[str, Any], folder: Path
 
 
 def prepare(series: Series, algorithm: str, point: Mapping[str, Any], folder: Path, machine: Machine) -> Trial:
-    return _of_calls(series, point, machine) if "calls" in series else _of_algorithm(series, algorithm, point, folder, machine)
+    return (
+        _of_calls(series, point, machine)
+        if "calls" in series
+        else _of_algorithm(series, algorithm, point, folder, machine)
+    )
 
 
 def _cold(series: Series, names: Iterable[str]) -> set[str]:
@@ -78,11 +91,27 @@ def _cold(series: Series, names: Iterable[str]) -> set[str]:
 
 
 def _target(series: Series, point: Mapping[str, Any], folder: Path, options: Options) -> tuple[Target, Sweep]:
-    name, dtype = formulas.filled(series["target"], point), DType.of(formulas.filled(series.get("dtype", "d"), point))
-    target = open_target(str(folder / name) if ".dla" in name else name, Options(dtype, point["threads"], options.blas), series.get("order", "C"))
-    target = target._choosing(options.algorithms or [formulas.filled(algorithm, point) for algorithm in series.get("algorithms", ())])
+    name, dtype = (
+        formulas.filled(series["target"], point),
+        DType.of(formulas.filled(series.get("dtype", "d"), point)),
+    )
+    target = open_target(
+        str(folder / name) if ".dla" in name else name,
+        Options(dtype, point["threads"], options.blas),
+        series.get("order", "C"),
+    )
+    target = target._choosing(
+        options.algorithms or [formulas.filled(algorithm, point) for algorithm in series.get("algorithms", ())]
+    )
     given = {size: formulas.whole(formula, point) for size, formula in series.get("sizes", {}).items()}
-    return target, Sweep.of({size: point[size] for size in (*target.sizes, "b") if size in point and (size != "b" or isinstance(target, BlockedTarget) or size in target.sizes)} | given)
+    return target, Sweep.of(
+        {
+            size: point[size]
+            for size in (*target.sizes, "b")
+            if size in point and (size != "b" or isinstance(target, BlockedTarget) or size in target.sizes)
+        }
+        | given
+    )
 
 
 def _of_algorithm(series: Series, algorithm: str, point: Mapping[str, Any], folder: Path, machine: Machine) -> Trial:
@@ -98,10 +127,16 @@ def _of_algorithm(series: Series, algorithm: str, point: Mapping[str, Any], fold
         assert isinstance(target, ContractionTarget)
         counts = {t.name: int(t.buffer.size.evaluate(sizes)) for t in target._contraction.tensors}
         cpu.require_memory(sum(counts.values()) * dtype.itemsize, f"running {target.name}")
-        arrays, restore, flops = {name: filled(count, dtype.numpy) for name, count in counts.items()}, [], target._contraction.flops(sizes)
+        arrays, restore, flops = (
+            {name: filled(count, dtype.numpy) for name, count in counts.items()},
+            [],
+            target._contraction.flops(sizes),
+        )
         timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays))
     cold = _cold(series, arrays)
-    cache = [step for name, array in arrays.items() for step in Region.of(array).steps("evict" if name in cold else "read")]
+    cache = [
+        step for name, array in arrays.items() for step in Region.of(array).steps("evict" if name in cold else "read")
+    ]
     volume = sum(arrays[name].nbytes for name in (*target._reads(), *target._writes()))
     return Trial(timed, restore, cache, flops, volume, 2 * sum(array.nbytes for array in arrays.values()), dtype=dtype)
 
@@ -157,12 +192,23 @@ def _operands(series: Series, calls: list[_Call], machine: Machine) -> dict[str,
             if parameter.kind == "char" or is_literal(word):
                 continue
             (name, count, offset), need = word.split(), needs.get(parameter.name)
-            if parameter.name in (called.kernel.sizes if called.kernel else ()) or (need is None and count == "0" and name not in found):
-                raise InputError(f"{parameter.name} of {called.name} is '{name}', which is no variable; an array of unknown size is written {name}[elements]")
-            dtype = called.dtype.numpy if need and parameter.kind != "int" else element_type(parameter.kind, machine.blas)
+            if parameter.name in (called.kernel.sizes if called.kernel else ()) or (
+                need is None and count == "0" and name not in found
+            ):
+                raise InputError(
+                    f"{parameter.name} of {called.name} is '{name}', which is no variable; "
+                    f"an array of unknown size is written {name}[elements]"
+                )
+            dtype = (
+                called.dtype.numpy if need and parameter.kind != "int" else element_type(parameter.kind, machine.blas)
+            )
             size = int(offset) * dtype.itemsize + (bytes_needed(called, need, machine.blas) if need else 0)
             old = found.get(name, _Operand(0, dtype))
-            found[name] = _Operand(max(old.size, size, int(count) * dtype.itemsize), old.dtype, old.uses + ((int(offset), need),) * bool(need))  # type: ignore[operator]
+            found[name] = _Operand(
+                max(old.size, size, int(count) * dtype.itemsize),
+                old.dtype,
+                (*old.uses, (int(offset), need)) if need else old.uses,
+            )
     _cold(series, found)
     return found
 
@@ -195,17 +241,48 @@ def _of_calls(series: Series, point: Mapping[str, Any], machine: Machine) -> Tri
     bound = [[bind(*call, machine.blas, lookup) for call in group] for group in (*groups, setup)]
     steps = [[part.step for part in group] for group in bound[:-1]]
     steps = [[step] for step in steps[0]] if len(steps) == 1 else steps
-    timed = sampler.grouped(steps if series.get("parallel") else [[s for group in steps for s in group]], machine.threads)
-    restore = [s._replace(keeps=(s.keeps, pristine)) for name in work for s in Region.of(work[name]).steps("restore", pristine[name].ctypes.data)]
+    timed = sampler.grouped(
+        steps if series.get("parallel") else [[s for group in steps for s in group]], machine.threads
+    )
+    restore = [
+        s._replace(keeps=(s.keeps, pristine))
+        for name in work
+        for s in Region.of(work[name]).steps("restore", pristine[name].ctypes.data)
+    ]
     cold, cache = _cold(series, operands), []
     for name, (_, dtype, uses) in operands.items():
         size = dtype.itemsize
-        used = [Region(work[name].ctypes.data + at * size, size, (n.rows, n.columns), (size, n.leading * size)) for at, n in uses]
-        cache += [s for region in (used if len(used) == 1 else [Region.of(work[name])]) for s in region.steps("evict" if name in cold else "read")]
+        used = [
+            Region(work[name].ctypes.data + at * size, size, (n.rows, n.columns), (size, n.leading * size))
+            for at, n in uses
+        ]
+        cache += [
+            s
+            for region in (used if len(used) == 1 else [Region.of(work[name])])
+            for s in region.steps("evict" if name in cold else "read")
+        ]
     counts = [call.routine.flops(call.values()) for call in calls]
-    flops = float(formulas.evaluate(series["flops"], point)) if "flops" in series else None if None in counts else sum(filter(None, counts))
+    flops = (
+        float(formulas.evaluate(series["flops"], point))
+        if "flops" in series
+        else None
+        if None in counts
+        else sum(filter(None, counts))
+    )
     needs = [(call.routine, need) for call in calls for need in call.routine.needs(call.values()).values()]
-    volume = sum(n.rows * n.columns * r.dtype.itemsize * (1 + n.written) / (1 + (n.content is Content.DEFINITE)) for r, n in needs)
+    volume = sum(
+        n.rows * n.columns * r.dtype.itemsize * (1 + n.written) / (1 + (n.content is Content.DEFINITE))
+        for r, n in needs
+    )
     infos = tuple(part.info for group in bound for part in group if part.info is not None)
     dtype_of_calls = calls[0].routine.dtype if calls else DType.D
-    return Trial(timed, restore + [part.step for part in bound[-1]], cache, flops, None if None in counts else volume, held, infos, dtype_of_calls)
+    return Trial(
+        timed,
+        restore + [part.step for part in bound[-1]],
+        cache,
+        flops,
+        None if None in counts else volume,
+        held,
+        infos,
+        dtype_of_calls,
+    )

@@ -85,7 +85,7 @@ class When(Generic[T]):
 
 def choose(rule: T | When[T], flags: Flags) -> T:
     if isinstance(rule, When):
-        return rule.then if flags[rule.flag] == rule.value else rule.otherwise  # type: ignore[no-any-return]
+        return rule.then if flags[rule.flag] == rule.value else rule.otherwise
     return rule
 
 
@@ -116,7 +116,7 @@ class Operand(NamedTuple):
 
 class Workspace(NamedTuple):
     name: str
-    count: Expr
+    length: Expr
     kind: str = "data"
     """`data`, `real` or `integer`."""
 
@@ -179,7 +179,7 @@ class Kernel:
         return tuple(word for word in self.signature.split() if word in given)
 
     def arguments(self, dtype: DType) -> list[str]:
-        return (dtype.is_complex and self.complex_signature or self.signature).split()
+        return ((dtype.is_complex and self.complex_signature) or self.signature).split()
 
     def routine(self, dtype: DType) -> str:
         if not self.library:

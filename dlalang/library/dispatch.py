@@ -25,9 +25,14 @@ def dispatch_module(table: Table, comment: str, counted: list[str] | None) -> lo
 
 def _chooser(table: Table, outline: Program, module: ModuleBuilder, counted: list[str] | None) -> low.Signature:
     f = FunctionBuilder(module.reserve(f"{table.function}_choose"), INT)
-    names: dict[str, Value] = {name: f.parameter(name.lstrip("*"), kind) for name, kind in parameters(outline, outline.entry).items()}
+    names: dict[str, Value] = {
+        name: f.parameter(name.lstrip("*"), kind) for name, kind in parameters(outline, outline.entry).items()
+    }
     fault = f.parameter("fault", FAULT)
-    entries = {program: lower_procedures(program, module, Hooks()) for program in dict.fromkeys(row.program for row in table.rows)}
+    entries = {
+        program: lower_procedures(program, module, Hooks())
+        for program in dict.fromkeys(row.program for row in table.rows)
+    }
     for row in table.rows:
         given = names | {name: low.value(size) for name, size in row.blocks.items()}
         with f.block() as body:

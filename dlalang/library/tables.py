@@ -37,5 +37,10 @@ def tuned_table(target: BlockedTarget, points: Sequence[int], blocks: dict[str, 
     """`blocks` are block sizes that stay as they are given."""
     classes = size_classes(target.sizes, points)
     results = target._best(Sweep.from_rows([c.typical | blocks for c in classes]), with_reference)
-    programs = {name: target._choosing([name])._programs(Sweep({}))[0] for name in {result.algorithm for result in results}}
-    return Table(target._operation, [Row(c, result, programs[result.algorithm]) for c, result in zip(classes, results, strict=True)])
+    programs = {
+        name: target._choosing([name])._programs(Sweep({}))[0] for name in {result.algorithm for result in results}
+    }
+    return Table(
+        target._operation,
+        [Row(c, result, programs[result.algorithm]) for c, result in zip(classes, results, strict=True)],
+    )

@@ -15,7 +15,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + _PAGE, np.uint8)
     start = -raw.ctypes.data % _PAGE
-    return raw[start : start + size].view(dtype).reshape(shape, order="F")
+    return np.reshape(raw[start : start + size].view(dtype), shape, order="F")
 
 
 def filled(count: int, dtype: Any, scale: float = 1.0, seed: int = 0) -> Array:

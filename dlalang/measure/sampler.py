@@ -20,7 +20,7 @@ class Step(NamedTuple):
 
     function: int
     arguments: Ints
-    count: int
+    arity: int
     repeats: int = 1
     keeps: object = None
     """Whatever owns the memory that the arguments point to."""
@@ -66,7 +66,7 @@ class Region(NamedTuple):
 
 def table_of(steps: Sequence[Step]) -> Ints:
     """As the runtime's `dla_call` structures. The steps must outlive it."""
-    return np.array([(s.function, s.arguments.ctypes.data, s.count, s.repeats) for s in steps], np.int64)
+    return np.array([(s.function, s.arguments.ctypes.data, s.arity, s.repeats) for s in steps], np.int64)
 
 
 class Findings(NamedTuple):
@@ -78,11 +78,16 @@ class Findings(NamedTuple):
     """A column for each counter."""
 
 
-def sample(table: Ints, order: Sequence[int] | Ints, counters: Sequence[int] = (), running: Ints | None = None) -> Findings:
+def sample(
+    table: Ints, order: Sequence[int] | Ints, counters: Sequence[int] = (), running: Ints | None = None
+) -> Findings:
     """`counters` are file descriptors. `running` is kept at the place in the order of the call being made."""
     indices, descriptors = np.ascontiguousarray(order, np.int64), np.array(counters, np.int64)
     ticks, results = np.zeros((2, len(indices)), np.int64)
-    events, place = np.zeros((len(indices), len(counters)), np.int64), np.zeros(1, np.int64) if running is None else running
+    events, place = (
+        np.zeros((len(indices), len(counters)), np.int64),
+        np.zeros(1, np.int64) if running is None else running,
+    )
     where = [array.ctypes.data for array in (ticks, results, place, descriptors, events)]
     findings = np.array([*where[:3], len(counters), *where[3:]], np.int64)
     calls_at, order_at, findings_at = (ctypes.c_void_p(array.ctypes.data) for array in (table, indices, findings))
@@ -119,4 +124,4 @@ def overhead_ticks() -> float:
 
 def seconds(ticks: Ints) -> Floats:
     """Without the timer's own share, and never zero."""
-    return np.maximum(ticks - overhead_ticks(), 1) * seconds_per_tick()
+    return np.asarray(np.maximum(ticks - overhead_ticks(), 1) * seconds_per_tick())

@@ -98,7 +98,7 @@ class _Rounds:
 
     def run(self, repetitions: int, advance: Advance) -> Timings:
         seconds, moments = np.zeros((2, len(self.jobs), repetitions))
-        for job in np.flatnonzero(self.guesses == 0):
+        for job in np.flatnonzero(self.guesses == 0).tolist():
             self.guesses[job] = self.stretch([job])[0][0]
         sampler.sample(self.table, [0])
         self.stretch([])

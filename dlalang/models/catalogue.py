@@ -85,7 +85,7 @@ class Catalogue:
                 model = self.store.pieces(case)
                 owner = pieces.owners(model, points) if case in missing else owners[case]
                 values, uncertainty = pieces.evaluate(model, points, owner)
-                found[case] = Estimates(values * factor[:, None], uncertainty, 1.0 * (factor > 1))
+                found[case] = Estimates(values * factor[:, None], uncertainty, (factor > 1).astype(np.float64))
             return found
 
     def missing(self, wanted: Mapping[Case, Ints]) -> dict[Case, Ints]:
@@ -133,7 +133,7 @@ def fresh_errors(store: Store, machine: Machine, cases: Sequence[Case], count: i
     drawn = {}
     for case in cases:
         domains = [store.pieces(case)[number].domain for number in random.integers(len(store.pieces(case)), size=count)]
-        points = np.array([random.integers(*domain, endpoint=True) for domain in domains], np.int64).T
+        points = np.array([random.integers(low, high, endpoint=True) for low, high in domains], np.int64).T
         drawn[case] = allowed(case, points)
     keys = [(case, tuple(point)) for case, points in drawn.items() for point in points.T.tolist()]
     measured = np.median(Workbench(machine).measure(keys, 7)[0], axis=1).reshape(len(cases), count)

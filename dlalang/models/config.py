@@ -9,7 +9,13 @@ CHOICES = {
     "statistic": ("median", "min"),
     "measure": ("average", "max", "p90"),
 }
-_RANGES = {"overfitting": (0, 4), "oversampling": (1, 20), "repetitions": (1, 1000), "bound": (0, 1), "width": (1, 1 << 20)}
+_RANGES = {
+    "overfitting": (0, 4),
+    "oversampling": (1, 20),
+    "repetitions": (1, 1000),
+    "bound": (0, 1),
+    "width": (1, 1 << 20),
+}
 
 
 @dataclass(frozen=True)

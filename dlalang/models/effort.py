@@ -25,12 +25,14 @@ def guess_seconds(case: Case, points: Ints) -> Floats:
     flops = kernel.count_flops(case.flags, dict(zip(kernel.sizes, points, strict=True)), dtype)
     elements = sum(np.prod(shape, axis=0) for shape in _shapes(case, points))
     rate = (40e9 if kernel.efficient else 3e9) * 8 / dtype.real.itemsize
-    return np.zeros(points.shape[1]) + 1e-7 + np.maximum(flops, 0) / rate + elements * dtype.itemsize / 20e9
+    return np.full(points.shape[1], 1e-7 + np.maximum(flops, 0) / rate + elements * dtype.itemsize / 20e9)
 
 
 def _bytes(case: Case, points: Ints) -> Floats:
     columns = SHORTEST_COLUMN if "large" in case.increments else 1
-    rooms = (np.maximum(s[0], SHORTEST_COLUMN) * s[1] if len(s) == 2 else s[0] * columns for s in _shapes(case, points) if s)
+    rooms = (
+        np.maximum(s[0], SHORTEST_COLUMN) * s[1] if len(s) == 2 else s[0] * columns for s in _shapes(case, points) if s
+    )
     return np.zeros(points.shape[1]) + sum(rooms) * DType(case.dtype).itemsize
 
 

@@ -64,7 +64,13 @@ def fit(domain: Domain, degrees: tuple[int, ...], points: Ints, statistics: Floa
     for statistic, values in enumerate(statistics.T):
         scale = statistics[:, MEAN] if statistic == STD else values
         columns.append(np.linalg.lstsq(monomials / scale[:, None], values / scale, rcond=1e-10)[0])
-    return Piece(domain, degrees, np.stack(columns, axis=1), float(statistics[:, MEDIAN].min()) / 2, points=len(monomials))
+    return Piece(
+        domain,
+        degrees,
+        np.stack(columns, axis=1),
+        float(statistics[:, MEDIAN].min()) / 2,
+        points=len(monomials),
+    )
 
 
 def owners(pieces: Sequence[Piece], points: Ints) -> Ints:

@@ -103,10 +103,14 @@ def _require(condition: bool, what: str) -> None:
 
 
 def _case(record: dict[str, Any]) -> Case:
-    case = Case(**{key: tuple(value) if isinstance(value, list) else value for key, value in record.items()})
+    fields: dict[str, Any] = {key: tuple(value) if isinstance(value, list) else value for key, value in record.items()}
+    case = Case(**fields)
     flags = zip(case.spec.flags, case.flags, strict=True)
     _require(all(flag in FLAG_VALUES[name] for name, flag in flags), "flags")
-    _require(set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS), "case")
+    _require(
+        set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS),
+        "case",
+    )
     _require(case.layout in cases.LAYOUTS and case.cache in cases.CACHE_STATES and bool(str(case)), "case")
     return case
 

@@ -106,7 +106,9 @@ class _Fit:
         piece = pieces.fit(task.domain, degrees, points, measured)
         column = STATISTICS.index(config.statistic)
         errors = np.abs(piece.evaluate(points)[:, column] / measured[:, column] - 1)
-        error = float({"average": np.mean(errors), "max": errors.max(), "p90": np.quantile(errors, 0.9)}[config.measure])
+        error = float(
+            {"average": np.mean(errors), "max": errors.max(), "p90": np.quantile(errors, 0.9)}[config.measure]
+        )
         # The polynomial absorbs part of the noise, the more the fewer points it has to spare.
         visible = noise * np.sqrt(max(1 - len(piece.coefficients) / len(keys), 0))
         self.is_good = error <= max(config.bound, _NOISE_ALLOWANCE[config.measure] * visible)

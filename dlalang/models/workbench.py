@@ -49,7 +49,12 @@ def kernel_program(case: Case) -> Program:
         views.append(buffers[-1].whole().along(*axes))
     sizes = {size: symbol(size) for size in kernel.sizes}
     call = make_call(kernel.name, case.flags, [SCALAR_VALUES[kind] for kind in case.scalars], *views, **sizes)
-    return Program(str(case), DType(case.dtype), (Procedure(kernel.name, kernel.sizes, tuple(buffers), (call,)),), isa=cpu.vector_isa().name)
+    return Program(
+        str(case),
+        DType(case.dtype),
+        (Procedure(kernel.name, kernel.sizes, tuple(buffers), (call,)),),
+        isa=cpu.vector_isa().name,
+    )
 
 
 class Workbench:
@@ -89,11 +94,19 @@ class Workbench:
                 distance = pristine[-1].ctypes.data - array.ctypes.data
                 restore += [s for p in parts for s in Region.of(p).steps("restore", p.ctypes.data + distance)]
         executable = compiled(program, self.machine.blas, "jit", Hooks())
-        timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays, pristine, self))
+        timed = sampler.step(
+            executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays, pristine, self)
+        )
         guess = float(guess_seconds(case, np.array(point, np.int64).reshape(-1, 1))[0])
         if case.cache == "repeated":
             return Job(timed, (*restore, timed, *restore), guess, f"{case} {sizes}")
-        return Job(timed, (*restore, *self.cache_setup(case, regions, distances)), guess, f"{case} {sizes}", (*restore, timed))
+        return Job(
+            timed,
+            (*restore, *self.cache_setup(case, regions, distances)),
+            guess,
+            f"{case} {sizes}",
+            (*restore, timed),
+        )
 
     def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
         *_, inner, last = cpu.host().caches
@@ -101,7 +114,9 @@ class Workbench:
         steps: list[Step] = []
         covered = 0.0
         # From the last access before the call backward. The output comes last among equals.
-        for distance, operand, parts in sorted(zip(far, case.spec.operands, regions, strict=False), key=lambda o: (o[0], not o[1].is_written)):
+        for distance, operand, parts in sorted(
+            zip(far, case.spec.operands, regions, strict=False), key=lambda o: (o[0], not o[1].is_written)
+        ):
             if covered < distance <= 1.25 * last:
                 remote = self.pool(("remote",), 5 * last // 32 + 8, 1, np.dtype("f8"), Content.ANY)
                 steps += Region.of(remote[int(covered) // 8 : int(distance) // 8]).steps("read")
@@ -110,7 +125,9 @@ class Workbench:
             steps += [step for part in parts for step in part.steps(action)]
         return steps[::-1]
 
-    def operand(self, case: Case, operand: Operand, slot: object, rows: int, columns: int, sizes: dict[str, int]) -> Array:
+    def operand(
+        self, case: Case, operand: Operand, slot: object, rows: int, columns: int, sizes: dict[str, int]
+    ) -> Array:
         if operand.content is Content.PIVOTS:  # Anywhere further down, as partial pivoting has them.
             first = np.arange(rows) + 1
             pivots = np.random.default_rng(0).integers(first, np.maximum(sizes.get("m", rows), first) + 1)
@@ -123,7 +140,14 @@ class Workbench:
         key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, dtype, height)
         return self.pool(key, height, columns, dtype, operand.content)[:rows, :columns]
 
-    def pool(self, key: tuple[object, ...], height: int, columns: int, dtype: np.dtype[np.generic], content: Content) -> Array:
+    def pool(
+        self,
+        key: tuple[object, ...],
+        height: int,
+        columns: int,
+        dtype: np.dtype[np.generic],
+        content: Content,
+    ) -> Array:
         """A matrix that all jobs with this key share."""
         if key not in self._pools or self._pools[key].shape[1] < columns:
             width = 1 << max(columns - 1, 0).bit_length() if columns <= 512 else -(-columns // 512) * 512

@@ -10,9 +10,15 @@ from dlalang.native import cc, runtime
 from dlalang.native.blas import Blas
 
 BACKENDS = ("c", "jit")
-HOST_FLAGS = ("-march=native" if platform.machine() == "x86_64" else "-mcpu=native", "-ffp-contract=fast", "-O3")
+HOST_FLAGS = (
+    "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
+    "-ffp-contract=fast",
+    "-O3",
+)
 # These macros turn each declaration of an outside routine into a pointer, which is set after loading.
-_THROUGH_POINTERS = tuple(f"-DDLA_{kind.upper()}(name)=(*{kind}_pointer_##name)" for kind in ("blas", "cblas", "runtime"))
+_THROUGH_POINTERS = tuple(
+    f"-DDLA_{kind.upper()}(name)=(*{kind}_pointer_##name)" for kind in ("blas", "cblas", "runtime")
+)
 
 
 class Loaded(NamedTuple):
@@ -29,7 +35,9 @@ def load(module: low.Module, entry: str, blas: Blas, backend: str) -> Loaded:
     if backend not in BACKENDS:
         raise InputError(f"the back end is {backend!r}: use 'c' or 'jit'")
     addresses = {
-        external: runtime.address(external.name) if external.origin == "runtime" else blas.address(external.name, external.origin)
+        external: runtime.address(external.name)
+        if external.origin == "runtime"
+        else blas.address(external.name, external.origin)
         for external in survey.externals(module)
         if external.origin != "libc"
     }

@@ -118,7 +118,9 @@ class Blas:
         if function := self._find("MKL_Get_Version_String"):
             text = ctypes.create_string_buffer(200)
             function(text, len(text) - 1)
-            version = text.value.decode(errors="replace").partition("Version ")[2].split(" ")[0].removesuffix("-Product")
+            version = (
+                text.value.decode(errors="replace").partition("Version ")[2].split(" ")[0].removesuffix("-Product")
+            )
             return f"MKL {version} {os.environ.get('MKL_ENABLE_INSTRUCTIONS', '')}".strip()
         with self.path.open("rb") as file:
             return f"{self.path.name} {hashlib.file_digest(file, 'sha256').hexdigest()[:8]}"

@@ -28,7 +28,9 @@ def locate(choice: str) -> Path:
     if choice in NAMES:
         if found := find(choice):
             return found
-        raise MissingFileError(f"the BLAS '{choice}' was not found: install {_PACKAGES.get(choice, 'scipy-openblas32')}")
+        raise MissingFileError(
+            f"the BLAS '{choice}' was not found: install {_PACKAGES.get(choice, 'scipy-openblas32')}"
+        )
     if os.sep not in choice and ".so" not in choice:
         raise InputError(f"'{choice}' is neither the name of a BLAS nor a path: {suggestion(choice, NAMES)}")
     path = Path(choice).expanduser()
@@ -56,6 +58,11 @@ def reference_lapack(integer_bits: int) -> Path | None:
 def _first(patterns: tuple[str, ...]) -> Path | None:
     variables = (os.environ.get("LD_LIBRARY_PATH", ""), os.environ.get("MKLROOT", "/nowhere") + "/lib")
     folders = [Path(folder) for variable in variables for folder in variable.split(":") if folder]
-    folders += [Path(sys.prefix) / "lib", *Path("/usr/lib").glob("*-linux-gnu"), Path("/usr/lib64"), Path("/usr/lib")]
+    folders += [
+        Path(sys.prefix) / "lib",
+        *Path("/usr/lib").glob("*-linux-gnu"),
+        Path("/usr/lib64"),
+        Path("/usr/lib"),
+    ]
     matches = (match for pattern in patterns for folder in folders for match in sorted(folder.glob(pattern)))
     return next((match.resolve() for match in matches if match.is_file()), None)

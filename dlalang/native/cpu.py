@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dlalang import limits
-from dlalang.kernels.isa import ISAS, Isa
 from dlalang.errors import InputError, ResourceError, suggestion
+from dlalang.kernels.isa import ISAS, Isa
 
 LINE = 64
 """Bytes in a cache line."""

@@ -47,9 +47,14 @@ def access_distances(program: Program, values: Mapping[str, Ints], trace: Trace,
         rows = np.empty((7, len(accesses), len(batch.position)), np.int32)
         size = rows[_BYTES].view(np.float32)
         works = batch.nonempty()
-        for number, (access, (name, (top, left), (height, width))) in enumerate(zip(accesses, batch.regions, strict=True)):
+        for number, (access, (name, (top, left), (height, width))) in enumerate(
+            zip(accesses, batch.regions, strict=True)
+        ):
             rows[_BUFFER, number] = buffers.setdefault(name, len(buffers))
-            rows[_TOP, number], rows[_BOTTOM, number] = top // per_line, (top + height + per_line - 1) // per_line
+            rows[_TOP, number], rows[_BOTTOM, number] = (
+                top // per_line,
+                (top + height + per_line - 1) // per_line,
+            )
             rows[_LEFT, number], rows[_RIGHT, number] = left, left + width * works
             share = LINE * (1.0 if access.view.part is Part.FULL else 0.5)
             size[number] = (rows[_BOTTOM, number] - rows[_TOP, number]) * (width * works * share)
@@ -62,11 +67,16 @@ def access_distances(program: Program, values: Mapping[str, Ints], trace: Trace,
         sizes.append(size.copy())
     distances, scratch = np.empty(len(table), np.float32), np.empty(len(table), np.int32)
     table_at, distances_at, scratch_at = (ctypes.c_void_p(array.ctypes.data) for array in (table, distances, scratch))
-    runtime.library().dla_distances(table_at, ctypes.c_int64(len(table)), ctypes.c_int64(_WINDOW), distances_at, scratch_at)
+    runtime.library().dla_distances(
+        table_at, ctypes.c_int64(len(table)), ctypes.c_int64(_WINDOW), distances_at, scratch_at
+    )
     real = {name: np.asarray(value, np.float64) for name, value in values.items()}
     elements = sum(buffer.size.evaluate(real) for buffer in program.entry.operands)
     whole = np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
     return [
-        Accesses(size, np.where((found := distances[place]) < 0, whole[batch.problem], np.minimum(found, whole[batch.problem])))
+        Accesses(
+            size,
+            np.where((found := distances[place]) < 0, whole[batch.problem], np.minimum(found, whole[batch.problem])),
+        )
         for batch, place, size in zip(trace.batches, places, sizes, strict=True)
     ]

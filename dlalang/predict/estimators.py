@@ -44,7 +44,9 @@ class Estimator(NamedTuple):
             inside.append(np.where(share < _NEGLIGIBLE, 0.0, np.where(share > 1 - _NEGLIGIBLE, 1.0, share)))
         return {WARM: inside[0], OUTER: inside[-1] - inside[0], COLD: 1 - inside[-1]}
 
-    def weights(self, program: Program, values: Mapping[str, Ints], trace: Trace, caches: tuple[int, ...]) -> list[dict[int, Floats]]:
+    def weights(
+        self, program: Program, values: Mapping[str, Ints], trace: Trace, caches: tuple[int, ...]
+    ) -> list[dict[int, Floats]]:
         """For each batch and state, the weight of each call."""
         if self.fixed is not None:
             return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]

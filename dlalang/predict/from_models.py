@@ -62,8 +62,13 @@ def demands(requests: Sequence[Request], estimator: str) -> list[Demand]:
     for number, (program, values, caches) in enumerate(requests):
         trace = expand(program, values, regions=weigh.needs_regions)
         if (total := total + int(trace.counts.sum())) > limits.CALLS:
-            raise InputError(f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks")
-        tallest = np.max([np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands], axis=0)
+            raise InputError(
+                f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks"
+            )
+        tallest = np.max(
+            [np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands],
+            axis=0,
+        )
         layouts = layout_of(tallest, program.dtype)
         present = np.unique(layouts).tolist()
         for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches), strict=True):
@@ -105,13 +110,15 @@ def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -
     counts = [max(map(len, request.values.values()), default=1) for request in requests]
     sums = [np.zeros((6, count)) for count in counts]
     doubts: list[dict[str, Floats]] = [{} for _ in requests]
-    for (number, batch, case, chosen, _), seconds, uncertainty, extrapolated in time_calls(requests, catalogue, estimator):
+    for (number, batch, case, chosen, _), seconds, uncertainty, extrapolated in time_calls(
+        requests, catalogue, estimator
+    ):
         problem, count, median = batch.problem[chosen], counts[number], seconds[:, MEDIAN]
         rows = (*seconds.T[:STD], seconds[:, STD] ** 2, median * extrapolated, median * uncertainty)
         *totals, doubt = (np.bincount(problem, row, count) if count > 1 else row.sum(keepdims=True) for row in rows)
         sums[number] += totals
         # The errors of one kernel's model pull the same way, those of different kernels do not.
-        doubts[number][case.kernel] = doubts[number].get(case.kernel, 0) + doubt
+        doubts[number][case.kernel] = doubts[number].get(case.kernel, np.zeros(count)) + doubt
     predictions = []
     for total, doubt in zip(sums, doubts, strict=True):
         total[STD] = np.sqrt(total[STD])

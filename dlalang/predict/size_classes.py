@@ -25,11 +25,17 @@ def size_classes(sizes: Sequence[str], points: Sequence[int] = SQUARE) -> list[S
     found = []
     for long, short in (sizes, sizes[::-1]) if len(sizes) == 2 and points == SQUARE else ():
         for point, bound in zip(_THIN, [*_bounds(_THIN), 2 * _THIN[-1]], strict=True):
-            conditions = symbol(long) - _RATIO * symbol(short), symbol(long) - SQUARE[3], bound - symbol(short)
+            conditions = (
+                symbol(long) - _RATIO * symbol(short),
+                symbol(long) - SQUARE[3],
+                bound - symbol(short),
+            )
             found.append(SizeClass(conditions, {name: _LONG if name == long else point for name in sizes}))
     measure = (minimum if len(sizes) == 2 else maximum)(*map(symbol, sizes))
     limits = [*((bound - measure,) for bound in _bounds(points)), ()]
-    return found + [SizeClass(conditions, dict.fromkeys(sizes, point)) for conditions, point in zip(limits, points, strict=True)]
+    return found + [
+        SizeClass(conditions, dict.fromkeys(sizes, point)) for conditions, point in zip(limits, points, strict=True)
+    ]
 
 
 def _bounds(points: Sequence[int]) -> list[int]:

@@ -32,8 +32,8 @@ Evaluate = Callable[[Sequence[Choice]], Sequence[float]]
 def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate, thorough: bool) -> list[list[Choice]]:
     """For each problem, of which `extents` gives the largest size, the algorithms at their best, the fastest first.
 
-    All algorithms are first tried with three block sizes. If `thorough`, the best few then go through the whole ladder with
-    all their block sizes alike, and after that with one at a time.
+    All algorithms are first tried with three block sizes. If `thorough`, the best few then go through the whole
+    ladder with all their block sizes alike, and after that with one at a time.
     """
     times: dict[Choice, float] = {}
 
@@ -66,7 +66,14 @@ def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate, 
         return [same, changed(same, inner, min(size, LADDER[1]))] if spaces[choice.algorithm].nested else [same]
 
     starts = [Choice(a, p, tuple(s.start.items())) for a, s in enumerate(spaces) for p in range(len(extents))]
-    attempt([new for c in starts for aim in (32, 96, 256) for new in alike(c, min(rungs(c), key=lambda size: abs(size - aim)))])
+    attempt(
+        [
+            new
+            for c in starts
+            for aim in (32, 96, 256)
+            for new in alike(c, min(rungs(c), key=lambda size: abs(size - aim)))
+        ]
+    )
     if thorough:
         attempt([new for c in finalists() for size in rungs(c) for new in alike(c, size)])
         for place in range(max(len(space.free) for space in spaces)):

@@ -12,8 +12,6 @@ from dlalang.program.scalars import Scalar
 from dlalang.program.views import View
 
 
-
-
 def bind_sizes(formal: Sequence[Shape], actual: Sequence[Shape]) -> dict[str, Expr]:
     """Give each size its value from the first shape that has it on its own."""
     sizes: dict[str, Expr] = {}
@@ -38,7 +36,8 @@ def make_call(name: str, flags: Iterable[str], scalars: Iterable[Scalar], *opera
     named = kernel.named_flags(values)
     sizes |= bind_sizes([choose(spec.shape, named) for spec in kernel.operands], [v.shape for v in operands])
     views = tuple(
-        view if view.part is Part.HESSENBERG and spec.name in kernel.reads_beyond
+        view
+        if view.part is Part.HESSENBERG and spec.name in kernel.reads_beyond
         else replace(view, part=spec.part_for(named))
         for spec, view in zip(kernel.operands, operands, strict=True)
     )

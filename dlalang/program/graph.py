@@ -29,7 +29,9 @@ def dependencies(trace: Trace) -> Any:
         for access, (name, start, extent) in zip(batch.call.accesses(), batch.regions, strict=True):
             low, size = (np.array([part[column] for part in side], np.int64) for side in (start, extent))
             history = histories.setdefault(name, _History(len(low)))
-            graph.add_edges_from((earlier, position) for earlier in history.add(position, low, low + size, access.writes))
+            graph.add_edges_from(
+                (earlier, position) for earlier in history.add(position, low, low + size, access.writes)
+            )
     return networkx.transitive_reduction(graph) if count <= _REDUCED_UP_TO else graph
 
 

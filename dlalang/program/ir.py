@@ -48,7 +48,9 @@ class Call:
     @property
     def quasi(self) -> tuple[str, ...]:
         """The kernel's names for the operands that are Schur forms."""
-        return tuple(o.name for o, view in zip(self.kernel.operands, self.operands, strict=True) if view.part is Part.HESSENBERG)
+        return tuple(
+            o.name for o, view in zip(self.kernel.operands, self.operands, strict=True) if view.part is Part.HESSENBERG
+        )
 
     def label(self, dtype: DType) -> str:
         return f"{self.kernel.routine(dtype)} {''.join(self.flags)}".strip()

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 from dlalang.report.tables import Table, amount, assignments, duration
@@ -16,7 +17,13 @@ def explanation(record: Record) -> Iterator[Table | str]:
         yield from _benchmarks(record["benchmarks"], total)
         return
     rows = [
-        [k["kernel"], f"{k['calls']:,}", duration(k["seconds"]), f"{k['seconds'] / total:.0%}", f"{k['flops'] / k['seconds'] / 1e9:.1f}"]
+        [
+            k["kernel"],
+            f"{k['calls']:,}",
+            duration(k["seconds"]),
+            f"{k['seconds'] / total:.0%}",
+            f"{k['flops'] / k['seconds'] / 1e9:.1f}",
+        ]
         for k in record["kernels"]
     ]
     yield Table(["kernel", ">calls", ">time", ">share", ">GFLOP/s"], rows)
@@ -40,7 +47,16 @@ def _distances(calls: Sequence[Record]) -> Table:
         weights = (f"{sum(o[key] * o['bytes'] for o in operands) / size:.2f}" for key in ("inner_weight", "weight"))
         spread = (amount(distances[place]) for place in (0, len(distances) // 2, -1))
         rows.append([update, kernel, name, *spread, *weights])
-    headers = ["update", "kernel", "operand", ">distance: least", ">median", ">most", ">weight: inner", ">last cache"]
+    headers = [
+        "update",
+        "kernel",
+        "operand",
+        ">distance: least",
+        ">median",
+        ">most",
+        ">weight: inner",
+        ">last cache",
+    ]
     return Table(headers, rows)
 
 
@@ -64,12 +80,17 @@ def dot_text(records: Sequence[Record]) -> str:
     lines = []
     for record in records:
         path = record["critical_path"]
-        critical = set(zip(path, path[1:], strict=False))
+        critical = set(pairwise(path))
         lines += [f"digraph {quoted(record['algorithm'])} {{", "  node [shape=box];"]
         for call in record["calls"]:
-            here, label = call["position"], f"{call['kernel']} {assignments(call['sizes'])}\n{duration(call['seconds'])}"
+            here, label = (
+                call["position"],
+                f"{call['kernel']} {assignments(call['sizes'])}\n{duration(call['seconds'])}",
+            )
             lines.append(f"  {here} [label={quoted(label)}{', color=red' * (here in path)}];")
-            lines += [f"  {before} -> {here}{' [color=red]' * ((before, here) in critical)};" for before in call["after"]]
+            lines += [
+                f"  {before} -> {here}{' [color=red]' * ((before, here) in critical)};" for before in call["after"]
+            ]
         lines.append("}")
     return "\n".join(lines) + "\n"
 
@@ -78,8 +99,18 @@ def trace_tables(records: Sequence[Record]) -> Iterator[Table]:
     for record in records:
         title = f"\n{record['algorithm']}, {assignments(record['sizes'])}"
         if "estimators" in record:
-            rows = [[name, f"{e['per_call']:.1%}", f"{e['weighted']:.1%}", f"{e['total']:+.1%}"] for name, e in record["estimators"].items()]
-            yield Table(["estimator", ">error per call", ">weighted by time", ">of the sum"], rows, f"{title}: {len(record['calls'])} of its calls")
+            rows = [
+                [name, f"{e['per_call']:.1%}", f"{e['weighted']:.1%}", f"{e['total']:+.1%}"]
+                for name, e in record["estimators"].items()
+            ]
+            yield Table(
+                ["estimator", ">error per call", ">weighted by time", ">of the sum"],
+                rows,
+                f"{title}: {len(record['calls'])} of its calls",
+            )
         else:
-            rows = [[str(c["position"]), c["kernel"], assignments(c["sizes"]), duration(c["seconds"])] for c in record["calls"]]
+            rows = [
+                [str(c["position"]), c["kernel"], assignments(c["sizes"]), duration(c["seconds"])]
+                for c in record["calls"]
+            ]
             yield Table([">call", "kernel", "sizes", ">median"], rows, title)

@@ -33,4 +33,6 @@ def page(sections: Sequence[Section]) -> str:
     ]
     # With no < in it, nothing in the data can end the script.
     embedded = json.dumps({"sections": data, "titles": TITLES}).replace("<", "\\u003c")
-    return Template((_HERE / "page.html").read_text("utf-8")).substitute(data=embedded, script=(_HERE / "page.js").read_text("utf-8"))
+    return Template((_HERE / "page.html").read_text("utf-8")).substitute(
+        data=embedded, script=(_HERE / "page.js").read_text("utf-8")
+    )

@@ -18,7 +18,9 @@ _ARROWS = dict(zip(DIRECTIONS, "↘↖↗↙↓↑→←", strict=True))
 def diagram(algorithm: Algorithm) -> str:
     traversal = next((node for node in algorithm.source.body if isinstance(node, tree.Traverse)), None)
     directions = {operand.text: direction.text for operand, direction in traversal.movers} if traversal else {}
-    pictures = "".join(_operand(algorithm, operand, directions.get(operand.name, "")) for operand in algorithm.operation.operands)
+    pictures = "".join(
+        _operand(algorithm, operand, directions.get(operand.name, "")) for operand in algorithm.operation.operands
+    )
     return f"<figure><div>{pictures}</div><pre>{escape(file_text([algorithm.source]))}</pre></figure>"
 
 
@@ -26,7 +28,11 @@ def _names(node: object) -> Iterator[str]:
     if isinstance(node, tree.Name):
         yield node.text
     elif isinstance(node, tree.Node | tuple):
-        parts = node if isinstance(node, tuple) else (value for key, value in vars(node).items() if key not in ("span", "movers", "layout"))
+        parts = (
+            node
+            if isinstance(node, tuple)
+            else (value for key, value in vars(node).items() if key not in ("span", "movers", "layout"))
+        )
         for part in parts:
             yield from _names(part)
 
@@ -41,7 +47,9 @@ def _roles(algorithm: Algorithm) -> dict[str, str]:
             roles |= dict.fromkeys(_names(node.targets), "written")
         elif isinstance(node, tree.Apply) and (call := calls.get(headline(node))):
             pairs = zip(call.kernel.operands, _operand_arguments(call, node), strict=True)
-            roles |= dict.fromkeys(_names(tuple(argument for operand, argument in pairs if operand.is_written)), "written")
+            roles |= dict.fromkeys(
+                _names(tuple(argument for operand, argument in pairs if operand.is_written)), "written"
+            )
     return roles
 
 
@@ -56,7 +64,11 @@ def _operand(algorithm: Algorithm, operand: Operand, direction: str) -> str:
     columns = (0, 34) if operand.is_vector else columns
     shapes = []
     for (i, top), (j, left) in product(enumerate(rows[:-1]), enumerate(columns[:-1])):
-        bottom, right, name = rows[i + 1], columns[j + 1], operand.name + str(i) * (len(rows) > 2) + str(j) * (len(columns) > 2)
+        bottom, right, name = (
+            rows[i + 1],
+            columns[j + 1],
+            operand.name + str(i) * (len(rows) > 2) + str(j) * (len(columns) > 2),
+        )
         corners = [(left, top), (right, top), (right, bottom), (left, bottom)]
         if uplo and rows == columns and (j > i if uplo == "L" else j < i):
             continue
@@ -64,6 +76,10 @@ def _operand(algorithm: Algorithm, operand: Operand, direction: str) -> str:
             del corners[1 if uplo == "L" else 3]
         x, y = (sum(part) / len(corners) for part in zip(*corners, strict=True))
         points = " ".join(f"{a},{b}" for a, b in corners)
-        shapes.append(f'<polygon class="{roles.get(name, "idle")}" points="{points}"/><text x="{x:.0f}" y="{y + 3:.0f}">{escape(name)}</text>')
+        shapes.append(
+            f'<polygon class="{roles.get(name, "idle")}" points="{points}"/>'
+            f'<text x="{x:.0f}" y="{y + 3:.0f}">{escape(name)}</text>'
+        )
     caption = f'<text x="{columns[-1] / 2}" y="{_SIDE + 16}">{escape(operand.name)} {_ARROWS.get(direction, "")}</text>'
-    return f'<svg class="blocks" width="{columns[-1] + 2}" height="{_SIDE + 22}" viewBox="-1 -1 {columns[-1] + 2} {_SIDE + 22}">{"".join(shapes)}{caption}</svg>'
+    width, height, inside = columns[-1] + 2, _SIDE + 22, "".join(shapes) + caption
+    return f'<svg class="blocks" width="{width}" height="{height}" viewBox="-1 -1 {width} {height}">{inside}</svg>'

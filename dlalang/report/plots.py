@@ -37,8 +37,10 @@ def _figure(title: str, width: float = 8, height: float = 4.6) -> Any:
     import matplotlib
     from matplotlib.figure import Figure
 
-    style = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
-    matplotlib.rcParams.update(style | {"axes.grid": True, "grid.alpha": 0.25, "axes.axisbelow": True, "legend.frameon": False})  # type: ignore[arg-type]
+    style: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+    matplotlib.rcParams.update(
+        style | {"axes.grid": True, "grid.alpha": 0.25, "axes.axisbelow": True, "legend.frameon": False}
+    )
     figure = Figure((width, height), layout="constrained")
     figure.suptitle(title, fontsize=9)
     return figure
@@ -67,8 +69,13 @@ def results_figure(content: Mapping[str, Any]) -> Any:
     pairs: dict[str, list[tuple[float, ...]]] = {}
     for record in content["results"]:
         guess = record["predicted"]
-        pairs.setdefault(record["algorithm"], []).append((record["measured"]["seconds"]["median"], guess["seconds"]["median"], *guess["interval"]))
-    handles = [axes.errorbar(x, y, (y - low, high - y), fmt="o", markersize=4, linewidth=0.8) for x, y, low, high in (1e3 * np.array(p).T for p in pairs.values())]
+        pairs.setdefault(record["algorithm"], []).append(
+            (record["measured"]["seconds"]["median"], guess["seconds"]["median"], *guess["interval"])
+        )
+    handles = [
+        axes.errorbar(x, y, (y - low, high - y), fmt="o", markersize=4, linewidth=0.8)
+        for x, y, low, high in (1e3 * np.array(p).T for p in pairs.values())
+    ]
     _logarithmic(axes)
     ends = np.array([axes.get_xlim(), axes.get_ylim()])
     axes.plot(*[(ends.min(), ends.max())] * 2, color="grey", linewidth=0.8)
@@ -79,7 +86,10 @@ def results_figure(content: Mapping[str, Any]) -> Any:
 
 def chart_figure(chart: Chart, metric: str, title: str) -> Any:
     """Medians, with a band or a bar from the minimum to the maximum."""
-    lines = {name: [(x, *(m[metric][s] for s in ("min", "median", "max"))) for x, m in line if metric in m] for name, line in chart.lines.items()}
+    lines = {
+        name: [(x, *(m[metric][s] for s in ("min", "median", "max"))) for x, m in line if metric in m]
+        for name, line in chart.lines.items()
+    }
     columns = {name: np.array(line, float).T for name, line in lines.items() if line}
     figure = _figure(title, height=4.6 if chart.axis else 1.2 + 0.24 * len(columns))
     axes, label = figure.subplots(), TITLES.get(metric, metric)
@@ -101,7 +111,11 @@ def kernel_figure(records: Sequence[Mapping[str, Any]]) -> Any:
     figure = _figure("Predicted time by kernel", height=max(1.6 + 0.3 * len(records), 3))
     axes, names = figure.subplots(), [record["algorithm"] for record in records]
     times = [{kernel["kernel"]: kernel["seconds"] * 1e3 for kernel in record["kernels"]} for record in records]
-    kernels, left, handles = list(dict.fromkeys(name for found in times for name in found)), np.zeros(len(records)), []
+    kernels, left, handles = (
+        list(dict.fromkeys(name for found in times for name in found)),
+        np.zeros(len(records)),
+        [],
+    )
     for number, kernel in enumerate(kernels):
         widths = np.array([found.get(kernel, 0) for found in times])
         handles.append(axes.barh(names, widths, left=left, hatch="//" * (number // 10)))
@@ -115,7 +129,10 @@ def roofline_figure(points: Mapping[str, Sequence[tuple[float, float]]], peak: f
     """Points are flops per byte and GFLOP/s."""
     figure = _figure(f"Roofline: {peak:.0f} GFLOP/s, and {bandwidth:.0f} GB/s from memory to one core")
     axes = figure.subplots()
-    handles = [axes.plot(*zip(*some, strict=True), "osv^"[n // 10 % 4], markersize=4)[0] for n, some in enumerate(points.values())]
+    handles = [
+        axes.plot(*zip(*some, strict=True), "osv^"[n // 10 % 4], markersize=4)[0]
+        for n, some in enumerate(points.values())
+    ]
     intensities = [peak / bandwidth, *(x for some in points.values() for x, _ in some)]
     xs = np.array([min(intensities) / 3, peak / bandwidth, max(intensities) * 2])
     axes.plot(xs, np.minimum(peak, xs * bandwidth), color="black")

@@ -26,7 +26,9 @@ def result_table(records: Sequence[Record]) -> Table:
     columns |= {f">{name}": _statistic(name) for name in ("median", "min", "max", "mean", "std")}
     columns |= {">GFLOP/s": lambda r: f"{r['gflops']:.1f}", ">of peak": lambda r: f"{r['efficiency']:.0%}"}
     if any("interval" in record for record in records):
-        columns[">90%"] = lambda r: f"±{r['interval'][1] / r['seconds']['median'] - 1 if r['seconds']['median'] else 0:.0%}"
+        columns[">90%"] = lambda r: (
+            f"±{r['interval'][1] / r['seconds']['median'] - 1 if r['seconds']['median'] else 0:.0%}"
+        )
     if any("residual" in record for record in records):
         columns[">residual"] = lambda r: f"{r['residual']:.3g}" if r.get("residual") is not None else "-"
     return _table(records, columns)
@@ -51,8 +53,17 @@ def experiment_table(records: Sequence[Record], metric: str) -> Table:
     spell = duration if metric == "seconds" else "{:.4g}".format
     several = len({(record["setup"]["cpu"], record["setup"]["blas"]) for record in records}) > 1
     rows = [
-        [r["series"], assignments(r["values"]), *(spell(r["metrics"][metric][name]) for name in names), *[r["setup"]["cpu"]] * several]
+        [
+            r["series"],
+            assignments(r["values"]),
+            *(spell(r["metrics"][metric][name]) for name in names),
+            *[r["setup"]["cpu"]] * several,
+        ]
         for r in records
         if metric in r["metrics"]
     ]
-    return Table(["series", "point", *(f">{name}" for name in names), *["on"] * several], rows, TITLES.get(metric, metric))
+    return Table(
+        ["series", "point", *(f">{name}" for name in names), *["on"] * several],
+        rows,
+        TITLES.get(metric, metric),
+    )

@@ -48,13 +48,18 @@ def result_points(content: Mapping[str, Any]) -> list[Point]:
 
 def experiment_points(results: Iterable[Mapping[str, Any]]) -> list[Point]:
     """The number of threads is one of the variables there, so it is left out of the set-up."""
-    return [Point(r["series"], r["values"], r["metrics"], f"{r['setup']['cpu']}, {r['setup']['blas']}") for r in results]
+    return [
+        Point(r["series"], r["values"], r["metrics"], f"{r['setup']['cpu']}, {r['setup']['blas']}") for r in results
+    ]
 
 
 def _rates(at_median: float, seconds: Mapping[str, float]) -> dict[str, float]:
     """The highest rate belongs to the shortest time."""
     work = at_median * seconds["median"]
-    rates = {name: work / (seconds[time] or 1) for name, time in (("min", "max"), ("median", "median"), ("max", "min"), ("mean", "mean"))}
+    rates = {
+        name: work / (seconds[time] or 1)
+        for name, time in (("min", "max"), ("median", "median"), ("max", "min"), ("mean", "mean"))
+    }
     return rates | {"std": rates["mean"] * seconds["std"] / (seconds["mean"] or 1)}
 
 
@@ -74,6 +79,10 @@ def chart_of(points: Iterable[Point]) -> Chart:
     several = len({point.setup for point in points}) > 1
     lines: dict[str, list[tuple[Any, Metrics]]] = {}
     for series, values, metrics, setup in points:
-        parts = series, assignments({name: values[name] for name in others if name in values}), setup * several
+        parts = (
+            series,
+            assignments({name: values[name] for name in others if name in values}),
+            setup * several,
+        )
         lines.setdefault(", ".join(filter(None, parts)), []).append((values.get(axis, 0), metrics))
     return Chart(axis, {name: sorted(line, key=lambda pair: pair[0]) for name, line in lines.items()})

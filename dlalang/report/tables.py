@@ -21,7 +21,10 @@ class Table(NamedTuple):
         lines = [[header.lstrip(">") for header in self.headers], *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         pads = [str.rjust if header.startswith(">") else str.ljust for header in self.headers]
-        body = ("  ".join(pad(cell, width) for pad, cell, width in zip(pads, line, widths, strict=True)).rstrip() for line in lines)
+        body = (
+            "  ".join(pad(cell, width) for pad, cell, width in zip(pads, line, widths, strict=True)).rstrip()
+            for line in lines
+        )
         return "\n".join(filter(None, [self.title, *body]))
 
 

@@ -46,7 +46,12 @@ def random_terms(generator, kinds):
 
 
 def assert_close(found, expected, message):
-    np.testing.assert_allclose(found, expected, atol=300 * np.finfo(found.dtype).eps * max(np.abs(expected).max(), 10), err_msg=message)
+    np.testing.assert_allclose(
+        found,
+        expected,
+        atol=300 * np.finfo(found.dtype).eps * max(np.abs(expected).max(), 10),
+        err_msg=message,
+    )
 
 
 @pytest.mark.parametrize("seed", range(160))
@@ -54,9 +59,15 @@ def test_any_tiling_is_correct(seed):
     """Not only those that the search would choose, and for every instruction set."""
     generator = random.Random(seed)
     terms, sizes = random_terms(generator, ["AC", "BC", "AB", "AC", "BC", "AB", "ABC", "B"])
-    text, dtype, adds = "{},{}->{}".format(*map("".join, terms)), generator.choice(list(DType)), generator.random() < 0.3
+    text, dtype, adds = (
+        "{},{}->{}".format(*map("".join, terms)),
+        generator.choice(list(DType)),
+        generator.random() < 0.3,
+    )
     node = subscripts.declaration(text, "F")
-    contraction = check_contraction(type(node)(node.name, node.output, "+=" if adds else ":=", node.inputs), dtype).with_sizes(sizes)
+    contraction = check_contraction(
+        type(node)(node.name, node.output, "+=" if adds else ":=", node.inputs), dtype
+    ).with_sizes(sizes)
     axes = [axis[0] for axis in fused_axes([Slice(t, t.indices) for t in contraction.tensors])]
     vector = generator.randrange(len(axes))
     packed = [generator.random() < 0.3 or axes[vector] in term[1:] for term in terms]
@@ -73,7 +84,9 @@ def test_any_tiling_is_correct(seed):
         generator.random() < 0.5,
         generator.random() < 0.5,
     )
-    program = check_nest(write_nest("any", contraction, product_schedule=clause(tiling, axes, "ABC")), contraction).program
+    program = check_nest(
+        write_nest("any", contraction, product_schedule=clause(tiling, axes, "ABC")), contraction
+    ).program
     a, b, c = (guarded([sizes[index] for index in term], dtype.numpy, generator) for term in terms)
     expected = np.einsum(text, a, b) + (c if adds else 0)
     if not adds:
@@ -85,7 +98,9 @@ def test_any_tiling_is_correct(seed):
 def strided(shape, dtype, generator, may_repeat):
     order = generator.sample(range(len(shape)), len(shape))
     steps = [generator.choice([1, 1, 1, 1, -1, 2, 0][: 6 + may_repeat]) for _ in shape]
-    room = guarded([(shape[d] - 1) * abs(steps[d]) + 1 for d in order], dtype, generator).transpose(np.argsort(order).astype(int))
+    room = guarded([(shape[d] - 1) * abs(steps[d]) + 1 for d in order], dtype, generator).transpose(
+        np.argsort(order).astype(int)
+    )
     view = room[(*(slice(None, None, step or 1) for step in steps), ...)]
     return np.broadcast_to(view, shape) if 0 in steps else view
 

@@ -18,7 +18,10 @@ from dlalang.native.executable import compiled
 def all_algorithms(target):
     plain = [name for name, algorithm in target._module.algorithms[target._operation].items() if name != "three_sweeps"]
     family = target.variants()
-    inlined = [f"inline({name})" for name in (family if len(family) < 20 else family[:2]) + [n for n in plain if "unblocked" in n]]
+    inlined = [
+        f"inline({name})"
+        for name in (family if len(family) < 20 else family[:2]) + [n for n in plain if "unblocked" in n]
+    ]
     return family + inlined + [name for name in plain if not any(member.startswith(name) for member in family)]
 
 
@@ -106,7 +109,11 @@ def test_schur_forms_from_scipy():
     b = scipy.linalg.schur(random.normal(size=(34, 34)))[0]
     c = random.normal(size=(41, 34))
     assert np.count_nonzero(a.diagonal(-1)) > 5
-    for name, algorithm in [("sylv", "m1(n2)"), ("sylv", "diag9(base, m1, n2)"), ("sylv_recursive", "rows_first")]:
+    for name, algorithm in [
+        ("sylv", "m1(n2)"),
+        ("sylv", "diag9(base, m1, n2)"),
+        ("sylv_recursive", "rows_first"),
+    ]:
         for block in (1, 2, 3, 7):
             x = dlalang.load(name).compile(algorithm, b=block)(a, b, c.copy())
             np.testing.assert_allclose(a @ x + x @ b, c, atol=1e-12)

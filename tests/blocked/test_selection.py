@@ -97,10 +97,14 @@ def test_update(update, real, complex_, dtype, backend, tmp_path):
     exec(update.replace(":=", "=").replace("'", ".H"), names)
     target.compile()(**arrays)
     found = arrays[update[0]]
-    np.testing.assert_allclose(full(target, update[0], found.reshape(len(found), -1)), names[update[0]].values, atol=1e-5)
+    np.testing.assert_allclose(
+        full(target, update[0], found.reshape(len(found), -1)), names[update[0]].values, atol=1e-5
+    )
 
 
-@pytest.mark.parametrize("direction", ["southeast", "northwest", "northeast", "southwest", "south", "north", "east", "west"])
+@pytest.mark.parametrize(
+    "direction", ["southeast", "northwest", "northeast", "southwest", "south", "north", "east", "west"]
+)
 def test_directions(direction, tmp_path):
     """Each step scales block 1 by a factor that doubles, which records the order and the extents of the steps."""
     block = "A11" if len(direction) > 5 else "A1"
@@ -112,7 +116,10 @@ algorithm mark for f:
 """
     found, _ = load_source(tmp_path, source).compile(b=3)(np.ones((7, 8)), np.ones((1, 1)))
     rows, columns = np.indices((7, 8))
-    row_step, column_step = (rows[::-1] if "north" in direction else rows), (columns[:, ::-1] if "west" in direction else columns)
+    row_step, column_step = (
+        (rows[::-1] if "north" in direction else rows),
+        (columns[:, ::-1] if "west" in direction else columns),
+    )
     if len(direction) > 5:
         expected = np.where((row_step // 3 == column_step // 3) & (column_step < 7), 2 << row_step // 3, 1)
     else:
@@ -158,7 +165,10 @@ algorithm "free */ ??/" for main:
         assert load_source(tmp_path, source, backend=backend).run(double=9, fault=4, NULL=2)[0].residual < 30
 
 
-@pytest.mark.parametrize(("dtype", "isa", "backend"), [("d", "avx512", "jit"), ("s", "avx512", "c"), ("z", "avx2", "jit"), ("c", "neon", "jit")])
+@pytest.mark.parametrize(
+    ("dtype", "isa", "backend"),
+    [("d", "avx512", "jit"), ("s", "avx512", "c"), ("z", "avx2", "jit"), ("c", "neon", "jit")],
+)
 @pytest.mark.parametrize("kernel", ["trsm", "trmm"])
 def test_inline_kernels_for_all_flags(kernel, dtype, isa, backend, tmp_path, monkeypatch):
     monkeypatch.setenv("DLALANG_ISA", isa)

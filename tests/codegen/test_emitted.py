@@ -27,7 +27,8 @@ int main(void)
     for (ptrdiff_t m = 0; m < 12; m++)
         for (ptrdiff_t n = 0; n < 12; n++) {
             const ptrdiff_t ld = m ? m : 1, ldB = n ? n : 1, r = m < n ? m : n;
-            double *A = malloc(8 * m * n + 1), *tau = malloc(8 * r + 1), *S = calloc(m * m + 1, 8), *B = calloc(n * n + 1, 8);
+            double *A = malloc(8 * m * n + 1), *tau = malloc(8 * r + 1);
+            double *S = calloc(m * m + 1, 8), *B = calloc(n * n + 1, 8);
             int *p = malloc(4 * r + 1);
             for (ptrdiff_t i = 0; i < m * n; i++)
                 A[i] = rand() % 1000 + 1;

@@ -33,7 +33,10 @@ def test_counts_and_names(subscripts, counts, some, dlac):
 
 def test_copies_are_hoisted(dlac):
     source = dlac('variants ija,jbic->abc --order F --alg "i\'c-gemm"').out
-    assert "    for i:\n        At[:,:] := A[i,:,:]\n        for c:\n            C[:,:,c] += At[:,:] * B[:,:,i,c]\n" in source
+    assert (
+        "    for i:\n        At[:,:] := A[i,:,:]\n        for c:\n            C[:,:,c] += At[:,:] * B[:,:,i,c]\n"
+        in source
+    )
 
 
 @pytest.mark.parametrize("line", ["ija,jbic->abc --order F", "bij,bjk->bik b=9 i=1 j=k=30"])
@@ -52,7 +55,10 @@ def assert_all_match_numpy(subscripts, sizes, dtype, order, backend="jit", most=
     target = dlalang.load(subscripts, dtype=dtype, order=order, backend=backend)
     generator, kind = np.random.default_rng(0), target._options.dtype.numpy
     shapes = [[sizes[index] for index in term] for term in subscripts.replace("->", ",").split(",")]
-    a, b, c = (np.array(generator.normal(size=s) + (kind.kind == "c" and 1j) * generator.normal(size=s), kind, order=order) for s in shapes)
+    a, b, c = (
+        np.array(generator.normal(size=s) + (kind.kind == "c" and 1j) * generator.normal(size=s), kind, order=order)
+        for s in shapes
+    )
     expected = np.einsum(subscripts, a, b)
     candidates = target._candidates(Sweep.of(sizes))
     assert candidates
@@ -62,7 +68,10 @@ def assert_all_match_numpy(subscripts, sizes, dtype, order, backend="jit", most=
         np.testing.assert_allclose(c, expected, atol=2000 * np.finfo(kind).eps, err_msg=f"{subscripts} {sizes} {name}")
 
 
-@pytest.mark.parametrize(("subscripts", "dtype"), [("ai,ibc->abc", "d"), ("iaj,ji->a", "c"), ("ija,jbic->abc", "s"), ("ai,ibc->cab", "z")])
+@pytest.mark.parametrize(
+    ("subscripts", "dtype"),
+    [("ai,ibc->abc", "d"), ("iaj,ji->a", "c"), ("ija,jbic->abc", "s"), ("ai,ibc->cab", "z")],
+)
 def test_every_algorithm_matches_numpy(subscripts, dtype):
     sizes = {index: size for index, size in zip("abcij", (5, 11, 3, 4, 9), strict=True) if index in subscripts}
     assert_all_match_numpy(subscripts, sizes, dtype, "F")
@@ -71,12 +80,17 @@ def test_every_algorithm_matches_numpy(subscripts, dtype):
 @pytest.mark.parametrize("seed", range(24))
 def test_random_contractions(seed):
     generator = random.Random(seed)
-    holders = {index: generator.choice(["AC", "BC", "AB", "AC", "BC", "AB", "ABC", "A"]) for index in "abcde"[: generator.randint(1, 5)]}
+    holders = {
+        index: generator.choice(["AC", "BC", "AB", "AC", "BC", "AB", "ABC", "A"])
+        for index in "abcde"[: generator.randint(1, 5)]
+    }
     terms = [[index for index in holders if tensor in holders[index]] for tensor in "ABC"]
     subscripts = "{},{}->{}".format(*("".join(generator.sample(term, len(term))) for term in terms))
     sizes = {index: generator.choice([0, 1, 1, 2, 3, 5, 9, 17][seed % 3 :]) for index in holders}
     backend = "c" if seed % 6 == 0 else "jit"
-    assert_all_match_numpy(subscripts, sizes, "sdcz"[seed % 4], generator.choice("CF"), backend, most=6 if backend == "c" else 20)
+    assert_all_match_numpy(
+        subscripts, sizes, "sdcz"[seed % 4], generator.choice("CF"), backend, most=6 if backend == "c" else 20
+    )
 
 
 def test_a_users_nest(tmp_path):
@@ -102,5 +116,7 @@ def test_transposed_copies_respect_the_memory_limit(monkeypatch):
     monkeypatch.setenv("DLALANG_MEMORY_LIMIT", "9000")
     sizes = dict.fromkeys("abcij", 12)
     candidates = dlalang.load("ija,jbic->cab")._with(families=("ttgt",))._candidates(Sweep.of(sizes))
-    assert candidates and all(sum(8 * b.size.evaluate(sizes) for b in c.program.entry.workspace) <= 9000 for c in candidates)
+    assert candidates and all(
+        sum(8 * b.size.evaluate(sizes) for b in c.program.entry.workspace) <= 9000 for c in candidates
+    )
     assert_all_match_numpy("ija,jbic->cab", sizes, "d", "C", most=20)

@@ -15,7 +15,9 @@ from dlalang.native import blas
 m, n, k = map(symbol, "mnk")
 
 
-@pytest.mark.parametrize("kernel", [k for k in KERNELS.values() if k.library and not k.name.startswith("dot")], ids=repr)
+@pytest.mark.parametrize(
+    "kernel", [k for k in KERNELS.values() if k.library and not k.name.startswith("dot")], ids=repr
+)
 def test_argument_counts(kernel):
     include = blas.load().path.parent.parent / "include"
     headers = (include / "f77blas.h").read_text() + (include / "lapack.h").read_text()

@@ -68,7 +68,11 @@ def test_grids():
 
 def test_configuration_of_the_dissertation():
     assert Config.dissertation("trsm", 1) == Config(2, 4, "chebyshev", 10, "min", "max", 0.01, 32)
-    assert [(c.overfitting, c.width) for c in map(Config.dissertation, ("gemm", "trsm", "gemm"), (1, 2, 2))] == [(0, 64), (2, 64), (0, 256)]
+    assert [(c.overfitting, c.width) for c in map(Config.dissertation, ("gemm", "trsm", "gemm"), (1, 2, 2))] == [
+        (0, 64),
+        (2, 64),
+        (0, 256),
+    ]
     with pytest.raises(InputError, match="oversampling"):
         Config(oversampling=0)
 
@@ -104,7 +108,12 @@ def test_noise_is_no_reason_to_split(measure):
 
 def test_outliers_are_measured_again():
     first = {}
-    machine = Machine(lambda m, n: smooth(m, n) * (3 if first.setdefault((m, n), len(machine.asked)) == len(machine.asked) and (m, n) == (536, 4152) else 1))
+    machine = Machine(
+        lambda m, n: (
+            smooth(m, n)
+            * (3 if first.setdefault((m, n), len(machine.asked)) == len(machine.asked) and (m, n) == (536, 4152) else 1)
+        )
+    )
     build(machine, Config(width=10_000))
     assert machine.asked.count((TRSM, (536, 4152))) == 2
 

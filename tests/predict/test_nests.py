@@ -20,7 +20,7 @@ def test_access_distances_and_setup():
     (share,) = shares("ca-gemv", "distance")
     assert dict(share.distances) == {"B[:,:,c]": 0, "A[a,:]": 166_400, "C[a,:,c]": 65_283_200}
     assert share.setup == ("816,632 remote", "A[a,:]", "163,200 remote", "B[:,:,c]")
-    assert share.count == 400 * 400
+    assert share.weight == 400 * 400
 
 
 def test_prefetching_makes_the_setup_needless():
@@ -30,13 +30,13 @@ def test_prefetching_makes_the_setup_needless():
 
 def test_prefetching_fails_once_in_eight():
     ordinary, failing = shares("ca-gemv", "failure")
-    assert (ordinary.count, failing.count) == (140_000, 20_000)
+    assert (ordinary.weight, failing.weight) == (140_000, 20_000)
     assert failing.setup == shares("ca-gemv", "distance")[0].setup
 
 
 def test_first_iterations():
     ordinary, first = (share for share in shares("ci-ger", "first") if share.call == "dger")
-    assert (ordinary.count, first.count) == (400 * 7, 400)
+    assert (ordinary.weight, first.weight) == (400 * 7, 400)
     assert dict(ordinary.distances)["C[:,:,c]"] == 0 and dict(first.distances)["C[:,:,c]"] == 65_283_200
 
 
@@ -49,13 +49,17 @@ def test_a_copy_is_found_by_the_kernel_after_it():
 @pytest.mark.parametrize("stage", from_benchmarks.ESTIMATORS[:5])
 @pytest.mark.parametrize("algorithm", ["cab-dot", "aib-axpy", "bi-ger"])
 def test_weights_add_up(algorithm, stage):
-    counted = sum(share.count for share in shares(algorithm, stage) if not share.call.startswith("inline"))
+    counted = sum(share.weight for share in shares(algorithm, stage) if not share.call.startswith("inline"))
     assert counted == pytest.approx({"cab-dot": 400**3, "aib-axpy": 400 * 8 * 400, "bi-ger": 400 * 8}[algorithm])
 
 
 def test_equal_benchmarks_are_shared(monkeypatch):
     measured, measure = [], harness.measure
-    monkeypatch.setattr(harness, "measure", lambda benchmarks, *rest: measured.extend(benchmarks) or measure(benchmarks, *rest))
+    monkeypatch.setattr(
+        harness,
+        "measure",
+        lambda benchmarks, *rest: measured.extend(benchmarks) or measure(benchmarks, *rest),
+    )
     target = dlalang.load("ai,ibc->abc", order="F")._with(estimator="repeat", kernels=("dot",))
     assert len(target.predict(a=20, b=20, c=20, i=8)) == 6 and len(measured) == 1
 

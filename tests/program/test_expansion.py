@@ -34,7 +34,12 @@ def test_qr(dlac):
 
 def test_block_sizes_by_layer(dlac):
     calls = dlac.json("calls sylv --alg 'm1(n2)' m=10 n=7 b=6 b_2=4")["calls"]
-    assert [tuple(c["sizes"].values()) for c in calls if c["kernel"] == "dtrsyl"] == [(6, 4), (6, 3), (4, 4), (4, 3)]
+    assert [tuple(c["sizes"].values()) for c in calls if c["kernel"] == "dtrsyl"] == [
+        (6, 4),
+        (6, 3),
+        (4, 4),
+        (4, 3),
+    ]
 
 
 def test_recursion_halves_down_to_the_crossover(dlac):
@@ -42,11 +47,15 @@ def test_recursion_halves_down_to_the_crossover(dlac):
     assert [c["sizes"]["n"] for c in calls if c["kernel"] == "dpotf2"] == [16, 16, 24, 24, 20]
 
 
-@pytest.mark.parametrize(("name", "algorithm"), [("lu", "lu1(lu_recursive)"), ("sylv", "diag3(m1, base, m2)"), ("qr", "qr1")])
+@pytest.mark.parametrize(
+    ("name", "algorithm"), [("lu", "lu1(lu_recursive)"), ("sylv", "diag3(m1, base, m2)"), ("qr", "qr1")]
+)
 def test_many_problems_at_once(name, algorithm):
     (program,) = dlalang.load(name)._choosing([algorithm])._programs(Sweep({}))
     random = np.random.default_rng(0)
-    values = {size: random.integers(0, 40, 12) for size in "mn"} | {b: random.integers(1, 12, 12) for b in program.blocks}
+    values = {size: random.integers(0, 40, 12) for size in "mn"} | {
+        b: random.integers(1, 12, 12) for b in program.blocks
+    }
 
     def sequence(chosen):
         return [(batch.call.kernel, *batch.sizes[:, column]) for batch, column in expand(program, chosen).in_order()]

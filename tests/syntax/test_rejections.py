@@ -23,7 +23,9 @@ def test_messages(path):
 
 
 def test_presentation(dlac, tmp_path):
-    (tmp_path / "a.dla").write_text("use chol\nalgorithm x for chol:\n\ttraverse A along southeats by b:\n\t\tA11 := 0\n")
+    (tmp_path / "a.dla").write_text(
+        "use chol\nalgorithm x for chol:\n\ttraverse A along southeats by b:\n\t\tA11 := 0\n"
+    )
     assert dlac("check a.dla") == (
         2,
         "",

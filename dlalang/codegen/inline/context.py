@@ -35,7 +35,9 @@ class Context(NamedTuple):
 
         def step(at: Value, reals: Value | None) -> None:
             value = arithmetic.scaled(f, vectors.load(source + at, lanes.reals, reals), factor)
-            f.emit(vectors.store(target + at, value + vectors.load(target + at, lanes.reals, reals) if x else value, reals))
+            f.emit(
+                vectors.store(target + at, value + vectors.load(target + at, lanes.reals, reals) if x else value, reals)
+            )
 
         whole = f.let("whole", count - count % lanes.reals)
         with f.loop("at", whole, step=lanes.reals) as at:

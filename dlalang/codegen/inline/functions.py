@@ -19,7 +19,9 @@ def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.
     if known := module.known(name):
         return known
     f = FunctionBuilder(name, low.INT if can_fail(kernel) else low.VOID)
-    given: dict[str, low.Value] = {word: f.parameter(word, kind) for word, kind in value_parameters(kernel, dtype).items()}
+    given: dict[str, low.Value] = {
+        word: f.parameter(word, kind) for word, kind in value_parameters(kernel, dtype).items()
+    }
     if can_fail(kernel):
         given["fault"] = f.parameter("fault", FAULT)
     _BODIES[stem](Context(f, given, call, dtype, Lanes.of(dtype, program.isa), program.isa, module))

@@ -69,7 +69,18 @@ class _Writer:
             f.do(f.signature(*((size, n) if self.left else (m, size)), scale, triangle, lda, part, ldb))
 
         recurse(0 if self.solves else 1, alpha)
-        f.do(gemm(*flags, *sizes, feeding, -1 if self.solves else alpha, *factors, alpha if self.solves else 1, target, ldb))
+        f.do(
+            gemm(
+                *flags,
+                *sizes,
+                feeding,
+                -1 if self.solves else alpha,
+                *factors,
+                alpha if self.solves else 1,
+                target,
+                ldb,
+            )
+        )
         recurse(*((1, 1) if self.solves else (0, alpha)))
         return self.c.module.add(f.finish())
 
@@ -78,13 +89,19 @@ class _Writer:
         lanes, data = self.lanes, alpha.type
         order, length = (m, n) if self.left else (n, m)
         padded = f.let("padded", (order + (self.width - 1)) // self.width * self.width)
-        triangle, panel = f.array("U", data, self.largest**2), f.array("panel", lanes.real, self.largest * _HEIGHT * lanes.reals)
+        triangle, panel = (
+            f.array("U", data, self.largest**2),
+            f.array("panel", lanes.real, self.largest * _HEIGHT * lanes.reals),
+        )
         self.copy_triangle(f, triangle, order, padded, a, lda)
         with f.loop("at", padded * _HEIGHT, start=order * _HEIGHT) as at:
             f.emit(vectors.store(panel + at * lanes.reals, low.Const(lanes.real.vector(lanes.reals), 0)))
         move = self.move_transposed if self.left else self.move_straight
-        with f.loop("first", length, step=_HEIGHT * lanes.count) as first:
-            part, left = f.let("part", self.c.reals(b + first * (ldb if self.left else 1))), f.let("left", length - first)
+        with f.loop("first", length, step=_HEIGHT * lanes.elements) as first:
+            part, left = (
+                f.let("part", self.c.reals(b + first * (ldb if self.left else 1))),
+                f.let("left", length - first),
+            )
             stride = ldb * lanes.parts
             move(f, panel, part, stride, order, left, alpha)
             with f.loop("done", padded, step=self.width) as done:
@@ -96,8 +113,10 @@ class _Writer:
         """Between the numbering of B and that of U and the panel."""
         return index if self.forward else order - 1 - index
 
-    def copy_triangle(self, f: FunctionBuilder, triangle: Value, order: Value, padded: Value, a: Value, lda: Value) -> None:
-        """In strips as wide as the tile, padded with zeros. For a solve, negated and with reciprocals on the diagonal."""
+    def copy_triangle(
+        self, f: FunctionBuilder, triangle: Value, order: Value, padded: Value, a: Value, lda: Value
+    ) -> None:
+        """In strips as wide as the tile, padded with zeros. For a solve: negated, with a reciprocal diagonal."""
 
         def element(k: Value, j: Value) -> Value:
             row, column = (self.place(index, order) for index in ((j, k) if self.mirrored else (k, j)))
@@ -109,7 +128,11 @@ class _Writer:
                 with f.loop("k", j) as k:
                     f.store(column, k * self.width, -element(k, j) if self.solves else element(k, j))
                 one = low.Const(triangle.type.pointee, 1)
-                f.store(column, j * self.width, one if self.unit else one / element(j, j) if self.solves else element(j, j))
+                f.store(
+                    column,
+                    j * self.width,
+                    one if self.unit else one / element(j, j) if self.solves else element(j, j),
+                )
             with f.otherwise(), f.loop("k", j + 1) as k:
                 f.store(column, k * self.width, 0)
 
@@ -126,7 +149,10 @@ class _Writer:
             loaded = [f.let("x", vectors.load(at(k, vector), lanes.reals)) for vector in range(_HEIGHT)]
             for column, totals in enumerate(sums):
                 for part in range(lanes.parts):
-                    factor = f.let("u", vectors.splat(self.c.reals(strip + k * width)[column * lanes.parts + part], lanes.reals))
+                    factor = f.let(
+                        "u",
+                        vectors.splat(self.c.reals(strip + k * width)[column * lanes.parts + part], lanes.reals),
+                    )
                     for x, parts in zip(loaded, totals, strict=True):
                         f.assign(parts[part], vectors.fma(x, factor, parts[part]))
         for vector in range(_HEIGHT):
@@ -134,48 +160,91 @@ class _Writer:
             for column, totals in enumerate(sums):
                 total = arithmetic.crossed(f, *totals[vector]) if lanes.parts == 2 else totals[vector][0]
                 total = total + own[column] if self.solves else total
-                for k in range(column + (not self.solves)):
-                    u = strip[(j + k) * width + column]
+                for row in range(column + (not self.solves)):
+                    u = strip[(j + row) * width + column]
                     plain = lanes.parts == 1
-                    total = f.let("x", vectors.fma(own[k], vectors.splat(u, lanes.reals), total) if plain else total + arithmetic.scaled(f, own[k], u))
+                    total = f.let(
+                        "x",
+                        vectors.fma(own[row], vectors.splat(u, lanes.reals), total)
+                        if plain
+                        else total + arithmetic.scaled(f, own[row], u),
+                    )
                 if self.solves:
                     total = own[column] = f.let("x", arithmetic.scaled(f, total, strip[(j + column) * width + column]))
                 f.emit(vectors.store(at(j + column, vector), total))
 
-    def move_straight(self, f: FunctionBuilder, panel: Value, part: Value, stride: Value, order: Value, left: Value, alpha: Value | None) -> None:
+    def move_straight(
+        self,
+        f: FunctionBuilder,
+        panel: Value,
+        part: Value,
+        stride: Value,
+        order: Value,
+        left: Value,
+        alpha: Value | None,
+    ) -> None:
         """Into the panel if there is an alpha, else back."""
         lanes = self.lanes
 
         def sweep(counts: list[Value | None]) -> None:
             with f.loop("j", order) as j:
                 for vector, count in enumerate(counts):
-                    outside, inside = part + (j * stride + vector * lanes.reals), panel + (self.place(j, order) * _HEIGHT + vector) * lanes.reals
+                    outside, inside = (
+                        part + (j * stride + vector * lanes.reals),
+                        panel + (self.place(j, order) * _HEIGHT + vector) * lanes.reals,
+                    )
                     if alpha is None:
                         f.emit(vectors.store(outside, vectors.load(inside, lanes.reals), count))
                     else:
                         f.emit(low.Hint("prefetch_far", outside + (_HEIGHT + 1) * lanes.reals))
-                        f.emit(vectors.store(inside, arithmetic.scaled(f, vectors.load(outside, lanes.reals, count), alpha)))
+                        f.emit(
+                            vectors.store(
+                                inside, arithmetic.scaled(f, vectors.load(outside, lanes.reals, count), alpha)
+                            )
+                        )
 
-        with f.when(left >= _HEIGHT * lanes.count):
+        with f.when(left >= _HEIGHT * lanes.elements):
             sweep([None] * _HEIGHT)
         with f.otherwise():
             sweep([left * lanes.parts - vector * lanes.reals for vector in range(_HEIGHT)])
 
-    def move_transposed(self, f: FunctionBuilder, panel: Value, part: Value, stride: Value, order: Value, left: Value, alpha: Value | None) -> None:
+    def move_transposed(
+        self,
+        f: FunctionBuilder,
+        panel: Value,
+        part: Value,
+        stride: Value,
+        order: Value,
+        left: Value,
+        alpha: Value | None,
+    ) -> None:
         """Square by square. Past the last row and column of B, the last one is taken again."""
-        lanes, count = self.lanes, self.lanes.count
+        lanes, count = self.lanes, self.lanes.elements
         with f.loop("vector", _HEIGHT) as vector, f.loop("i", order, step=count) as i:
             reals = f.let("reals", (order - i) * lanes.parts)
-            outside = [f.let("column", part + (low.minimum(vector * count + n, left - 1) * stride + i * lanes.parts)) for n in range(count)]
-            inside = [panel + (self.place(low.minimum(i + n, order - 1), order) * _HEIGHT + vector) * lanes.reals for n in range(count)]
+            outside = [
+                f.let("column", part + (low.minimum(vector * count + n, left - 1) * stride + i * lanes.parts))
+                for n in range(count)
+            ]
+            inside = [
+                panel + (self.place(low.minimum(i + n, order - 1), order) * _HEIGHT + vector) * lanes.reals
+                for n in range(count)
+            ]
             if alpha is None:
-                rows = arithmetic.transposed(f, [f.let("x", vectors.load(place, lanes.reals)) for place in inside], count, lanes)
+                rows = arithmetic.transposed(
+                    f, [f.let("x", vectors.load(place, lanes.reals)) for place in inside], count, lanes
+                )
                 for place, row in zip(outside, rows, strict=True):
                     f.emit(vectors.store(place, row, reals))
             else:
                 for place in outside:
                     f.emit(low.Hint("prefetch_far", place + _HEIGHT * count * stride))
-                rows = arithmetic.transposed(f, [f.let("x", vectors.load(place, lanes.reals, reals)) for place in outside], count, lanes)
+                rows = arithmetic.transposed(
+                    f,
+                    [f.let("x", vectors.load(place, lanes.reals, reals)) for place in outside],
+                    count,
+                    lanes,
+                )
                 for place, row in reversed(list(zip(inside, rows, strict=True))):
                     f.emit(vectors.store(place, arithmetic.scaled(f, row, alpha)))
 

@@ -61,7 +61,9 @@ def store(f: FunctionBuilder, pointer: Value, value: Value, count: Operand | Non
         f.emit(vectors.store(pointer + first, part)._replace(streaming=True))
 
 
-def accumulated(f: FunctionBuilder, pointer: Value, value: Value, beta: Value | None, count: Operand | None = None) -> Value:
+def accumulated(
+    f: FunctionBuilder, pointer: Value, value: Value, beta: Value | None, count: Operand | None = None
+) -> Value:
     """value + beta * what the pointer points to. Without beta that is not read."""
     return value if beta is None else f.let("x", value + scaled(f, load(pointer, value.type.lanes, count), beta))
 
@@ -77,13 +79,16 @@ def total(f: FunctionBuilder, vector: Value, lanes: Lanes) -> Value:
 def transposed(f: FunctionBuilder, rows: Sequence[Value | None], wanted: int, lanes: Lanes) -> list[Value]:
     """The first `wanted` columns of a square of elements. Rows that are None are never looked at."""
     current = list(rows)
-    distance = lanes.count // 2
+    distance = lanes.elements // 2
     while distance:
-        following: list[Value | None] = [None] * lanes.count
-        for row in range(lanes.count):
+        following: list[Value | None] = [None] * lanes.elements
+        for row in range(lanes.elements):
             upper, lower = current[row & ~distance], current[row | distance]
             if upper is not None and row & ~(distance - 1) < wanted:
-                elements = (((e & distance) > 0) * lanes.count + (e & ~distance | row & distance) for e in range(lanes.count))
+                elements = (
+                    ((e & distance) > 0) * lanes.elements + (e & ~distance | row & distance)
+                    for e in range(lanes.elements)
+                )
                 picks = (element * lanes.parts + part for element in elements for part in range(lanes.parts))
                 following[row] = f.let("x", vectors.shuffle(upper, lower or upper, picks))
         current, distance = following, distance // 2

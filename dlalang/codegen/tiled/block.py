@@ -42,7 +42,7 @@ class BlockProduct(NamedTuple):
                 i = nest.enter_context(counting(f, "i", extent.vectors(lanes) if by_vectors else extent.value))
                 pointers = self._advanced(pointers, axis, i)
                 if by_vectors and extent.is_ragged(lanes):
-                    reals = f.let("reals", low.minimum(extent.value - i * lanes.count, lanes.count) * lanes.parts)
+                    reals = f.let("reals", low.minimum(extent.value - i * lanes.elements, lanes.elements) * lanes.parts)
             entries = {}
             for side in (1, 0) if geometry.tiling.rows_inner else (0, 1):
                 table, memory = self.tables[side]
@@ -53,10 +53,15 @@ class BlockProduct(NamedTuple):
 
     def _advanced(self, pointers: Sequence[Value], axis: int, count: Value) -> list[Value]:
         geometry = self.geometry
-        steps = (w.vector_stride(axis, geometry.lanes) if axis == geometry.vector else w.stride(axis) for w in geometry.working)
+        steps = (
+            w.vector_stride(axis, geometry.lanes) if axis == geometry.vector else w.stride(axis)
+            for w in geometry.working
+        )
         return [self.f.let("p", pointer + count * step) for pointer, step in zip(pointers, steps, strict=True)]
 
-    def _tile(self, pointers: Sequence[Value], rows: list[Entry], columns: list[Entry], reals: list[Value | None]) -> None:
+    def _tile(
+        self, pointers: Sequence[Value], rows: list[Entry], columns: list[Entry], reals: list[Value | None]
+    ) -> None:
         f, geometry, lanes = self.f, self.geometry, self.geometry.lanes
         tiling, vector = geometry.tiling, geometry.vector
         firsts = [f.let("a", pointers[FIRST] + row.input) for row in rows]
@@ -72,7 +77,10 @@ class BlockProduct(NamedTuple):
             offsets = [low.value(0), low.value(0)]
             for axis in (axis for axis in reversed(geometry.summed) if axis != vector):
                 i = nest.enter_context(counting(f, "k", self.extents[axis].value))
-                offsets = [f.let("at", at + i * layout.stride(axis)) for at, layout in zip(offsets, geometry.working, strict=False)]
+                offsets = [
+                    f.let("at", at + i * layout.stride(axis))
+                    for at, layout in zip(offsets, geometry.working, strict=False)
+                ]
             if vector in geometry.summed:
                 self._along_vector(firsts, seconds, offsets, sums)
             else:
@@ -80,15 +88,20 @@ class BlockProduct(NamedTuple):
                 self._step(firsts, seconds, offsets, sums, masks[FIRST], masks[SECOND][0])
         self._finish(pointers[OUTPUT], places, sums, [None if tiling.packed[OUTPUT] else count for count in reals])
 
-    def _along_vector(self, firsts: list[Value], seconds: list[Value], offsets: list[Value], sums: list[list[list[Var]]]) -> None:
+    def _along_vector(
+        self, firsts: list[Value], seconds: list[Value], offsets: list[Value], sums: list[list[list[Var]]]
+    ) -> None:
         f, geometry, lanes = self.f, self.geometry, self.geometry.lanes
         extent = self.extents[geometry.vector]
 
         def step(i: Value, reals: Value | None) -> None:
-            moved = [at + i * w.vector_stride(geometry.vector, lanes) for at, w in zip(offsets, geometry.working, strict=False)]
+            moved = [
+                at + i * w.vector_stride(geometry.vector, lanes)
+                for at, w in zip(offsets, geometry.working, strict=False)
+            ]
             self._step(firsts, seconds, moved, sums, [reals] * len(firsts), reals)
 
-        whole, rest = extent.value // lanes.count, extent.value % lanes.count
+        whole, rest = extent.value // lanes.elements, extent.value % lanes.elements
         with counting(f, "k", whole) as i:
             step(i, None)
         if extent.is_ragged(lanes):
@@ -108,7 +121,10 @@ class BlockProduct(NamedTuple):
         f, lanes = self.f, self.geometry.lanes
         for prefetcher in self.prefetchers:
             prefetcher.step()
-        loaded = [f.let("x", vectors.load(p + offsets[FIRST], lanes.reals, n)) for p, n in zip(firsts, first_reals, strict=True)]
+        loaded = [
+            f.let("x", vectors.load(p + offsets[FIRST], lanes.reals, n))
+            for p, n in zip(firsts, first_reals, strict=True)
+        ]
         for pointer, column in zip(seconds, sums, strict=True):
             if self.geometry.vector in self.geometry.layouts[SECOND].axes:
                 whole = f.let("y", vectors.load(pointer + offsets[SECOND], lanes.reals, second_reals))
@@ -121,7 +137,9 @@ class BlockProduct(NamedTuple):
                 for vector, parts in zip(loaded, column, strict=True):
                     f.assign(parts[part], vectors.fma(vector, factor, parts[part]))
 
-    def _finish(self, output: Value, places: list[list[Value]], sums: list[list[list[Var]]], reals: list[Value | None]) -> None:
+    def _finish(
+        self, output: Value, places: list[list[Value]], sums: list[list[list[Var]]], reals: list[Value | None]
+    ) -> None:
         f, geometry, lanes = self.f, self.geometry, self.geometry.lanes
         results = []
         for column_places, column in zip(places, sums, strict=True):

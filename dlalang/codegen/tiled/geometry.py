@@ -34,13 +34,17 @@ class Geometry:
         self.grid = Grid(self.extents, self.blocks, order, self.summed, tiling.threads)
         groups = [(self.summed, self.rows), (self.summed, self.columns), (self.rows, self.columns)]
         packings = [self._packing(layout, *group) for layout, group in zip(self.layouts, groups, strict=True)]
-        self.working = [new if chosen else old for (new, _), old, chosen in zip(packings, self.layouts, tiling.packed, strict=True)]
+        self.working = [
+            new if chosen else old for (new, _), old, chosen in zip(packings, self.layouts, tiling.packed, strict=True)
+        ]
         """As the register tiles see the operands."""
         self.buffer_sizes = [size * chosen for (_, size), chosen in zip(packings, tiling.packed, strict=True)]
 
     def entries(self, axes: Sequence[int]) -> int:
         """Of a whole block along these axes, where a vector is one entry."""
-        return math.prod(ceiling(self.blocks[a], self.lanes.count) if a == self.vector else self.blocks[a] for a in axes)
+        return math.prod(
+            ceiling(self.blocks[a], self.lanes.elements) if a == self.vector else self.blocks[a] for a in axes
+        )
 
     def is_whole(self, axes: Sequence[int]) -> bool:
         """Whether all blocks have the same extents."""
@@ -48,8 +52,16 @@ class Geometry:
 
     def _fastest_first(self, axes: set[int], *operands: int) -> list[int]:
         """In the memory order of the largest operand that is used in place, after the vector axis."""
-        guide = max(operands, key=lambda o: (not self.tiling.packed[o], math.prod(self.extents[a] for a in self.layouts[o].axes)))
-        return sorted(axes, key=lambda a: (a != self.vector, self.blocks[a] == 1, abs(self.layouts[guide].stride(a)), a))
+        guide = max(
+            operands,
+            key=lambda o: (
+                not self.tiling.packed[o],
+                math.prod(self.extents[a] for a in self.layouts[o].axes),
+            ),
+        )
+        return sorted(
+            axes, key=lambda a: (a != self.vector, self.blocks[a] == 1, abs(self.layouts[guide].stride(a)), a)
+        )
 
     def _packing(self, layout: Layout, inner: list[int], outer: list[int]) -> tuple[Layout, int]:
         lanes, per_line = self.lanes, LINE // self.lanes.real_size

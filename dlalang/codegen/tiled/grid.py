@@ -39,11 +39,14 @@ class Grid(NamedTuple):
 
     def shares(self) -> dict[int, int]:
         """Into how many parts each axis is cut. Inside a serial loop every cut repeats the packing."""
-        shares, wanted = {}, self.threads * _TASKS_PER_THREAD if self.threads > 1 else 1
+        shares: dict[int, int] = {}
+        wanted = self.threads * _TASKS_PER_THREAD if self.threads > 1 else 1
         for axis in self.order:
             if axis in self.serial:
                 wanted = self.threads if self.count(axis) > 1 else wanted
-            shares[axis] = 1 if axis in self.serial else min(self.count(axis), ceiling(wanted, math.prod(shares.values())))
+            shares[axis] = (
+                1 if axis in self.serial else min(self.count(axis), ceiling(wanted, math.prod(shares.values())))
+            )
         return shares
 
     @contextmanager
@@ -54,7 +57,10 @@ class Grid(NamedTuple):
         for axis in reversed(moving):
             part, task = f.let("part", task % shares[axis]), task // shares[axis]
             first, last = (number * self.count(axis) // shares[axis] for number in (part, part + 1))
-            starts[axis], ends[axis] = f.let("start", first * self.blocks[axis]), f.let("end", last * self.blocks[axis])
+            starts[axis], ends[axis] = (
+                f.let("start", first * self.blocks[axis]),
+                f.let("end", last * self.blocks[axis]),
+            )
             counters[axis] = f.variable("next", starts[axis])
             steps = steps * (last - first)
         with f.loop("block", f.let("blocks", steps)):
@@ -83,7 +89,9 @@ Work = Callable[[FunctionBuilder, dict[str, Value], Value], None]
 """Writes a task, given the kernel's arguments and the task's number."""
 
 
-def kernel_function(stem: str, parameters: dict[str, low.Type], grid: Grid | None, work: Work, module: ModuleBuilder) -> low.Signature:
+def kernel_function(
+    stem: str, parameters: dict[str, low.Type], grid: Grid | None, work: Work, module: ModuleBuilder
+) -> low.Signature:
     """A kernel that hands its arguments to its tasks. Without a grid there is nothing to do."""
     f = FunctionBuilder(module.reserve(stem), INT)
     given = {name: f.parameter(name, kind) for name, kind in parameters.items()}
@@ -96,7 +104,10 @@ def kernel_function(stem: str, parameters: dict[str, low.Type], grid: Grid | Non
         for place, (name, value) in enumerate(given.items()):
             by_address = value.type.is_floating
             f.store(shared, place, value.address() if by_address else value)
-            unpacked[name] = task.let(name, slots[place].cast(value.type.pointer())[0] if by_address else slots[place].cast(value.type))
+            unpacked[name] = task.let(
+                name,
+                slots[place].cast(value.type.pointer())[0] if by_address else slots[place].cast(value.type),
+            )
         work(task, unpacked, number)
         run, tasks = module.add(task.finish()), math.prod(grid.shares().values())
         f.store(shared, len(given), 0)

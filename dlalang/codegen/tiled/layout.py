@@ -20,7 +20,7 @@ class Lanes(NamedTuple):
     real: low.Type
     parts: int
     """Real numbers in an element."""
-    count: int
+    elements: int
     """Elements in a vector."""
 
     @classmethod
@@ -29,7 +29,7 @@ class Lanes(NamedTuple):
 
     @property
     def reals(self) -> int:
-        return self.parts * self.count
+        return self.parts * self.elements
 
     @property
     def real_size(self) -> int:
@@ -55,7 +55,7 @@ class Layout(NamedTuple):
         return self.strides[axis] or 0
 
     def vector_stride(self, axis: int, lanes: Lanes) -> int:
-        return self.stride(axis) * (1 if axis == self.padded else lanes.count)
+        return self.stride(axis) * (1 if axis == self.padded else lanes.elements)
 
     def contiguous_axis(self, lanes: Lanes, extents: Sequence[int]) -> int | None:
         found = (axis for axis in self.axes if self.strides[axis] == lanes.parts and extents[axis] > 1)
@@ -83,10 +83,10 @@ class Extent(NamedTuple):
         return cls(low.value(count), count, count)
 
     def vectors(self, lanes: Lanes) -> Value:
-        return (self.value + (lanes.count - 1)) // lanes.count
+        return (self.value + (lanes.elements - 1)) // lanes.elements
 
     def is_ragged(self, lanes: Lanes) -> bool:
-        return self.grain % lanes.count != 0
+        return self.grain % lanes.elements != 0
 
 
 def constant(expression: Expr) -> int:

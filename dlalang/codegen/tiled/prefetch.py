@@ -26,7 +26,10 @@ class Lines(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, blocks: Sequence[int], lanes: Lanes) -> "Lines":
         run, repeats = lanes.parts, list[tuple[int, int]]()
-        for axis in sorted((axis for axis in layout.axes if blocks[axis] > 1 and layout.stride(axis)), key=lambda a: abs(layout.stride(a))):
+        for axis in sorted(
+            (axis for axis in layout.axes if blocks[axis] > 1 and layout.stride(axis)),
+            key=lambda a: abs(layout.stride(a)),
+        ):
             if layout.stride(axis) == run and not repeats:
                 run *= blocks[axis]
             else:
@@ -39,7 +42,7 @@ class Lines(NamedTuple):
         return ceiling(self.run - 1, self.per_line) + 1
 
     @property
-    def count(self) -> int:
+    def length(self) -> int:
         return self.per_run * math.prod(extent for extent, _ in self.repeats)
 
     def fill(self, f: FunctionBuilder, table: Value) -> None:
@@ -49,7 +52,11 @@ class Lines(NamedTuple):
                 i = nest.enter_context(counting(f, "i", extent))
                 entry, start = entry * extent + i, start + i * stride
             with f.loop("line", self.per_run) as line:
-                f.store(table, entry * self.per_run + line, start + low.minimum(line * self.per_line, self.run - 1))
+                f.store(
+                    table,
+                    entry * self.per_run + line,
+                    start + low.minimum(line * self.per_line, self.run - 1),
+                )
 
 
 class Prefetcher:
@@ -63,5 +70,7 @@ class Prefetcher:
 
     def step(self) -> None:
         for _ in range(self.per_step):
-            self.f.emit(low.Hint("prefetch_far", self.base + self.table[low.binary(">>", self.progress, _FRACTION_BITS)]))
+            self.f.emit(
+                low.Hint("prefetch_far", self.base + self.table[low.binary(">>", self.progress, _FRACTION_BITS)])
+            )
             self.f.assign(self.progress, self.progress + self.rate)

@@ -27,13 +27,29 @@ _ON_STACK = 32 << 10
 
 def product_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Signature:
     geometry, data = Geometry(call, dtype), low.data_type(dtype)
-    parameters = {"alpha": data, "A": data.pointer(True), "B": data.pointer(True), "beta": data, "C": data.pointer()}
+    parameters = {
+        "alpha": data,
+        "A": data.pointer(True),
+        "B": data.pointer(True),
+        "beta": data,
+        "C": data.pointer(),
+    }
 
     def work(f: FunctionBuilder, given: dict[str, Value], task: Value) -> None:
-        known = {name: low.Const(data, s) for name, s in zip(call.kernel.scalars, call.scalars, strict=True) if isinstance(s, float)}
+        known = {
+            name: low.Const(data, s)
+            for name, s in zip(call.kernel.scalars, call.scalars, strict=True)
+            if isinstance(s, float)
+        }
         _Task(f, geometry, given | known, module).emit(task)
 
-    return kernel_function(f"dla_{dtype.letter}product", parameters, geometry.grid if all(geometry.extents) else None, work, module)
+    return kernel_function(
+        f"dla_{dtype.letter}product",
+        parameters,
+        geometry.grid if all(geometry.extents) else None,
+        work,
+        module,
+    )
 
 
 class _Task:
@@ -41,8 +57,15 @@ class _Task:
         self.f, self.geometry, self.given, self.module = f, geometry, given, module
         tiling, lanes = geometry.tiling, geometry.lanes
         self.tensors = [f.let("tensor", given[name].cast(lanes.real.pointer(name != "C"))) for name in "ABC"]
-        self.tables = Table(geometry, geometry.rows, FIRST, tiling.rows), Table(geometry, geometry.columns, SECOND, tiling.columns)
-        self.lines = {side: Lines.of(geometry.layouts[side], geometry.blocks, lanes) for side in range(3) if tiling.prefetched[side]}
+        self.tables = (
+            Table(geometry, geometry.rows, FIRST, tiling.rows),
+            Table(geometry, geometry.columns, SECOND, tiling.columns),
+        )
+        self.lines = {
+            side: Lines.of(geometry.layouts[side], geometry.blocks, lanes)
+            for side in range(3)
+            if tiling.prefetched[side]
+        }
 
     def emit(self, task: Value) -> None:
         f, geometry = self.f, self.geometry
@@ -58,9 +81,15 @@ class _Task:
                 starts = [f.let("start", self._start(side, place.here)) for side in range(3)]
                 for side in (side for side in (FIRST, SECOND) if geometry.tiling.packed[side]):
                     with self._on_change(held[side], {axis: place.here[axis] for axis in geometry.layouts[side].axes}):
-                        sides = Side(starts[side], geometry.layouts[side]), Side(buffers[side], geometry.working[side])
+                        sides = (
+                            Side(starts[side], geometry.layouts[side]),
+                            Side(buffers[side], geometry.working[side]),
+                        )
                         BoxCopy(geometry.lanes, self._box(side, place), *sides).emit(f, geometry.layouts[side])
-                pointers = [buffer if packed else start for buffer, start, packed in zip(buffers, starts, geometry.tiling.packed, strict=True)]
+                pointers = [
+                    buffer if packed else start
+                    for buffer, start, packed in zip(buffers, starts, geometry.tiling.packed, strict=True)
+                ]
                 self._multiply(place, pointers, memories, line_tables)
                 if geometry.tiling.packed[OUTPUT]:
                     self._unpack(place, buffers[OUTPUT], starts[OUTPUT])
@@ -72,17 +101,25 @@ class _Task:
         """The three packing buffers, then the two tables and the lists of lines."""
         f, lanes = self.f, self.geometry.lanes
         sizes = self.geometry.buffer_sizes
-        lengths = [table.length for table in self.tables] + [lines.count for lines in self.lines.values()]
+        lengths = [table.length for table in self.tables] + [lines.length for lines in self.lines.values()]
         total = sum(sizes) * lanes.real_size + 8 * sum(lengths)
+        reals: Value
+        integers: Value
         if total <= _ON_STACK:
-            reals, integers = f.array("buffers", lanes.real, sum(sizes) + 1), f.array("tables", INDEX, sum(lengths) + 1)
+            reals, integers = (
+                f.array("buffers", lanes.real, sum(sizes) + 1),
+                f.array("tables", INDEX, sum(lengths) + 1),
+            )
         else:
             reals = f.let("buffers", BORROW(total).cast(lanes.real.pointer()))
             with f.when(reals.eq(0)):
                 f.store(self.given["failed"], 0, 1)
                 f.leave()
             integers = f.let("tables", (reals + sum(sizes)).cast(INDEX.pointer()))
-        yield [reals + sum(sizes[:n]) for n in range(3)], [integers + sum(lengths[:n]) for n in range(len(lengths))]
+        yield (
+            [reals + sum(sizes[:n]) for n in range(3)],
+            [integers + sum(lengths[:n]) for n in range(len(lengths))],
+        )
         if total > _ON_STACK:
             f.do(RETURN(reals))
 
@@ -100,7 +137,9 @@ class _Task:
     def _box(self, side: int, place: Place) -> dict[int, Extent]:
         return {axis: place.extents[axis] for axis in self.geometry.layouts[side].axes}
 
-    def _multiply(self, place: Place, pointers: list[Value], memories: list[Value], line_tables: dict[int, Value]) -> None:
+    def _multiply(
+        self, place: Place, pointers: list[Value], memories: list[Value], line_tables: dict[int, Value]
+    ) -> None:
         """In a function of its own, where the compiler has all registers for the tile."""
         geometry, packs_output = self.geometry, self.geometry.tiling.packed[OUTPUT]
         inner = FunctionBuilder(self.module.reserve(self.f.name.removesuffix("task") + "block"))
@@ -116,7 +155,9 @@ class _Task:
         if (done := sum((place.here[axis] for axis in geometry.summed), low.value(0))) != low.value(0):
             beta = low.select(done.eq(0), beta, 1)
         tables = [(table, passed("table", memory)) for table, memory in zip(self.tables, memories, strict=True)]
-        extents = {axis: extent._replace(value=passed("extent", extent.value)) for axis, extent in place.extents.items()}
+        extents = {
+            axis: extent._replace(value=passed("extent", extent.value)) for axis, extent in place.extents.items()
+        }
         scalars = passed("alpha", self.given["alpha"]), passed("beta", beta)
         operands = [passed(name, pointer) for name, pointer in zip("ABC", pointers, strict=True)]
         steps = geometry.entries(geometry.batch + geometry.summed) * self.tables[0].tiles * self.tables[1].tiles
@@ -124,7 +165,9 @@ class _Task:
         for side, lines in self.lines.items():
             # A packed output is needed when this block is done, everything else when the next one starts.
             ahead = self._start(side, place.here if side == OUTPUT and packs_output else place.following)
-            prefetchers.append(Prefetcher(inner, passed("ahead", ahead), passed("lines", line_tables[side]), lines.count, steps))
+            prefetchers.append(
+                Prefetcher(inner, passed("ahead", ahead), passed("lines", line_tables[side]), lines.length, steps)
+            )
         BlockProduct(inner, geometry, extents, tables, *scalars, prefetchers).emit(operands)
         self.f.do(self.module.add(inner.finish(inline=False))(*arguments))
 
@@ -132,7 +175,9 @@ class _Task:
         f, geometry = self.f, self.geometry
         layout = geometry.layouts[OUTPUT]
         sides = Side(buffer, geometry.working[OUTPUT]), Side(start, layout)
-        may_stream = geometry.tiling.streamed and layout.allows_streaming(geometry.lanes, STREAM_BYTES, geometry.extents)
+        may_stream = geometry.tiling.streamed and layout.allows_streaming(
+            geometry.lanes, STREAM_BYTES, geometry.extents
+        )
 
         def write(beta: Value | None, stream: bool) -> None:
             BoxCopy(geometry.lanes, self._box(OUTPUT, place), *sides, beta, stream).emit(f, layout)

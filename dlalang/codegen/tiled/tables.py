@@ -41,11 +41,18 @@ class Table:
     def _entry(self, index: Mapping[int, Operand], extents: Mapping[int, Extent]) -> Entry:
         vector, lanes = self.geometry.vector, self.geometry.lanes
         source, target = (
-            sum((i * (layout.vector_stride(a, lanes) if a == vector else layout.stride(a)) for a, i in index.items()), low.value(0))
+            sum(
+                (i * (layout.vector_stride(a, lanes) if a == vector else layout.stride(a)) for a, i in index.items()),
+                low.value(0),
+            )
             for layout in (self.geometry.working[self.operand], self.geometry.working[OUTPUT])
         )
-        inside = low.minimum(extents[vector].value - index[vector] * lanes.count, lanes.count) if vector in index else lanes.count
-        return Entry(source, target, low.value(inside * lanes.parts))
+        inside = (
+            low.minimum(extents[vector].value - index[vector] * lanes.elements, lanes.elements)
+            if vector in index
+            else lanes.elements
+        )
+        return Entry(low.value(source), low.value(target), low.value(inside * lanes.parts))
 
     def tile_count(self, extents: Mapping[int, Extent]) -> Value:
         return (math.prod(self._counts(extents), start=low.value(1)) + (self.tile - 1)) // self.tile

@@ -25,18 +25,31 @@ def copy_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Signat
     source, target = (Layout.of(view, lanes) for view in call.operands)
     extents = list(map(constant, call.operands[0].shape))
     size = math.prod(extents) * dtype.itemsize
-    blocks = [max(pair) for pair in zip(*(_run(side, extents, _RUN_BYTES // dtype.itemsize, lanes) for side in (source, target)), strict=True)]
+    blocks = [
+        max(pair)
+        for pair in zip(
+            *(_run(side, extents, _RUN_BYTES // dtype.itemsize, lanes) for side in (source, target)),
+            strict=True,
+        )
+    ]
     order = sorted(range(len(extents)), key=lambda axis: -abs(source.stride(axis)))
     grid = Grid(extents, blocks, order, (), call.tiling.threads if size >= _PARALLEL_FROM else 1)
     # Streaming wants whole lines at a time, and a transposed square has only as many as it is aligned to.
-    may_stream = size >= _STREAM_FROM and target.allows_streaming(lanes, STREAM_BYTES if source.contiguous_axis(lanes, extents) == target.contiguous_axis(lanes, extents) else 64, extents)
+    may_stream = size >= _STREAM_FROM and target.allows_streaming(
+        lanes,
+        STREAM_BYTES if source.contiguous_axis(lanes, extents) == target.contiguous_axis(lanes, extents) else 64,
+        extents,
+    )
 
     def work(f: FunctionBuilder, given: dict[str, Value], task: Value) -> None:
         (scalar,) = call.scalars
         beta = low.Const(data, scalar) if isinstance(scalar, float) else given["beta"]
         a, c = given["A"].cast(lanes.real.pointer(True)), given["C"].cast(lanes.real.pointer())
         with grid.walk(f, task) as place:
-            sides = [Side(f.let("start", p + side.offset(place.here.items())), side) for p, side in ((a, source), (c, target))]
+            sides = [
+                Side(f.let("start", p + side.offset(place.here.items())), side)
+                for p, side in ((a, source), (c, target))
+            ]
 
             def write(beta: Value | None, stream: bool) -> None:
                 BoxCopy(lanes, place.extents, sides[0], sides[1], beta, stream).emit(f, target)
@@ -53,7 +66,7 @@ def _run(layout: Layout, extents: list[int], elements: int, lanes: Lanes) -> lis
     """The smallest block that has so many of the layout's neighbouring elements."""
     block = [1] * len(extents)
     for axis in sorted(layout.axes, key=lambda axis: abs(layout.stride(axis))):
-        grain = lanes.count if layout.stride(axis) == lanes.parts else 1
+        grain = lanes.elements if layout.stride(axis) == lanes.parts else 1
         parts = max(extents[axis] // elements, 1)
         block[axis] = max(min(ceiling(ceiling(extents[axis], parts), grain) * grain, extents[axis]), 1)
         elements = ceiling(elements, block[axis])

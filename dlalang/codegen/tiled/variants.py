@@ -8,7 +8,13 @@ from dlalang.codegen.low import INDEX, Value
 from dlalang.codegen.tiled.arithmetic import STREAM_BYTES
 
 
-def for_each_way(f: FunctionBuilder, beta: Value, output: Value, may_stream: bool, write: Callable[[Value | None, bool], None]) -> None:
+def for_each_way(
+    f: FunctionBuilder,
+    beta: Value,
+    output: Value,
+    may_stream: bool,
+    write: Callable[[Value | None, bool], None],
+) -> None:
     """Calls `write` with beta, or None if the output is overwritten, and with whether to stream."""
 
     def overwrite() -> None:

@@ -57,7 +57,7 @@ class Share(NamedTuple):
     """The part that a micro-benchmark has in a prediction."""
 
     benchmark: Benchmark
-    count: float
+    weight: float
     """Its time is multiplied by this."""
     call: str
     situation: str
@@ -76,7 +76,10 @@ def timed_part(node: Node, trips: int | None = None, loops: tuple[tuple[str, int
     for view, _, writes in node.accesses():
         box = Box.of(view)
         moving = tuple(count if name in box.loops else 1 for name, count in loops)
-        own = (number(stride) if axis or not node.tiling else None for axis, stride in zip(view.axes, view.strides, strict=True))
+        own = (
+            number(stride) if axis or not node.tiling else None
+            for axis, stride in zip(view.axes, view.strides, strict=True)
+        )
         strides = (*(box.stride_of(name) for name, _ in loops), *own)
         operands.append(Operand(box.buffer, (*moving, *map(number, view.shape)), strides, writes))
     scalars = tuple(s if isinstance(s, float) else None if any(elements(s)) else 1.0 for s in node.scalars)

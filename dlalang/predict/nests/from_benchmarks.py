@@ -54,17 +54,34 @@ def predict(
 ) -> list[Prediction]:
     """For the usual pace of the machine if a catalogue knows it, else for the present one."""
     shares = [shares_of(program, estimator, caches) for program in programs]
-    places = {benchmark: place for place, benchmark in enumerate(dict.fromkeys(s.benchmark for some in shares for s in some))}
+    places = {
+        benchmark: place for place, benchmark in enumerate(dict.fromkeys(s.benchmark for some in shares for s in some))
+    }
     measured = np.zeros((0, 5))
     if places:
         timings = harness.measure(list(places), repetitions, machine)
-        measured = statistics(timings.yardsticks * (catalogue.pace_after(timings) if catalogue else np.median(timings.pace)))
+        measured = statistics(
+            timings.yardsticks * (catalogue.pace_after(timings) if catalogue else np.median(timings.pace))
+        )
     predictions = []
     for program, some in zip(programs, shares, strict=True):
-        rows, counts = measured[[places[share.benchmark] for share in some]], np.array([share.count for share in some])
+        rows, counts = (
+            measured[[places[share.benchmark] for share in some]],
+            np.array([share.weight for share in some]),
+        )
         workspace = sum(number(buffer.size) for buffer in program.entry.workspace) * program.dtype.itemsize
         seconds = counts @ rows + workspace * _FRESH_MEMORY * (workspace > _KEPT_WORKSPACE)
         seconds[STD] = np.sqrt(counts @ rows[:, STD] ** 2)
-        noise = np.linalg.norm(counts * np.minimum(rows[:, STD], rows[:, MEDIAN] / 4)) / max(seconds[MEDIAN], 1e-300) / np.sqrt(repetitions)
-        predictions.append(Prediction(seconds, float(np.hypot(noise, _MISFIT)), list(zip(some, rows[:, MEDIAN].tolist(), strict=True))))
+        noise = (
+            np.linalg.norm(counts * np.minimum(rows[:, STD], rows[:, MEDIAN] / 4))
+            / max(seconds[MEDIAN], 1e-300)
+            / np.sqrt(repetitions)
+        )
+        predictions.append(
+            Prediction(
+                seconds,
+                float(np.hypot(noise, _MISFIT)),
+                list(zip(some, rows[:, MEDIAN].tolist(), strict=True)),
+            )
+        )
     return predictions

@@ -89,7 +89,13 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
         steps += region.steps("evict" if action == "evict" else "dirty" if buffer in written else "read")
     guess = guess_seconds(benchmark.timed, dtype)
     calls = ", ".join(call.kernel.routine(dtype) for call in invocations(benchmark.timed))
-    return Job(timed, tuple(steps), guess + 1e-9 * int(np.sum([np.prod(s.extents) for s in benchmark.setup])) / 4, calls, (timed,))
+    return Job(
+        timed,
+        tuple(steps),
+        guess + 1e-9 * int(np.sum([np.prod(s.extents) for s in benchmark.setup])) / 4,
+        calls,
+        (timed,),
+    )
 
 
 def _outline(part: Repeat | Invocation, numbers: list[int]) -> Repeat | Invocation:
@@ -105,7 +111,9 @@ def _outline(part: Repeat | Invocation, numbers: list[int]) -> Repeat | Invocati
     if isinstance(part, Repeat):
         return Repeat(place(part.trips), tuple(_outline(child, numbers) for child in part.body))
     operands = (
-        Operand("", o.extents, o.strides, o.written) if part.tiling else Operand("", tuple(map(place, o.extents)), tuple(map(place, o.strides)), o.written)
+        Operand("", o.extents, o.strides, o.written)
+        if part.tiling
+        else Operand("", tuple(map(place, o.extents)), tuple(map(place, o.strides)), o.written)
         for o in part.operands
     )
     return part._replace(operands=tuple(operands))
@@ -128,12 +136,20 @@ def _program(outline: Repeat | Invocation, dtype: DType) -> ir.Program:
         buffers.append(Buffer(f"T{len(buffers)}", shape, strides, operand.written))
         own = range(len(loops), len(shape))
         axes = tuple((dimension,) * (operand.strides[dimension] is not None) for dimension in own)
-        return View(buffers[-1], (*map(symbol, loops), *[ZERO] * len(own)), (*[ONE] * len(loops), *shape[len(loops) :]), axes)
+        return View(
+            buffers[-1],
+            (*map(symbol, loops), *[ZERO] * len(own)),
+            (*[ONE] * len(loops), *shape[len(loops) :]),
+            axes,
+        )
 
     def statement(part: Repeat | Invocation, loops: tuple[str, ...]) -> ir.Statement:
         if isinstance(part, Repeat):
             name = f"i{next(loop_numbers)}"
-            return ir.Loop((ir.Cursor(name, size(part.trips)),), tuple(statement(child, (*loops, name)) for child in part.body))
+            return ir.Loop(
+                (ir.Cursor(name, size(part.trips)),),
+                tuple(statement(child, (*loops, name)) for child in part.body),
+            )
         views = [view(operand, loops) for operand in part.operands]
         scalars = tuple(Element(views.pop()) if scalar is None else scalar for scalar in part.scalars)
         if part.tiling:

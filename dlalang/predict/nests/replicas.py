@@ -57,7 +57,11 @@ def affordable(node: Node, dtype: DType) -> Replica:
     while guess_seconds(short, dtype) > _LONGEST:
         axis, grain = _next_cut(call, extents)
         extents[axis] = -(-extents[axis] // (2 * grain)) * grain
-        short = call._replace(operands=tuple(_within(o, labels, extents) for o, labels in zip(call.operands, axis_labels(call), strict=True)))
+        short = call._replace(
+            operands=tuple(
+                _within(o, labels, extents) for o, labels in zip(call.operands, axis_labels(call), strict=True)
+            )
+        )
     parts = {operand.buffer: operand for operand in short.operands}
 
     def trim(box: Box) -> Box:
@@ -81,4 +85,6 @@ def _next_cut(call: Invocation, extents: dict[object, int]) -> tuple[object, int
 
 
 def _within(operand: Operand, labels: tuple[object, ...], extents: dict[object, int]) -> Operand:
-    return operand._replace(extents=tuple(min(extent, extents[name]) for extent, name in zip(operand.extents, labels, strict=True)))
+    return operand._replace(
+        extents=tuple(min(extent, extents[name]) for extent, name in zip(operand.extents, labels, strict=True))
+    )

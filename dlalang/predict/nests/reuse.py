@@ -29,7 +29,12 @@ def chances(site: Site, buffer: str, touched: Touched | None = None) -> Iterator
                 yield Chance(touched, None)
                 return
             touched = union([touched, boxes(node)])
-        later = union([touched, *map(boxes, after[: next((n for n, a in enumerate(after) if buffer in boxes(a)), None)])])
+        later = union(
+            [
+                touched,
+                *map(boxes, after[: next((n for n, a in enumerate(after) if buffer in boxes(a)), None)]),
+            ]
+        )
         site = site.parent
         assert isinstance(site.node, Loop)
         if site.around:
@@ -67,7 +72,9 @@ def occupied_bytes(box: Box, itemsize: int, period: int) -> float:
     """In whole cache lines. Runs that lie a multiple of a power of two apart can use only some sets of a
     cache whose ways have `period` bytes, so they count as if the gaps were theirs too."""
     run, runs, step = 1, 1, period
-    for stride, extent in sorted((abs(stride), extent) for stride, extent in zip(box.strides, box.extents, strict=True)):
+    for stride, extent in sorted(
+        (abs(stride), extent) for stride, extent in zip(box.strides, box.extents, strict=True)
+    ):
         if runs == 1 and (stride <= run or stride * itemsize <= LINE):
             run += stride * (extent - 1)
         elif extent > 1:

@@ -40,13 +40,18 @@ class Box(NamedTuple):
 
     def joined(self, loop: str, trips: int) -> "Box":
         """Over so many iterations of a loop."""
-        return self._replace(extents=tuple(trips if name == loop else e for name, e in zip(self.loops, self.extents, strict=True)))
+        return self._replace(
+            extents=tuple(trips if name == loop else e for name, e in zip(self.loops, self.extents, strict=True))
+        )
 
     def stride_of(self, loop: str) -> int:
         return self.strides[self.loops.index(loop)] if loop in self.loops else 0
 
     def __str__(self) -> str:
-        fixed = (name.removeprefix("i ") if name and e == 1 else ":" for name, e in zip(self.loops, self.extents, strict=True))
+        fixed = (
+            name.removeprefix("i ") if name and e == 1 else ":"
+            for name, e in zip(self.loops, self.extents, strict=True)
+        )
         return f"{self.buffer}[{','.join(fixed)}]"
 
 

@@ -68,7 +68,11 @@ class _Call:
             weight /= loop.trips
             further = weight / site.around[-1].trips if len(site.around) > 1 else 0
             distances = [(box, reuse.access_distance(site, box, boxes(loop))) for box in self.operands]
-            yield weight - further * (further > _NOTABLE), f"first iteration of {loop.name.removeprefix('i ')}", distances
+            yield (
+                weight - further * (further > _NOTABLE),
+                f"first iteration of {loop.name.removeprefix('i ')}",
+                distances,
+            )
 
     def share(self, weight: float, situation: str, distances: list[tuple[Box, int]]) -> Share:
         steps = setup_list(distances, self.limit)
@@ -76,5 +80,15 @@ class _Call:
             steps = []  # Each repetition leaves the operands where the next one wants them.
         timed, factor, trim = affordable(self.site.node, self.dtype)
         benchmark = Benchmark(self.dtype, tuple(touch(s if isinstance(s, int) else trim(s)) for s in steps), timed)
-        count, named = weight * self.site.executions * factor, tuple((str(box), far) for box, far in distances)
-        return Share(benchmark, count, label(self.site.node, self.dtype), situation, tuple(map(described, steps)), named)
+        count, named = (
+            weight * self.site.executions * factor,
+            tuple((str(box), far) for box, far in distances),
+        )
+        return Share(
+            benchmark,
+            count,
+            label(self.site.node, self.dtype),
+            situation,
+            tuple(map(described, steps)),
+            named,
+        )

@@ -31,7 +31,10 @@ class _Context(NamedTuple):
     def place(self, touched: reuse.Touched) -> tuple[int, float]:
         """Where something lies after this has been touched, and how many bytes that is."""
         *_, inner, last = self.caches
-        crowded, plain = (sum(reuse.occupied_bytes(box, self.dtype.itemsize, period) for box in touched.values()) for period in (inner // _WAYS, LINE))
+        crowded, plain = (
+            sum(reuse.occupied_bytes(box, self.dtype.itemsize, period) for box in touched.values())
+            for period in (inner // _WAYS, LINE)
+        )
         # The last cache hashes its addresses, and is shared with other cores.
         return NEAR if crowded < 0.8 * inner else OUTER if plain < 0.7 * last else MEMORY, plain
 
@@ -54,30 +57,50 @@ def _shares(site: Site, context: _Context) -> Iterator[Share]:
         return
     per_line = LINE // dtype.itemsize
     trips -= trips % per_line if per_line < trips < node.trips else 0
-    yield from _situations(site, Replica(timed_part(node, trips), node.trips / trips, lambda box: box), boxes(node, trips), trips, context)
+    yield from _situations(
+        site,
+        Replica(timed_part(node, trips), node.trips / trips, lambda box: box),
+        boxes(node, trips),
+        trips,
+        context,
+    )
 
 
-def _situations(site: Site, replica: Replica, operands: dict[str, Box], trips: int, context: _Context) -> Iterator[Share]:
+def _situations(
+    site: Site, replica: Replica, operands: dict[str, Box], trips: int, context: _Context
+) -> Iterator[Share]:
     """Misses of different operands fall into the same iterations, so one ordering of the executions serves all."""
     found = {name: _whereabouts(site, box, operands, trips, context) for name, box in operands.items()}
     spreads = {name: spread for name, (spread, _) in found.items()}
     edges = sorted({round(sum(spread[: level + 1]), 9) for spread in spreads.values() for level in range(3)} | {1.0})
     start = 0.0
     for edge in edges:
-        if edge - start < _RARE and edge < 1 or edge <= start or 0 < 1 - edge < _RARE:
+        if (edge - start < _RARE and edge < 1) or edge <= start or 0 < 1 - edge < _RARE:
             continue
         middle = (start + edge) / 2
         levels = {name: (middle > spread[NEAR]) + (middle > 1 - spread[MEMORY]) for name, spread in spreads.items()}
         distance = max((found[name][1] for name, level in levels.items() if level == OUTER), default=0)
         setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], distance, context)
         where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
-        what = f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}" if isinstance(site.node, Loop) else "one call"
+        what = (
+            f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}"
+            if isinstance(site.node, Loop)
+            else "one call"
+        )
         count = (edge - start) * site.executions * replica.factor
-        yield Share(Benchmark(context.dtype, setup, replica.timed), count, label(site.node, context.dtype), what, where)
+        yield Share(
+            Benchmark(context.dtype, setup, replica.timed),
+            count,
+            label(site.node, context.dtype),
+            what,
+            where,
+        )
         start = edge
 
 
-def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context) -> tuple[list[float], float]:
+def _whereabouts(
+    site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context
+) -> tuple[list[float], float]:
     """The share of the executions that find an operand at each level, and its usual distance in the last cache."""
     node, per_line = site.node, LINE // context.dtype.itemsize
     spread, unplaced, outer = [0.0, 0.0, 0.0], 1.0, 0.0
@@ -85,7 +108,11 @@ def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, con
     if isinstance(node, Loop) and trips < node.trips:
         steps.insert(0, (operands, node, trips))
     for touched, loop, stride in steps:
-        found = 1.0 if loop is None else 1 - max(stride / loop.trips, min(abs(box.stride_of(loop.name)) * stride / per_line, 1))
+        found = (
+            1.0
+            if loop is None
+            else 1 - max(stride / loop.trips, min(abs(box.stride_of(loop.name)) * stride / per_line, 1))
+        )
         level, distance = context.place(union([touched, operands]))
         spread[level] += unplaced * found
         outer += unplaced * found * distance * (level == OUTER)
