@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -70,3 +71,16 @@ def link_flags():
 def cc(folder, *arguments):
     finished = subprocess.run(["cc", *map(str, arguments)], cwd=folder, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr[:3000]
+
+
+def start(*words, **keywords):
+    """dlac in a process of its own."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-m", "dlalang", *map(str, words)], **pipes | keywords)
+
+
+def finish(*words, stdin="", **keywords):
+    process = start(*words, **keywords)
+    out, err = process.communicate(stdin, timeout=120)
+    assert "Traceback" not in err, err
+    return subprocess.CompletedProcess(words, process.returncode, out, err)

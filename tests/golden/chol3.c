@@ -39,7 +39,7 @@ static int dla_fail(ptrdiff_t *fault, ptrdiff_t cause, const void *element)
     return 1;
 }
 
-static int dla_dpotf2(char uplo, ptrdiff_t n, double *A, ptrdiff_t ldA, ptrdiff_t *fault)
+static int call_dpotf2(char uplo, ptrdiff_t n, double *A, ptrdiff_t ldA, ptrdiff_t *fault)
 {
     if (n == 0)
         return 0;
@@ -55,12 +55,12 @@ static int dla_dpotf2(char uplo, ptrdiff_t n, double *A, ptrdiff_t ldA, ptrdiff_
 static int run_dchol_base(ptrdiff_t n, double *A, ptrdiff_t ldA, ptrdiff_t *fault)
 {
     /* potf2(L, A) */
-    if (dla_dpotf2('L', n, A, ldA, fault))
+    if (call_dpotf2('L', n, A, ldA, fault))
         return 1;
     return 0;
 }
 
-static int dla_dtrsm(char side, char uplo, char transA, char diag, ptrdiff_t m, ptrdiff_t n, double alpha,
+static int call_dtrsm(char side, char uplo, char transA, char diag, ptrdiff_t m, ptrdiff_t n, double alpha,
         const double *A, ptrdiff_t ldA, double *B, ptrdiff_t ldB, ptrdiff_t *fault)
 {
     if (m == 0 || n == 0)
@@ -78,7 +78,7 @@ static int dla_dtrsm(char side, char uplo, char transA, char diag, ptrdiff_t m, 
     return 0;
 }
 
-static void dla_dsyrk(char uplo, char trans, ptrdiff_t n, ptrdiff_t k, double alpha, const double *A,
+static void call_dsyrk(char uplo, char trans, ptrdiff_t n, ptrdiff_t k, double alpha, const double *A,
         ptrdiff_t ldA, double beta, double *C, ptrdiff_t ldC)
 {
     if (n == 0)
@@ -99,11 +99,11 @@ static int run_dchol3(ptrdiff_t n, ptrdiff_t b, double *A, ptrdiff_t ldA, ptrdif
         if (run_dchol_base(kb, &A[k + k * ldA], ldA, fault))
             return 1;
         /* A21 := A21 * inv(lower(A11))' */
-        if (dla_dtrsm('R', 'L', 'T', 'N', n - k - kb, kb, 1.0, &A[k + k * ldA], ldA, &A[k + kb + k * ldA],
+        if (call_dtrsm('R', 'L', 'T', 'N', n - k - kb, kb, 1.0, &A[k + k * ldA], ldA, &A[k + kb + k * ldA],
                 ldA, fault))
             return 1;
         /* A22 := A22 - A21 * A21' */
-        dla_dsyrk('L', 'N', n - k - kb, kb, -1.0, &A[k + kb + k * ldA], ldA, 1.0,
+        call_dsyrk('L', 'N', n - k - kb, kb, -1.0, &A[k + kb + k * ldA], ldA, 1.0,
                 &A[k + kb + (k + kb) * ldA], ldA);
     }
     return 0;

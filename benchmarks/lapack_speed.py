@@ -1,0 +1,134 @@
+"""A library from `dlac build --lapack` beside OpenBLAS's routines and MKL's, through the same Fortran symbols.
+
+The library is tuned at its usual sizes, from an empty store. Every result is compared with OpenBLAS's.
+
+    python benchmarks/lapack_speed.py --threads 1 --mkl path/to/libmkl_rt.so
+"""
+
+import argparse
+import ctypes
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import common
+import numpy as np
+
+from dlalang.measure import probes, sampler
+from dlalang.measure.pinning import pinned
+from dlalang.native.setup import Machine
+
+SIZES = (100, 200, 500, 1000, 2000, 4000)
+THIN = (("trsyl", 4000, 2), ("getrf", 20000, 64), ("geqrf", 20000, 64))
+FLOPS: dict[str, Callable[[int, int], float]] = {
+    **dict.fromkeys(("potrf", "trtri", "lauum"), lambda m, n: n**3 / 3),
+    "sygst": lambda m, n: n**3,
+    "getrf": lambda m, n: m * n**2 - n**3 / 3,
+    "geqrf": lambda m, n: 2 * m * n**2 - 2 * n**3 / 3,
+    "trsyl": lambda m, n: m * n * (m + n),
+}
+RANDOM = np.random.default_rng(0)
+
+
+def dominant(n: int) -> np.ndarray:
+    return np.asfortranarray(RANDOM.uniform(-1, 1, (n, n)) + n * np.eye(n))
+
+
+def arguments_of(routine: str, m: int, n: int) -> tuple[np.ndarray, dict[str, tuple[Any, ...]]]:
+    """The matrix that is overwritten, and the arguments before `info` of the routine and of any newer form of it."""
+    a = np.asfortranarray(RANDOM.uniform(-1, 1, (m, n))) if routine in ("getrf", "geqrf", "trsyl") else dominant(n)
+    if routine == "trsyl":
+        left, right = (np.asfortranarray(np.triu(dominant(size))) for size in (m, n))
+        given = (b"N", b"N", 1, m, n, left, m, right, n, a, m, np.ones(1))
+        return a, {"trsyl": given, "trsyl3": (*given, np.zeros(10**4, np.int32), 10**4, np.zeros(10**6), 1000)}
+    given = {
+        "trtri": lambda: (b"L", b"N", n, a, n),
+        "sygst": lambda: (1, b"L", n, a, n, dominant(n), n),
+        "getrf": lambda: (m, n, a, m, np.zeros(n, np.int32)),
+        "geqrf": lambda: (m, n, a, m, np.zeros(n), np.zeros(512 * m), 512 * m),
+    }.get(routine, lambda: (b"L", n, a, n))()
+    return a, {routine: given}
+
+
+def bound(function: Any, given: tuple[Any, ...]) -> sampler.Step:
+    arrays = [np.array(a, np.int32 if isinstance(a, int) else None, copy=None) for a in (*given, 0)]
+    lengths = [1] * sum(isinstance(a, bytes) for a in given)
+    return sampler.step(ctypes.cast(function, ctypes.c_void_p).value, *arrays, *lengths)
+
+
+def medians(
+    routine: str, m: int, n: int, libraries: dict[str, tuple[ctypes.CDLL, str]], machine: Machine, seconds: float
+) -> dict[str, float]:
+    """Interleaved, in a new order in each round. Short calls are made twice, and the second counts."""
+    a, forms = arguments_of(routine, m, n)
+    original, expected, tables = a.copy("F"), None, {}
+    restore = sampler.Region.of(a).steps("restore", original.ctypes.data)
+    for name, (library, prefix) in libraries.items():
+        form = next(
+            f for f in reversed(forms) if f == routine or (name != "ours" and hasattr(library, f"{prefix}d{f}_"))
+        )
+        tables[name] = [*restore, bound(library[f"{prefix}d{form}_"], forms[form])]
+    times: dict[str, list[float]] = {name: [] for name in tables}
+    end, rounds = time.monotonic() + seconds, 0
+    with pinned(machine):
+        while rounds < 3 or time.monotonic() < end:
+            for name in RANDOM.permutation(list(tables)):
+                steps = tables[name] * (2 if FLOPS[routine](m, n) < 1e9 else 1)
+                times[name].append(sampler.seconds(sampler.sample(sampler.table_of(steps), range(len(steps)))[0])[-1])
+                if not rounds:
+                    expected = a.copy("F") if expected is None else expected
+                    assert abs(a - expected).max() < 1e-8 * abs(expected).max(), f"{routine} of {name} differs"
+            rounds += 1
+    return {name: statistics.median(some) for name, some in times.items()}
+
+
+def gemm_rate(machine: Machine) -> float:
+    steps = [probes.gemm(machine.blas, 1000)]
+    with pinned(machine):
+        return 2e9 / float(np.median(sampler.seconds(sampler.sample(sampler.table_of(steps), [0] * 3)[0])))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--mkl", help="the path of libmkl_rt")
+    parser.add_argument("--built", type=Path, help="use this folder from an earlier build")
+    parser.add_argument("--largest", type=int, default=SIZES[-1])
+    parser.add_argument("--seconds", type=float, default=0.5, help="for each case, or three rounds")
+    arguments = parser.parse_args()
+    common.empty_store()
+    folder = arguments.built or Path(os.environ["DLALANG_HOME"]) / "built"
+    if not arguments.built:
+        line = ["build", "--lapack", "--threads", str(arguments.threads), "--output", str(folder)]
+        subprocess.run([sys.executable, "-m", "dlalang", *line], check=True)
+    machine = Machine.of(None, arguments.threads)
+    libraries = {
+        "OpenBLAS": (ctypes.CDLL(str(machine.blas.path)), machine.blas.prefix),
+        "ours": (ctypes.CDLL(str(folder / "lib/libdlalang.so")), ""),
+    }
+    if arguments.mkl:
+        os.environ["MKL_NUM_THREADS"] = str(arguments.threads)
+        libraries["MKL"] = (ctypes.CDLL(arguments.mkl), "")
+    sizes = [n for n in SIZES if n <= arguments.largest]
+    rows, gains = [], {peer: {} for peer in libraries if peer != "ours"}
+    for routine, m, n in [*((routine, n, n) for routine in FLOPS for n in sizes), *THIN]:
+        times = medians(routine, m, n, libraries, machine, arguments.seconds)
+        rates = [FLOPS[routine](m, n) / seconds for seconds in times.values()]
+        for peer, found in gains.items():
+            found[routine, m, n] = times[peer] / times["ours"]
+        share, ratios = rates[1] / gemm_rate(machine), (f"{found[routine, m, n]:.2f}" for found in gains.values())
+        rows.append([f"d{routine} {m} x {n}", *(f"{rate / 1e9:.1f}" for rate in rates), f"{share:.0%}", *ratios])
+    headers = ["GFLOP/s", *libraries, "of dgemm", *(f"over {peer}" for peer in gains)]
+    common.table(str(machine.setup), headers, rows)
+    for peer, found in gains.items():
+        mean, worst = statistics.geometric_mean(found.values()), min(found, key=found.get)
+        print(f"over {peer}: geometric mean {mean:.2f}, least {found[worst]:.2f} {worst}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""What predicting costs beside running, and what the sampler and a call of einsum cost. Starts from an empty store."""
+
+import statistics
+import subprocess
+import sys
+import time
+import timeit
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import common
+import numpy as np
+
+import dlalang
+from dlalang.measure import sampler
+from dlalang.native import runtime
+from dlalang.predict.tuning import LADDER
+
+FIRST_CALL = """
+import sys, time, numpy, dlalang
+n = int(sys.argv[2])
+a, b = numpy.ones((n, n)), numpy.ones((n, n, n))
+start = time.perf_counter()
+sys.modules[sys.argv[1]].einsum("bd,cda->abc", a, b, optimize=True)
+print(time.perf_counter() - start)
+"""
+
+
+def timed(function: Callable[[], Any], repetitions: int = 1) -> float:
+    return statistics.median(timeit.repeat(function, number=1, repeat=repetitions))
+
+
+def python(*words: str) -> str:
+    return subprocess.run([sys.executable, *words], check=True, capture_output=True, text=True).stdout
+
+
+def dlac(line: str, repetitions: int = 1) -> float:
+    return timed(lambda: python("-m", "dlalang", *line.split(), "--threads", "1"), repetitions)
+
+
+def blocked() -> Iterator[tuple[str, str]]:
+    common.empty_store()
+    yield "dlac predict chol n=2000 b=128, empty store", f"{dlac('predict chol n=2000 b=128'):.1f} s"
+    yield "the same, repeated", f"{dlac('predict chol n=2000 b=128', 7):.2f} s"
+    common.empty_store()
+    yield "dlac tune chol n=2000, empty store", f"{dlac('tune chol n=2000'):.1f} s"
+    chol = dlalang.load("chol", threads=1)
+    runs = 10 * sum(result.seconds.median for result in chol.predict(n=2000, b=LADDER[1:]))
+    yield f"ten runs of its four algorithms at {len(LADDER) - 1} block sizes (predicted)", f"{runs:.1f} s"
+    common.empty_store()
+    yield (
+        "models of chol3, n to 4152, b to 536",
+        f"{dlac('models build chol --alg chol3 n=56:4152:64 b=24:536:8'):.0f} s",
+    )
+    grid = {"n": range(56, 4153, 64), "b": range(24, 537, 8)}
+    once = sum(result.seconds.median for result in chol.predict("chol3", **grid))
+    seconds = timed(lambda: chol.predict("chol3", **grid), 5)
+    yield "predicting those 65 x 65", f"{seconds:.2f} s"
+    yield "one run of each (predicted)", f"{once:.0f} s, {once / seconds:,.0f} times that"
+    sylv = dlalang.load("sylv", threads=1)
+    sylv.predict(m=4000, n=4000)
+    yield "ranking the 64 Sylvester solvers at 4000", f"{timed(lambda: sylv.predict(m=4000, n=4000), 3):.2f} s"
+    for n in (10_000, 100_000):
+        chol.predict("chol3", n=n, b=24)
+        yield (
+            f"predicting chol3 at n={n}, b=24",
+            f"{timed(lambda n=n: chol.predict('chol3', n=n, b=24), 5) * 1e3:.1f} ms",
+        )
+
+
+def overheads() -> Iterator[tuple[str, str]]:
+    table, order = sampler.table_of([sampler.step(runtime.address("dla_nothing"))]), np.zeros(10**6, np.int64)
+    start = time.perf_counter()
+    sampler.sample(table, order)
+    yield "the sampler, per call", f"{(time.perf_counter() - start) * 1e3:.0f} ns"
+    for n in (4, 16):
+        a = np.ones((n, n))
+        ours, theirs = (
+            timed(lambda f=f, a=a: [f("ij,jk->ik", a, a) for _ in range(10_000)], 5)
+            for f in (dlalang.einsum, np.einsum)
+        )
+        yield f"a repeated einsum of {n} x {n} matrices", f"{ours * 100:.1f} us (NumPy {theirs * 100:.1f})"
+    for n in (4, 100, 300):
+        common.empty_store()
+        ours, theirs = (float(python("-c", FIRST_CALL, module, str(n))) for module in ("dlalang", "numpy"))
+        yield f"the first einsum of a process, {n}^4 products", f"{ours:.2f} s (NumPy {theirs:.2f})"
+
+
+if __name__ == "__main__":
+    common.table("One thread", ["what", "cost"], [*blocked(), *overheads()])

@@ -1,0 +1,88 @@
+"""Calling operations and contractions on NumPy arrays."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import dlalang
+
+RANDOM = np.random.default_rng(0)
+N = 37
+LAYOUTS = {
+    "rows": lambda: np.zeros((N, N)),
+    "columns": lambda: np.zeros((N, N), order="F"),
+    "window": lambda: np.zeros((50, 50), order="F")[3:40, 5:42],
+    "strided": lambda: np.zeros((2 * N, 3 * N))[::2, ::3],
+    "reversed": lambda: np.zeros((N, N), order="F")[::-1, ::-1],
+    "unaligned": lambda: np.frombuffer(bytearray(8 * N * N + 1), offset=1).reshape(N, N).T,
+}
+
+
+def spd(dtype=np.float64):
+    factor = RANDOM.normal(size=(N, N))
+    return (factor @ factor.T + N * np.eye(N)).astype(dtype)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_in_place_in_any_layout(layout):
+    array, original = LAYOUTS[layout](), spd()
+    array[...] = original
+    dlalang.load("chol").compile("chol3", b=8)(array)
+    np.testing.assert_allclose(array, np.linalg.cholesky(original) + np.triu(original, 1), atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+def test_a_call_is_tuned_for_its_arrays(dtype):
+    array = spd(dtype)
+    expected = np.linalg.cholesky(array)
+    dlalang.load("chol")(array)
+    np.testing.assert_allclose(np.tril(array), expected, atol=1e-4)
+
+
+def test_outputs_are_made_and_pivots_are_scipys():
+    array = RANDOM.normal(size=(N, N))
+    expected, expected_pivots = scipy.linalg.lu_factor(array)
+    factors, pivots = dlalang.load("lu").compile("lu3", b=8)(array)
+    assert factors is array
+    np.testing.assert_allclose(array, expected, atol=1e-11)
+    np.testing.assert_array_equal(pivots, expected_pivots)
+
+
+def read_only():
+    array = spd()
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    ("make", "builtin"),
+    [
+        (read_only, ValueError),
+        (lambda: spd()[:5], ValueError),
+        (lambda: spd()[0], ValueError),
+        (lambda: spd(np.int64), TypeError),
+        (lambda: spd(np.float32), TypeError),
+        (lambda: spd().tolist(), TypeError),
+    ],
+)
+def test_bad_arrays_are_refused_untouched(make, builtin):
+    array = make()
+    before = np.array(array)
+    with pytest.raises(builtin) as caught:
+        dlalang.load("chol", dtype="d").compile("chol3")(array)
+    assert isinstance(caught.value, dlalang.Error)
+    np.testing.assert_array_equal(array, before)
+
+
+def test_results_read_as_attributes_and_keys():
+    chol = dlalang.load("chol")
+    best = chol.predict(n=100, b=32)[0]
+    assert best["seconds"]["median"] == best.seconds.median
+    assert chol.tune("chol2", n=100).algorithm == "chol2"
+
+
+def test_a_contraction_is_callable():
+    a, b = RANDOM.normal(size=(9, 8)), RANDOM.normal(size=(8, 7, 6))
+    contraction = dlalang.load("ai,ibc->abc")
+    for function in (contraction, contraction.compile("ca-gemv")):
+        np.testing.assert_allclose(function(a, b), np.einsum("ai,ibc->abc", a, b))

@@ -1,0 +1,64 @@
+"""A library built with --lapack, through its Fortran symbols. scripts/lapack_tests.py goes much further."""
+
+import ctypes
+
+import numpy as np
+import pytest
+import scipy.linalg
+from helpers import finish
+
+N = 20
+RANDOM = np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def call(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("built") / "with space"
+    line = ("build", "chol", "lu", "sylv", "n=20", "b=3", "--lapack", "--no-reference", "--output", folder)
+    built = finish(*line)
+    assert built.returncode == 0, built.stderr
+    assert "?potrf: U" in built.stdout
+    library = ctypes.CDLL(str(folder / "lib/libdlalang.so"))
+
+    def call(routine, *arguments):
+        info = np.zeros(1, np.int32)
+        arrays = [np.array(a, np.int32 if isinstance(a, int) else None, copy=None) for a in (*arguments, info)]
+        getattr(library, routine + "_")(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+        return info[0]
+
+    return call
+
+
+@pytest.mark.parametrize("uplo", [b"L", b"u"])
+def test_ours_and_forwarded(uplo, call):
+    a = np.asfortranarray(np.eye(N) * N + 1)
+    expected = np.linalg.cholesky(a)
+    assert call("dpotrf", uplo, N, a, N) == 0
+    np.testing.assert_allclose(np.tril(a if uplo == b"L" else a.T), expected)
+
+
+def test_info(call):
+    a = np.eye(N, order="F")
+    a[13, 13] = -1
+    assert call("dpotrf", b"L", N, a, N) == 14
+    assert call("dpotrf", b"X", N, a, N) == -1
+    assert call("dpotrf", b"L", N, a, N - 1) == -4
+
+
+def test_a_singular_matrix_is_factored_to_its_end(call):
+    a, pivots = np.asfortranarray(RANDOM.normal(size=(N, N))), np.zeros(N, np.int32)
+    a[:, 7] = 0
+    factors, expected, info = scipy.linalg.lapack.dgetrf(a)
+    assert call("dgetrf", N, N, a, N, pivots) == info == 8
+    np.testing.assert_array_equal(pivots, expected + 1)
+    np.testing.assert_allclose(a, factors, atol=1e-10)
+
+
+@pytest.mark.parametrize(("size", "right"), [(1, 1), (1e-200, 1e200)])
+def test_schur_forms_and_scale(size, right, call):
+    a, b = (size * scipy.linalg.schur(RANDOM.normal(size=(N, N)) + 9 * np.eye(N))[0] for _ in range(2))
+    c, scale = np.asfortranarray(right * RANDOM.normal(size=(N, N))), np.zeros(1)
+    x = c.copy("F")
+    assert call("dtrsyl", b"N", b"N", 1, N, N, a, N, b, N, x, N, scale) == 0
+    assert (scale[0] < 1) == (right > 1)
+    np.testing.assert_allclose(a @ x + x @ b, scale * c, atol=1e-10 * scale[0] * right)

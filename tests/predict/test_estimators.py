@@ -1,0 +1,33 @@
+"""Access distances in blocked algorithms, and the weights that follow from them."""
+
+import numpy as np
+import pytest
+from helpers import load_source
+
+from dlalang.api.sweep import Sweep
+from dlalang.predict.distances import access_distances
+from dlalang.predict.estimators import ESTIMATORS
+from dlalang.program.expand import expand
+
+SOURCE = """operation f(inout A: [n, n], inout B: [n, n], inout C: [n, n])
+algorithm one for f:
+    A := 2 * A
+    B := 2 * B
+    A := 3 * A
+    A := 4 * A
+    C := 2 * C
+"""
+
+
+def test_a_distance_is_what_was_touched_in_between(tmp_path):
+    ((_, program, sweep),) = load_source(tmp_path, SOURCE)._candidates(Sweep.of({"n": 64}))
+    accesses = access_distances(program, sweep.columns, expand(program, sweep.columns, regions=True))
+    matrices = [float(access.distances[0, 0]) / (64 * 64 * 8) for access in accesses]
+    assert matrices == [3, 3, 2, 1, 3]
+
+
+def test_smoothing():
+    distances = np.array([0, 1000, 2000], np.float32)
+    expected = [(1 + np.tanh(4)) / 2, 0.5, (1 - np.tanh(2)) / 2]
+    assert ESTIMATORS["smooth"].in_cache(distances, 1000) == pytest.approx(expected, rel=1e-4)
+    assert ESTIMATORS["distance"].in_cache(distances, 1000).tolist() == [1, 0.5, 0]
