@@ -1,6 +1,7 @@
 """A library from `dlac build --lapack` beside OpenBLAS's routines and MKL's, through the same Fortran symbols.
 
-The library is tuned at its usual sizes, from an empty store. Every result is compared with OpenBLAS's.
+The library is tuned at its usual sizes, from an empty store. Every result is compared with the others.
+A gain is the median, over the rounds, of the ratio of two times in one round.
 
     python benchmarks/lapack_speed.py --threads 1 --mkl path/to/libmkl_rt.so
 """
@@ -24,6 +25,7 @@ from dlalang.measure.pinning import pinned
 from dlalang.native.setup import Machine
 
 SIZES = (100, 200, 500, 1000, 2000, 4000)
+OPERATIONS = ("chol", "trinv", "lauum", "sygst", "lu", "qr", "sylv")
 THIN = (("trsyl", 4000, 2), ("getrf", 20000, 64), ("geqrf", 20000, 64))
 FLOPS: dict[str, Callable[[int, int], float]] = {
     **dict.fromkeys(("potrf", "trtri", "lauum"), lambda m, n: n**3 / 3),
@@ -61,9 +63,9 @@ def bound(function: Any, given: tuple[Any, ...]) -> sampler.Step:
     return sampler.step(ctypes.cast(function, ctypes.c_void_p).value, *arrays, *lengths)
 
 
-def medians(
+def rounds_of(
     routine: str, m: int, n: int, libraries: dict[str, tuple[ctypes.CDLL, str]], machine: Machine, seconds: float
-) -> dict[str, float]:
+) -> dict[str, np.ndarray]:
     """Interleaved, in a new order in each round. Short calls are made twice, and the second counts."""
     a, forms = arguments_of(routine, m, n)
     original, expected, tables = a.copy("F"), None, {}
@@ -84,7 +86,7 @@ def medians(
                     expected = a.copy("F") if expected is None else expected
                     assert abs(a - expected).max() < 1e-8 * abs(expected).max(), f"{routine} of {name} differs"
             rounds += 1
-    return {name: statistics.median(some) for name, some in times.items()}
+    return {name: np.array(some) for name, some in times.items()}
 
 
 def gemm_rate(machine: Machine) -> float:
@@ -104,7 +106,7 @@ def main() -> None:
     common.empty_store()
     folder = arguments.built or Path(os.environ["DLALANG_HOME"]) / "built"
     if not arguments.built:
-        line = ["build", "--lapack", "--threads", str(arguments.threads), "--output", str(folder)]
+        line = ["build", *OPERATIONS, "--lapack", "--threads", str(arguments.threads), "--output", str(folder)]
         subprocess.run([sys.executable, "-m", "dlalang", *line], check=True)
     machine = Machine.of(None, arguments.threads)
     libraries = {
@@ -117,10 +119,10 @@ def main() -> None:
     sizes = [n for n in SIZES if n <= arguments.largest]
     rows, gains = [], {peer: {} for peer in libraries if peer != "ours"}
     for routine, m, n in [*((routine, n, n) for routine in FLOPS for n in sizes), *THIN]:
-        times = medians(routine, m, n, libraries, machine, arguments.seconds)
-        rates = [FLOPS[routine](m, n) / seconds for seconds in times.values()]
+        times = rounds_of(routine, m, n, libraries, machine, arguments.seconds)
+        rates = [FLOPS[routine](m, n) / np.median(seconds) for seconds in times.values()]
         for peer, found in gains.items():
-            found[routine, m, n] = times[peer] / times["ours"]
+            found[routine, m, n] = float(np.median(times[peer] / times["ours"]))
         share, ratios = rates[1] / gemm_rate(machine), (f"{found[routine, m, n]:.2f}" for found in gains.values())
         rows.append([f"d{routine} {m} x {n}", *(f"{rate / 1e9:.1f}" for rate in rates), f"{share:.0%}", *ratios])
     headers = ["GFLOP/s", *libraries, "of dgemm", *(f"over {peer}" for peer in gains)]

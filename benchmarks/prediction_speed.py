@@ -45,8 +45,8 @@ def blocked() -> Iterator[tuple[str, str]]:
     common.empty_store()
     yield "dlac tune chol n=2000, empty store", f"{dlac('tune chol n=2000'):.1f} s"
     chol = dlalang.load("chol", threads=1)
-    runs = 10 * sum(result.seconds.median for result in chol.predict(n=2000, b=LADDER[1:]))
-    yield f"ten runs of its four algorithms at {len(LADDER) - 1} block sizes (predicted)", f"{runs:.1f} s"
+    runs = 10 * sum(result.seconds.median for result in chol.predict(n=2000, b=LADDER[2:]))
+    yield f"ten runs of its four algorithms at {len(LADDER) - 2} block sizes (predicted)", f"{runs:.1f} s"
     common.empty_store()
     yield (
         "models of chol3, n to 4152, b to 536",

@@ -8,7 +8,7 @@ from dlalang.models.cases import Case
 
 SHORTEST_COLUMN = 1024
 """Matrices are measured inside taller ones, as blocks are."""
-_LONGEST = 0.4
+_LONGEST = 0.2
 _MOST_BYTES = 768 << 20
 
 

@@ -62,7 +62,7 @@ def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Ite
         samples.take([(point, task) for task in tasks for point in _keys(task)], again=False)
         fits = [_Fit(task, samples) for task in tasks]
         if budget is None:
-            budget = max(2 * (time.monotonic() - start), 4.0)
+            budget = max(2 * (time.monotonic() - start), 1.0)
         if time.monotonic() - start < budget:
             samples.take([(point, fit.task) for fit in fits if not fit.is_good for point in fit.outliers], again=True)
             fits = [fit if fit.is_good else _Fit(fit.task, samples) for fit in fits]

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-LADDER = (8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
+LADDER = (4, 8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
 _MOST_STEPS = 160
 """Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
+_INNER = 16
 _FINALISTS = 4
 _WITHIN = 1.15
 
@@ -63,7 +64,7 @@ def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate, 
         free = spaces[choice.algorithm].free
         same = changed(choice, free, size)
         inner = [name for name in free if name.rpartition("_")[2].isdigit()]
-        return [same, changed(same, inner, min(size, LADDER[1]))] if spaces[choice.algorithm].nested else [same]
+        return [same, changed(same, inner, min(size, _INNER))] if spaces[choice.algorithm].nested else [same]
 
     starts = [Choice(a, p, tuple(s.start.items())) for a, s in enumerate(spaces) for p in range(len(extents))]
     attempt(
