@@ -21,10 +21,7 @@ from dlalang.predict.estimators import DEFAULT, ESTIMATORS
 
 SUITES = {
     "variants": (
-        {
-            "chol": (128, "chol1", "chol2", "chol3", "reference"),
-            "trinv": (128, *(f"trinv{i}" for i in range(1, 9))),
-        },
+        {"chol": (128, "chol1", "chol2", "chol3", "reference"), "trinv": (128, *(f"trinv{i}" for i in range(1, 9)))},
         (500, 1000, 1500, 2000, 2500, 3000),
     ),
     "lapack": (

@@ -51,18 +51,12 @@ def study(subscripts, values, threads, kernels, arguments):
         for e, g in zip(executables, guesses[DEFAULT], strict=True)
     ]
     first, second = (time_jobs(jobs, arguments.reps, machine) for _ in range(2))
-    measured, both = (
-        np.median(first.seconds, axis=1),
-        np.median(np.hstack([first.seconds, second.seconds]), axis=1),
-    )
+    measured, both = (np.median(first.seconds, axis=1), np.median(np.hstack([first.seconds, second.seconds]), axis=1))
     errors = {stage: guesses[stage] / measured - 1 for stage in stages}
     errors["floor"] = np.median(second.seconds, axis=1) / measured - 1
     errors["equal pace"] = guesses[DEFAULT] / np.median(first.yardsticks, axis=1) / pace - 1
     if arguments.details:
-        print(
-            *(f"{c.name} {e:+.0%}" for c, e in zip(candidates, guesses[DEFAULT] / both - 1, strict=True)),
-            sep=", ",
-        )
+        print(*(f"{c.name} {e:+.0%}" for c, e in zip(candidates, guesses[DEFAULT] / both - 1, strict=True)), sep=", ")
     return errors, both[guesses[DEFAULT].argmin()] / both.min() - 1
 
 

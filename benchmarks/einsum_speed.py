@@ -148,10 +148,7 @@ def main() -> None:
     parser.add_argument("--tuned", action="store_true", help="call dlalang.plan first")
     parser.add_argument("--reps", type=int, default=5)
     parser.add_argument(
-        "--long-reps",
-        type=int,
-        default=1,
-        help="for cases above 50 GFLOP, which are timed from the first call",
+        "--long-reps", type=int, default=1, help="for cases above 50 GFLOP, which are timed from the first call"
     )
     parser.add_argument("--most-flops", type=float, default=math.inf, help="skip larger cases")
     parser.add_argument("--seed", type=int, default=1)

@@ -122,11 +122,7 @@ class _Checker:
     def declare(self, node: tree.Operation | tree.Contraction) -> None:
         name, module = node.name.text, self.module
         if name in module.visible:
-            raise error(
-                node.name.span,
-                f"'{name}' is declared twice",
-                "rename it, or drop the 'use' that brings it in",
-            )
+            raise error(node.name.span, f"'{name}' is declared twice", "rename it, or drop the 'use' that brings it in")
         self.broken.add(name)
         if isinstance(node, tree.Operation):
             module.visible[name] = operation = check_operation(node, self.loader.dtype, self.errors)

@@ -5,6 +5,7 @@ python scripts/fuzz.py dla --seconds 600
 
 import argparse
 import contextlib
+import logging
 import os
 import random
 import re
@@ -84,10 +85,7 @@ def try_sampler(text: str) -> None:
 
 
 PARSERS: dict[str, tuple[Callable[[str], None], list[str]]] = {
-    "dla": (
-        try_dla,
-        [path.read_text() for path in (*ROOT.glob("algorithms/*.dla"), *ROOT.glob("examples/*.dla"))],
-    ),
+    "dla": (try_dla, [path.read_text() for path in (*ROOT.glob("algorithms/*.dla"), *ROOT.glob("examples/*.dla"))]),
     "einsum": (try_einsum, ["a i, i b c->a b c", "i j,j k", "...i j,j->...i", "i i j,j k,k l->l i", "a b c,c b->"]),
     "sampler": (try_sampler, [SCRIPT]),
 }
@@ -100,6 +98,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     (attempt, seeds), draw = PARSERS[arguments.parser], random.Random(arguments.seed)
+    logging.disable()
     crashes, count, end = set(), 0, time.monotonic() + arguments.seconds
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
@@ -113,7 +112,9 @@ def main() -> int:
                 if (place := tuple(traceback.extract_tb(error.__traceback__)[-1][:2])) not in crashes:
                     crashes.add(place)
                     changed = [line for line in text.split("\n") if not any(line in seed for seed in seeds)]
-                    print(changed, "".join(traceback.format_exception(error, limit=-3)), sep="\n", flush=True)
+                    print(
+                        changed, "".join(traceback.format_exception(error, limit=-3, chain=False)), sep="\n", flush=True
+                    )
     print(f"{count:,} inputs, {len(crashes)} kinds of crash")
     return int(bool(crashes))
 

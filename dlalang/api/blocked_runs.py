@@ -50,12 +50,7 @@ def run_candidates(
             for executable, values in group:
                 ratio, seconds, outputs = problem.verify(executable, values)
                 entry = Entry(
-                    executable.program.name,
-                    values,
-                    first_time(seconds),
-                    flops(values),
-                    None,
-                    (("residual", ratio),),
+                    executable.program.name, values, first_time(seconds), flops(values), None, (("residual", ratio),)
                 )
                 kept = {name: array.copy("F") for name, array in outputs.items()} if keep else None
                 contestants.append(Contestant(entry, problem.job(executable, values), kept))

@@ -62,11 +62,7 @@ def hold_contest(contestants: Sequence[Contestant], problem: Sequence[str], opti
     profile = catalogue.profile()
     with progress(f"timing {len(jobs)} algorithm{'s' * (len(jobs) != 1)}", 1.0) as advance:
         timings = time_jobs(jobs, repetitions, options.machine, advance)
-    rows = zip(
-        statistics(timings.seconds).tolist(),
-        np.median(timings.yardsticks, axis=1) * profile.pace,
-        strict=True,
-    )
+    rows = zip(statistics(timings.seconds).tolist(), np.median(timings.yardsticks, axis=1) * profile.pace, strict=True)
     entries, extras = [], {}
     for entry, job, outputs in contestants:
         seconds, paced = next(rows) if job else (entry.seconds, entry.seconds[1])

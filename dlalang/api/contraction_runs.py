@@ -92,11 +92,7 @@ def _largest(array: Array) -> float:
 
 
 def run_problem(
-    contraction: Contraction,
-    candidates: Sequence[Candidate],
-    options: Options,
-    inputs: Mapping[str, Array],
-    keep: bool,
+    contraction: Contraction, candidates: Sequence[Candidate], options: Options, inputs: Mapping[str, Array], keep: bool
 ) -> list[Run]:
     """The candidates share their sizes. Arrays are column-major."""
     machine, sizes = options.machine, candidates[0].sweep.only("run")

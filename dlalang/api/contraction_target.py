@@ -106,10 +106,7 @@ class ContractionTarget(Target):
 
     def _families(self) -> tuple[str, ...]:
         options = self._options
-        for given, known, what in (
-            (options.families, FAMILIES, "family"),
-            (options.kernels, loops.KERNELS, "kernel"),
-        ):
+        for given, known, what in ((options.families, FAMILIES, "family"), (options.kernels, loops.KERNELS, "kernel")):
             for name in (name for name in given if name not in known):
                 raise InputError(f"'{name}' is not a {what} of algorithms: {suggestion(name, known)}")
         return options.families or (("loops",) if options.kernels else FAMILIES)
@@ -198,9 +195,7 @@ class ContractionTarget(Target):
         sized = with_sizes(program, sizes)
         if generator.fits_blas(sized):
             return Candidate(
-                program.name,
-                sized if any(call.tiling for call in program.calls()) else program,
-                Sweep.of(sizes),
+                program.name, sized if any(call.tiling for call in program.calls()) else program, Sweep.of(sizes)
             )
         if self._options.algorithms:
             raise InputError(f"{program.name} would need a size or stride beyond BLAS's limit of {limits.SIZE:,}")
@@ -244,13 +239,9 @@ class ContractionTarget(Target):
         candidates: list[Candidate] = []
         for sizes in self._problems(sweep):
             few = [] if options.algorithms or options.families or options.kernels else self._drafts(sizes, FAMILIES)
-            sources = [
-                *(nest.source for nest in self._written.values()),
-                *(d.source for d in generator.shortlist(few)),
-            ]
+            sources = [*(nest.source for nest in self._written.values()), *(d.source for d in generator.shortlist(few))]
             candidates += filter(
-                None,
-                (self._candidate(source, sizes) for source in (sources if few else self._algorithms(sizes))),
+                None, (self._candidate(source, sizes) for source in (sources if few else self._algorithms(sizes)))
             )
         return [result for result in self._ranked_predictions(candidates) if result.rank == 1]
 

@@ -86,19 +86,10 @@ def explain_contraction(target: ContractionTarget, candidates: Sequence[Candidat
                 "setup": share.setup,
                 "distances": dict(share.distances),
             }
-            | {
-                "count": share.weight,
-                "weight": share.weight / total,
-                "each": each,
-                "seconds": share.weight * each,
-            }
+            | {"count": share.weight, "weight": share.weight / total, "each": each, "seconds": share.weight * each}
             for share, each in prediction.parts
         ]
-        summary = {
-            "algorithm": name,
-            "sizes": sweep.only("explain"),
-            "seconds": float(prediction.seconds[MEDIAN]),
-        }
+        summary = {"algorithm": name, "sizes": sweep.only("explain"), "seconds": float(prediction.seconds[MEDIAN])}
         records.append(summary | {"kernels": _by_kernel(benchmarks), "benchmarks": benchmarks})
     return records
 

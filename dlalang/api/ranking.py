@@ -54,15 +54,7 @@ def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, d
                 }
             gflops = entry.flops / median / 1e9 if median else 0.0
             results.append(
-                Result(
-                    entry.algorithm,
-                    entry.sizes,
-                    Statistics(*entry.seconds),
-                    gflops,
-                    gflops / peak,
-                    rank,
-                    **extras,
-                )
+                Result(entry.algorithm, entry.sizes, Statistics(*entry.seconds), gflops, gflops / peak, rank, **extras)
             )
     return results
 

@@ -131,10 +131,7 @@ class _Tracer:
             sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()),
             np.array([stamps.ctypes.data]),
         )
-        jobs = [
-            whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data))),
-            *others,
-        ]
+        jobs = [whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data))), *others]
         inside, alone, paces = [], [], []
         with progress(f"tracing {self.program.name}", repetitions) as advance:
             for _ in range(repetitions):

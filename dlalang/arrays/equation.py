@@ -61,10 +61,7 @@ def parse(subscripts: str, shapes: Sequence[tuple[int, ...]]) -> Equation | None
             extents[label] = known if extent == 1 else extent
     if not arrow:
         letters = [label for labels in inputs for label in labels if len(label) == 1]
-        output = (
-            *_broadcast_labels(widest),
-            *sorted(label for label in letters if letters.count(label) == 1),
-        )
+        output = (*_broadcast_labels(widest), *sorted(label for label in letters if letters.count(label) == 1))
     elif (result := _TERM.fullmatch(_without_spaces(right))) and (result[2] or not widest):
         output = (*result[1], *_broadcast_labels(widest), *result[3])
     else:

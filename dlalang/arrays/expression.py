@@ -173,10 +173,7 @@ def _steps(inputs: list[Labels], equation: Equation, path: Any) -> list[Step]:
         return steps
     order = list(waiting)
     for place, number in enumerate(order):  # What only one operand has is summed first.
-        elsewhere = {
-            *equation.output,
-            *(label for other in waiting if other != number for label in labels[other]),
-        }
+        elsewhere = {*equation.output, *(label for other in waiting if other != number for label in labels[other])}
         if any(extents.get(label, 1) > 1 and label not in elsewhere for label in labels[number]):
             order[place] = contract(number, _ONE, last=False)
     for group in _path([labels[number] for number in order], equation, path):

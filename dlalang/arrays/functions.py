@@ -50,12 +50,7 @@ def signature(arrays: Iterable[Array | None]) -> list[object]:
 
 
 def einsum(
-    *operands: Any,
-    out: Any = None,
-    dtype: Any = None,
-    order: Any = "K",
-    casting: Any = "safe",
-    optimize: Any = False,
+    *operands: Any, out: Any = None, dtype: Any = None, order: Any = "K", casting: Any = "safe", optimize: Any = False
 ) -> Any:
     """Evaluates an Einstein summation, as `numpy.einsum` does.
 
@@ -118,12 +113,7 @@ def in_numpy(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> 
     except Error:
         raise
     except (ValueError, TypeError, IndexError, MemoryError) as error:
-        kinds = {
-            ValueError: InputError,
-            TypeError: DataTypeError,
-            IndexError: AxisError,
-            MemoryError: ResourceError,
-        }
+        kinds = {ValueError: InputError, TypeError: DataTypeError, IndexError: AxisError, MemoryError: ResourceError}
         raise next(ours for theirs, ours in kinds.items() if isinstance(error, theirs))(str(error)) from None
 
 

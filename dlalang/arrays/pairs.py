@@ -55,9 +55,7 @@ def _after_fork() -> None:
 
 
 os.register_at_fork(
-    before=lambda: _compiling.acquire(),
-    after_in_parent=lambda: _compiling.release(),
-    after_in_child=_after_fork,
+    before=lambda: _compiling.acquire(), after_in_parent=lambda: _compiling.release(), after_in_child=_after_fork
 )
 
 
@@ -90,9 +88,7 @@ class Term(NamedTuple):
                 axes[label] = extent, axes.get(label, (0, 0))[1] + stride // array.itemsize
         ordered = sorted(axes, key=lambda label: abs(axes[label][1]) or math.inf)
         return cls(
-            tuple(ordered),
-            tuple(axes[label][0] for label in ordered),
-            tuple(axes[label][1] for label in ordered),
+            tuple(ordered), tuple(axes[label][0] for label in ordered), tuple(axes[label][1] for label in ordered)
         )
 
 

@@ -105,12 +105,7 @@ def _described(pair: Pair) -> str:
     if pair.choice is None:
         return f"{declaration}\nleft to NumPy: its {pair.work:,} multiplications take less time than a call"
     rows = [
-        [
-            name,
-            duration(modelled),
-            duration(measured or 0),
-            f"{contraction.flops({}) / (measured or np.inf) / 1e9:.1f}",
-        ]
+        [name, duration(modelled), duration(measured or 0), f"{contraction.flops({}) / (measured or np.inf) / 1e9:.1f}"]
         for name, modelled, measured in pair.choice.considered
     ]
     title = (

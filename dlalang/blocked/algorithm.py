@@ -101,9 +101,7 @@ class _Checker:
             case tree.Update(schedule=None):
                 return self.update(node, scope)
         raise error(
-            node.span,
-            "this belongs in the algorithm of a contraction",
-            "move through operands with 'traverse'",
+            node.span, "this belongs in the algorithm of a contraction", "move through operands with 'traverse'"
         )
 
     def traverse(self, node: tree.Traverse, scope: Scope) -> Loop:
@@ -113,10 +111,7 @@ class _Checker:
                 message = "'by half' must split a size of the operation, not that of a block"
                 raise error(node.movers[0].operand.span, message, "halve the whole operand")
         outer = self.cursors, self.halvings
-        self.cursors, self.halvings = (
-            [*self.cursors, *traversal.cursors],
-            [*self.halvings, *traversal.halvings],
-        )
+        self.cursors, self.halvings = ([*self.cursors, *traversal.cursors], [*self.halvings, *traversal.halvings])
         self.recursion |= dict.fromkeys(traversal.halvings)
         try:
             body = self.body(node.body, traversal.scope, node.movers[0].operand.span)
@@ -166,9 +161,7 @@ class _Checker:
         if value.scalar != 0 and not scope.facts.same_shape(target.shape, value.shape):
             shapes = f"{target} is {scope.describe(target.shape)}, {text(right)} is {scope.describe(value.shape)}"
             raise error(
-                node.span,
-                f"the two sides differ in shape: {shapes}",
-                "is a block number wrong, or a ' missing?",
+                node.span, f"the two sides differ in shape: {shapes}", "is a block number wrong, or a ' missing?"
             )
         return select(target, value, scope, node.span)
 

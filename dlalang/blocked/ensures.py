@@ -107,9 +107,7 @@ class _Shapes:
             most = rows if name == "swapped" else minimum(rows, columns)
             if width.constant != 1 or not self.scope.facts.at_most(length, most):
                 raise error(
-                    arguments[1].span,
-                    f"this must be a vector of at most {most} elements",
-                    f"write {_FORMS[name]}",
+                    arguments[1].span, f"this must be a vector of at most {most} elements", f"write {_FORMS[name]}"
                 )
             return shape if name == "swapped" else (rows, length)
         if name in VIEWS:

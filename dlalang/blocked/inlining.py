@@ -6,15 +6,7 @@ from dlalang.kernels.expr import ONE
 from dlalang.kernels.table import KERNELS
 from dlalang.program.ir import Call
 
-_CONTIGUOUS = {
-    "scal": (0,),
-    "axpy": (0, 1),
-    "gemv": (2,),
-    "ger": (0,),
-    "gerc": (0,),
-    "syr": (0,),
-    "trmv": (1,),
-}
+_CONTIGUOUS = {"scal": (0,), "axpy": (0, 1), "gemv": (2,), "ger": (0,), "gerc": (0,), "syr": (0,), "trmv": (1,)}
 """The operands that a vector loop runs along."""
 
 

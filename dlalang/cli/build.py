@@ -88,10 +88,7 @@ _OPTIONS = (
             "help": "operations (default: those of --lapack); n=100,1000 sets the sizes to tune at",
         },
     ),
-    (
-        "--dtype",
-        {"dest": "types", "default": "d", "help": "one or more of s, d, c and z, as in d,z (default: d)"},
-    ),
+    ("--dtype", {"dest": "types", "default": "d", "help": "one or more of s, d, c and z, as in d,z (default: d)"}),
     ("--lapack", {"action": "store_true", "help": "also export LAPACK's Fortran symbols"}),
     ("--no-reference", {"action": "store_true", "help": "never choose the underlying library's own routine"}),
     ("--output", {"type": Path, "default": Path("tuned"), "metavar": "FOLDER", "help": "default: tuned"}),
@@ -99,8 +96,6 @@ _OPTIONS = (
 )
 COMMANDS = {
     "build": Command(
-        build,
-        (*_OPTIONS, "--alg", "--threads", "--blas", "--json"),
-        "dlac build chol lu --dtype d,z --output tuned",
+        build, (*_OPTIONS, "--alg", "--threads", "--blas", "--json"), "dlac build chol lu --dtype d,z --output tuned"
     )
 }

@@ -61,14 +61,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--backend": {"choices": BACKENDS, "help": "default: c, or jit without a C compiler"},
     "--reps": {"type": int, "metavar": "N", "help": "repetitions of each measurement"},
     "--estimator": {"metavar": "NAME", "help": "how the caches are accounted for; see docs/methods.md"},
-    "--cache": {
-        "metavar": "SIZES",
-        "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M",
-    },
-    "--setup": {
-        "metavar": "TEXT",
-        "help": "predict for the imported set-up whose description holds this text",
-    },
+    "--cache": {"metavar": "SIZES", "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M"},
+    "--setup": {"metavar": "TEXT", "help": "predict for the imported set-up whose description holds this text"},
     "--time-limit": {
         "type": float,
         "metavar": "SECONDS",

@@ -17,12 +17,7 @@ from dlalang.errors import FileError, InputError
 from dlalang.native import cpu
 
 _WRITTEN = (".npy", ".npz", ".mtx", ".csv")
-_MIRRORS = {
-    "general": None,
-    "symmetric": np.positive,
-    "hermitian": np.conjugate,
-    "skew-symmetric": np.negative,
-}
+_MIRRORS = {"general": None, "symmetric": np.positive, "hermitian": np.conjugate, "skew-symmetric": np.negative}
 
 
 def read(path: Path, name: str) -> Array:
@@ -52,10 +47,7 @@ def write(path: Path, name: str, array: Array) -> None:
         if suffix == ".npy":
             np.save(file, array)
         elif suffix == ".npz":
-            with (
-                zipfile.ZipFile(file, "w") as archive,
-                archive.open(f"{name}.npy", "w", force_zip64=True) as member,
-            ):
+            with zipfile.ZipFile(file, "w") as archive, archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array)
         elif suffix == ".csv":
             file.writelines((",".join(str(x).strip("()") for x in row) + "\n").encode() for row in matrix.tolist())

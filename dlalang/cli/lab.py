@@ -48,11 +48,7 @@ def experiment(arguments: Arguments) -> None:
     if metric not in known:
         raise InputError(f"these samples have no metric '{metric}': {suggestion(metric, known)}")
     setups = list(dict.fromkeys(str(Setup(**record["setup"])) for record in results))
-    show(
-        arguments,
-        {"experiment": loaded.name, "results": results},
-        [*setups, experiment_table(results, metric)],
-    )
+    show(arguments, {"experiment": loaded.name, "results": results}, [*setups, experiment_table(results, metric)])
     console.tell(f"the samples are in {output}")
     if arguments.plot:
         plots.save(_figure(arguments, results, metric, f"{loaded.name} on {setups[0]}"), arguments.plot)
@@ -151,14 +147,7 @@ def _diagrams(source: str, names: list[str], arguments: Arguments) -> list[str]:
 
 _EXPERIMENT = (
     ("file", {"nargs": "?", "type": Path, "metavar": "FILE", "help": "the experiment, in TOML"}),
-    (
-        "--new",
-        {
-            "nargs": "+",
-            "metavar": "ROUTINE",
-            "help": "write a starting file for these routines or operations",
-        },
-    ),
+    ("--new", {"nargs": "+", "metavar": "ROUTINE", "help": "write a starting file for these routines or operations"}),
     (
         "--output",
         {
@@ -171,10 +160,7 @@ _EXPERIMENT = (
 )
 _REPORT = (
     ("target", {"metavar": "SOURCE", "help": "files of samples or of --json output, or a TARGET to predict"}),
-    (
-        "--output",
-        {"type": Path, "default": Path("report.html"), "metavar": "FILE", "help": "default: report.html"},
-    ),
+    ("--output", {"type": Path, "default": Path("report.html"), "metavar": "FILE", "help": "default: report.html"}),
 )
 COMMANDS = {
     "sample": Command(
@@ -188,22 +174,10 @@ COMMANDS = {
     ),
     "experiment": Command(
         experiment,
-        (
-            *_EXPERIMENT,
-            "--threads",
-            "--blas",
-            "--reps",
-            "--jobs",
-            "--slurm",
-            *FORMATS,
-            "--plot",
-            "--roofline",
-        ),
+        (*_EXPERIMENT, "--threads", "--blas", "--reps", "--jobs", "--slurm", *FORMATS, "--plot", "--roofline"),
         "dlac experiment study.toml --new dgemm dtrsm\n  dlac experiment study.toml --plot study.png",
     ),
     "report": Command(
-        report,
-        (*_REPORT, *CHOOSING[1:]),
-        "dlac report chol n=100:2000:100\n  dlac report study.samples.jsonl",
+        report, (*_REPORT, *CHOOSING[1:]), "dlac report chol n=100:2000:100\n  dlac report study.samples.jsonl"
     ),
 }

@@ -32,17 +32,9 @@ def machine(arguments: Arguments) -> None:
         [f"{options.dtype.letter}gemm", f"{measured['gemm_gflops']:.1f} GFLOP/s"],
         ["copy", f"{measured['copy_gigabytes']:.1f} GB/s read and written, one thread"],
     ]
-    content = {
-        "setup": here.setup._asdict(),
-        **hardware,
-        **measured,
-        "compiler": compiler,
-        "libraries": libraries,
-    }
+    content = {"setup": here.setup._asdict(), **hardware, **measured, "compiler": compiler, "libraries": libraries}
     show(
-        arguments,
-        content,
-        [Table(["this machine", ""], rows), "", Table(["--blas", "file"], list(libraries.items()))],
+        arguments, content, [Table(["this machine", ""], rows), "", Table(["--blas", "file"], list(libraries.items()))]
     )
 
 

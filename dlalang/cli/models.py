@@ -84,22 +84,14 @@ def _build(arguments: Arguments) -> None:
         catalogue.build(catalogue.tasks(catalogue.missing(wanted)))
     seconds, results = time.monotonic() - start, [_summary(store, case) for case in sorted(wanted, key=str)]
     content = {"setup": store.setup._asdict(), "seconds": seconds, "results": results}
-    show(
-        arguments,
-        content,
-        [_summary_table(store, results), f"built in {duration(seconds)}, in {store.folder}"],
-    )
+    show(arguments, content, [_summary_table(store, results), f"built in {duration(seconds)}, in {store.folder}"])
 
 
 def _list(arguments: Arguments) -> None:
     found = {store: [_summary(store, case) for case in store.cases()] for store in all_stores()}
     tables = [part for store, summaries in found.items() for part in ("", _summary_table(store, summaries))]
     results = [summary for summaries in found.values() for summary in summaries]
-    show(
-        arguments,
-        {"results": results},
-        tables[1:] or ["no models yet: 'dlac predict' builds those that it needs"],
-    )
+    show(arguments, {"results": results}, tables[1:] or ["no models yet: 'dlac predict' builds those that it needs"])
 
 
 def _show(arguments: Arguments) -> None:
@@ -122,23 +114,12 @@ def _show(arguments: Arguments) -> None:
             _summary(store, case) | {"fresh_error": fresh.get(case), "sizes": case.spec.sizes, "domains": records}
         )
         rows = [
-            [
-                str(p.domain),
-                str(p.degrees),
-                str(p.points),
-                f"{p.error:.1%}",
-                f"{p.noise:.1%}",
-                duration(p.cost),
-            ]
+            [str(p.domain), str(p.degrees), str(p.points), f"{p.error:.1%}", f"{p.noise:.1%}", duration(p.cost)]
             for p in pieces
         ]
         title = f"\n{case}" + (f": {fresh[case]:.1%} off at fresh points" if case in fresh else "")
         tables.append(
-            Table(
-                [" x ".join(case.spec.sizes), "degrees", ">points", ">fit error", ">noise", ">cost"],
-                rows,
-                title,
-            )
+            Table([" x ".join(case.spec.sizes), "degrees", ">points", ">fit error", ">noise", ">cost"], rows, title)
         )
     show(arguments, {"setup": store.setup._asdict(), "results": results}, [str(store.setup), *tables])
     if arguments.plot:
@@ -164,11 +145,7 @@ def _export(arguments: Arguments) -> None:
 def _import(arguments: Arguments) -> None:
     counts = archive.import_models(_file(arguments))
     results = [{"setup": store.setup._asdict(), "models": count} for store, count in counts.items()]
-    show(
-        arguments,
-        {"results": results},
-        [f"read {count} models for {store.setup}" for store, count in counts.items()],
-    )
+    show(arguments, {"results": results}, [f"read {count} models for {store.setup}" for store, count in counts.items()])
 
 
 _ACTIONS = {"build": _build, "list": _list, "show": _show, "export": _export, "import": _import}
@@ -182,10 +159,7 @@ _HELP = {
     "width": "domains this narrow are not split",
 }
 _PARAMETERS: list[Option] = [
-    (
-        f"--{f.name}",
-        {"type": f.type, "choices": CHOICES.get(f.name), "help": f"{_HELP[f.name]} (default: {f.default})"},
-    )
+    (f"--{f.name}", {"type": f.type, "choices": CHOICES.get(f.name), "help": f"{_HELP[f.name]} (default: {f.default})"})
     for f in fields(Config)
     if f.name in _HELP
 ]

@@ -26,12 +26,7 @@ def list_library(arguments: Arguments) -> None:
         summary = path.read_text().partition("\n")[0].lstrip("# ").partition(". ")[0].rstrip(".")
         algorithms = [variant.name for variant in module.families[operation]]
         results.append(
-            {
-                "operation": name,
-                "signature": signature(operation.source),
-                "summary": summary,
-                "algorithms": algorithms,
-            }
+            {"operation": name, "signature": signature(operation.source), "summary": summary, "algorithms": algorithms}
         )
     rows = [[r["operation"], str(len(r["algorithms"])), r["summary"]] for r in results]
     table = Table(["operation", ">variants", "computes"], rows)  # type: ignore[arg-type]
@@ -56,10 +51,7 @@ def check(arguments: Arguments) -> None:
                 {"update": source, "kernel": kernel} for source, kernel in _kernels(procedure.body, solved, dtype, "")
             ]
             results += [{"operation": name, "algorithm": algorithm, **update} for update in updates if update["kernel"]]
-            parts += [
-                Table(["update", "kernel"], [list(u.values()) for u in updates], f"{algorithm} for {name}"),
-                "",
-            ]
+            parts += [Table(["update", "kernel"], [list(u.values()) for u in updates], f"{algorithm} for {name}"), ""]
     for result in results:
         result["update"] = result["update"].strip()
     show(arguments, {"results": results}, [*parts, f"{arguments.target}: no errors"])
@@ -86,10 +78,7 @@ def _kernels(
         if isinstance(statement, ir.Call):
             yield indent + statement.source, statement.label(dtype)
         elif isinstance(statement, ir.Invoke):
-            yield (
-                indent + (statement.source or "at the crossover"),
-                slots.get(statement.procedure, "recursion"),
-            )
+            yield (indent + (statement.source or "at the crossover"), slots.get(statement.procedure, "recursion"))
         else:
             yield from [(indent + statement.source, "")] * bool(statement.source)
             inner = statement.body if isinstance(statement, ir.Loop) else statement.then + statement.otherwise
@@ -121,11 +110,7 @@ def calls(arguments: Arguments) -> None:
                 key: value for key, value in zip(kernel.scalars, call.scalars, strict=True) if isinstance(value, float)
             }
             flops = float(kernel.count_flops(call.flags, sizes, program.dtype))
-            described = {
-                "kernel": kernel.routine(program.dtype),
-                "flags": "".join(call.flags),
-                "sizes": sizes,
-            }
+            described = {"kernel": kernel.routine(program.dtype), "flags": "".join(call.flags), "sizes": sizes}
             made.append(described | {"scalars": numbers, "flops": flops, "library": kernel.library, "algorithm": name})
         rows = [
             [

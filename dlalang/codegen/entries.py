@@ -66,10 +66,7 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
     for buffer in program.entry.operands:
         if buffer.leading:
             pointer, ld = names["*" + buffer.name], names[buffer.leading]
-            at = f.let(
-                f"in{buffer.name}",
-                (fault[ADDRESS] - pointer.cast(INDEX)) // low.size_of(pointer.type.pointee),
-            )
+            at = f.let(f"in{buffer.name}", (fault[ADDRESS] - pointer.cast(INDEX)) // low.size_of(pointer.type.pointee))
             rows, columns = (integer(size, names, module) for size in buffer.shape)
             f.leave_if((at >= 0) & (at % ld < rows) & (at // ld < columns), at // ld + 1)
     f.leave(1)

@@ -136,12 +136,7 @@ class _Printer:
             case low.Hint(kind, pointer) if pointer:
                 locality = ("i32", "3" if kind == "prefetch" else "2")
                 self.intrinsic(
-                    "void",
-                    "llvm.prefetch.p0",
-                    ("ptr", self.value(pointer)),
-                    ("i32", "0"),
-                    locality,
-                    ("i32", "1"),
+                    "void", "llvm.prefetch.p0", ("ptr", self.value(pointer)), ("i32", "0"), locality, ("i32", "1")
                 )
             case low.Evaluate(value):
                 self.value(value)

@@ -51,10 +51,7 @@ def without_unused(body: tuple[low.Statement, ...]) -> tuple[tuple[low.Statement
             used |= (inside | heading) - {variable.name for variable, _ in statement.starts}
             statement, own = statement._replace(body=inner), low.Comment("")
         elif isinstance(statement, low.If):
-            (then, first), (otherwise, second) = (
-                without_unused(statement.then),
-                without_unused(statement.otherwise),
-            )
+            (then, first), (otherwise, second) = (without_unused(statement.then), without_unused(statement.otherwise))
             used |= first | second
             statement, own = low.If(statement.condition, then, otherwise), low.Evaluate(statement.condition)
         elif isinstance(statement, low.Assign):

@@ -103,11 +103,7 @@ class _Checker:
             case tree.Local(name, layout):
                 indices = [self.index(size) for size in layout.shape]
                 if name.text in self.tensors or layout.structure or len(set(indices)) < len(indices):
-                    raise error(
-                        node.span,
-                        "a temporary needs a new name and distinct indices",
-                        "write local T: [i, j]",
-                    )
+                    raise error(node.span, "a temporary needs a new name and distinct indices", "write local T: [i, j]")
                 self.tensors[name.text] = dense_tensor(name.text, indices, self.contraction.extents, writable=True)
                 return []
             case tree.Update((target,), ":=" | "+=", tree.Binary("*", left, right)):
@@ -130,9 +126,7 @@ class _Checker:
             raise error(node.span, f"{text(node)} is not a slice of a tensor", f"write {self.example()}")
         if node.tensor.text not in self.tensors:
             raise error(
-                node.tensor.span,
-                f"'{node.tensor.text}' is not a tensor",
-                suggestion(node.tensor.text, self.tensors),
+                node.tensor.span, f"'{node.tensor.text}' is not a tensor", suggestion(node.tensor.text, self.tensors)
             )
         tensor = self.tensors[node.tensor.text]
         if node != (expected := tensor.subscript(self.loops)):
@@ -144,9 +138,7 @@ class _Checker:
         part = self.slice(node)
         if part.tensor.name not in self.holdings:
             raise error(
-                node.span,
-                f"{part.tensor.name} holds nothing here",
-                "fill it earlier, in this block or one around it",
+                node.span, f"{part.tensor.name} holds nothing here", "fill it earlier, in this block or one around it"
             )
         return part
 
@@ -154,10 +146,7 @@ class _Checker:
         return self.holdings[part.tensor.name].origin
 
     def fill(self, node: tree.Update, target: Slice, holding: _Holding) -> None:
-        name, wanted = (
-            target.tensor.name,
-            [index for index in holding.origin.indices if index not in self.loops],
-        )
+        name, wanted = (target.tensor.name, [index for index in holding.origin.indices if index not in self.loops])
         if name in self.holdings:
             hint = "a ':=' contraction starts from zero by itself; fill each temporary once"
             raise error(node.span, f"this would overwrite {name}", hint)
@@ -168,11 +157,7 @@ class _Checker:
 
     def begin_output(self, node: tree.Update, target: Slice, write_back: str) -> None:
         if self.multiplied or any(holding.write_back for holding in self.holdings.values()):
-            raise error(
-                node.span,
-                "the output passes through one temporary at most, before the product",
-                "remove this",
-            )
+            raise error(node.span, "the output passes through one temporary at most, before the product", "remove this")
         self.fill(node, target, _Holding(self.contraction.output, len(self.loops), write_back))
 
     def output_beta(self) -> Scalar:
@@ -205,10 +190,7 @@ class _Checker:
     def product(self, node: tree.Update, target: Slice, factors: list[Slice]) -> list[ir.Statement]:
         contraction = self.contraction
         factors.sort(key=lambda part: self.origin(part) is not contraction.left)
-        if self.multiplied or [self.origin(part) for part in factors] != [
-            contraction.left,
-            contraction.right,
-        ]:
+        if self.multiplied or [self.origin(part) for part in factors] != [contraction.left, contraction.right]:
             raise error(node.span, "the contraction is one product of its two inputs", f"write once: {self.example()}")
         beta = self.product_beta(node, target)
         self.multiplied = True

@@ -15,17 +15,7 @@ from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
 
 _COPY_OPTIONS = ("isa", "threads")
-_PRODUCT_OPTIONS = (
-    *_COPY_OPTIONS,
-    "vector",
-    "rows",
-    "columns",
-    "blocks",
-    "pack",
-    "prefetch",
-    "stream",
-    "sweep",
-)
+_PRODUCT_OPTIONS = (*_COPY_OPTIONS, "vector", "rows", "columns", "blocks", "pack", "prefetch", "stream", "sweep")
 _MOST = {"threads": 1024, "rows": 16, "columns": 16, "stream": 1}
 
 
@@ -109,10 +99,7 @@ def clause(tiling: Tiling, axes: Sequence[str] = (), tensors: Sequence[str] = ()
             "sweep": "rows" * tiling.rows_inner,
         }
     spelled = (
-        (
-            tree.Name(name),
-            tree.Number(str(v)) if isinstance(v, int) else tree.Name(v, quoted=not v.isidentifier()),
-        )
+        (tree.Name(name), tree.Number(str(v)) if isinstance(v, int) else tree.Name(v, quoted=not v.isidentifier()))
         for name, v in options.items()
         if v
     )
@@ -123,9 +110,7 @@ class _Options:
     def __init__(self, schedule: tree.Schedule, known: Sequence[str]) -> None:
         if schedule.kind.text != "tiles":
             raise error(
-                schedule.kind.span,
-                f"'{schedule.kind.text}' is not a kind of kernel",
-                "write 'with tiles(...)'",
+                schedule.kind.span, f"'{schedule.kind.text}' is not a kind of kernel", "write 'with tiles(...)'"
             )
         for name, _ in schedule.options:
             if name.text not in known:
@@ -137,9 +122,7 @@ class _Options:
         least = min(default, 1)
         if not value.text.isdecimal() or len(value.text) > 9 or not least <= int(value.text) <= _MOST[name]:
             raise error(
-                value.span,
-                f"{name} cannot be {value.text}",
-                f"use a whole number from {least} to {_MOST[name]}",
+                value.span, f"{name} cannot be {value.text}", f"use a whole number from {least} to {_MOST[name]}"
             )
         return int(value.text)
 

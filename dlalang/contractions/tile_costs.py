@@ -133,10 +133,7 @@ class Model:
         self.lanes = hardware.isa.width // shape.itemsize
         self.operand_axes = [shape.axes(operand) for operand in range(3)]
         first, second, output = self.operand_axes
-        self.rows, self.columns = (
-            [a for a in output if a not in second],
-            [a for a in output if a not in first],
-        )
+        self.rows, self.columns = ([a for a in output if a not in second], [a for a in output if a not in first])
         self.batch = [a for a in output if a in first and a in second]
         self.summed = [a for a in dict.fromkeys(first + second) if a not in output]
         self.sizes = [shape.size(operand) for operand in range(3)]
@@ -241,8 +238,7 @@ class Model:
         has_tables = rows < self.entries(self.rows, blocks) or columns < self.entries(self.columns, blocks)
         finish = rows * columns * parts * each + (w.entry * (rows + columns) + w.tile) * (1 if has_tables else 0.2)
         return Work(
-            tiles * (steps * (step + (w.short_loop / inner if terms > inner else 0)) + passes * finish),
-            tiles * steps,
+            tiles * (steps * (step + (w.short_loop / inner if terms > inner else 0)) + passes * finish), tiles * steps
         )
 
     def cost(

@@ -27,11 +27,6 @@ def drafts(contraction: Contraction, hardware: Hardware, effort: int) -> Iterato
         tensors = (right, left, output) if swapped else (left, right, output)
         packed = "".join(sorted(name for name, chosen in zip(tensors, tiling.packed, strict=True) if chosen))
         name = "-".join(
-            [
-                "tiled",
-                names[tiling.vector],
-                f"pack{packed}" if packed else "direct",
-                *["stream"] * tiling.streamed,
-            ]
+            ["tiled", names[tiling.vector], f"pack{packed}" if packed else "direct", *["stream"] * tiling.streamed]
         )
         yield Draft(write_nest(name, contraction, product_schedule=clause(tiling, names, tensors)), seconds)

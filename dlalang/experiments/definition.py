@@ -22,13 +22,7 @@ _SETTINGS: dict[str, Any] = {
     "series": list,
 }
 _SHARED: dict[str, Any] = {"label": str, "cold": bool | list}
-_OF_CALLS = _SHARED | {
-    "calls": list,
-    "setup": list,
-    "sum": dict,
-    "parallel": bool,
-    "flops": str | int | float,
-}
+_OF_CALLS = _SHARED | {"calls": list, "setup": list, "sum": dict, "parallel": bool, "flops": str | int | float}
 _OF_TARGETS = _SHARED | {"target": str, "algorithms": list, "sizes": dict, "dtype": str, "order": str}
 
 

@@ -1,5 +1,6 @@
 """Runs jobs as local processes or as a Slurm array. A job that fails is tried once more, then named."""
 
+import logging
 import multiprocessing
 import os
 import re
@@ -106,6 +107,8 @@ def _array(
         raise ToolError("--slurm needs submitit: install it, or dlalang with the extra [slurm]") from None
     if not shutil.which("sbatch"):
         raise ToolError("sbatch was not found: use --slurm on a login node, or --jobs N for local processes")
+    # Where Slurm keeps no accounts, submitit warns at every look at the queue.
+    logging.getLogger("submitit").setLevel(logging.ERROR)
     try:
         executor = submitit.SlurmExecutor(folder)
         extra = {name: value or True for name, value in options.items() if name != "time"}

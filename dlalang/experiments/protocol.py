@@ -114,10 +114,7 @@ class Interpreter:
 
     def offset(self, letter: str, old: str, count: str, new: str) -> None:
         self.require_new(new)
-        memory, start = (
-            self.buffer(old),
-            _count(count) * helpers.element_type(letter, self.machine.blas).itemsize,
-        )
+        memory, start = (self.buffer(old), _count(count) * helpers.element_type(letter, self.machine.blas).itemsize)
         if start > len(memory):
             raise InputError(f"the offset {count} lies past the end of {old}")
         self.buffers[new] = _Buffer(memory[start:], old)

@@ -79,12 +79,7 @@ def _tasks(experiment: Experiment) -> list[Task]:
 
 
 def _identity(task: Task, repetition: int) -> Sample:
-    return {
-        "series": task.subject.series,
-        "label": task.subject.label,
-        "values": task.point,
-        "repetition": repetition,
-    }
+    return {"series": task.subject.series, "label": task.subject.label, "values": task.point, "repetition": repetition}
 
 
 def _resumed(experiment: Experiment, output: Path) -> list[Sample]:
@@ -164,12 +159,7 @@ class _Bench:
         )
         if number not in self.kept and self.held + trial.held < _KEPT_BYTES:
             self.kept[number], self.held = trial, self.held + trial.held
-        steps = [
-            *[*trial.restore, trial.timed] * (number not in self.long),
-            *trial.restore,
-            *trial.cache,
-            trial.timed,
-        ]
+        steps = [*[*trial.restore, trial.timed] * (number not in self.long), *trial.restore, *trial.cache, trial.timed]
         with pinned(machine):
             machine.blas.set_threads(1 if series.get("parallel") else machine.threads)
             ticks, results, events = sampler.sample(

@@ -81,10 +81,7 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
                 {"efficiency": flops / seconds / 1e9 / peak} if peak else {}
             )
         if volume:
-            metrics |= {
-                "bandwidth": volume / seconds / 1e9,
-                "intensity": np.full(len(group), (flops or 0) / volume),
-            }
+            metrics |= {"bandwidth": volume / seconds / 1e9, "intensity": np.full(len(group), (flops or 0) / volume)}
         metrics |= {name: np.array([sample["counters"].get(name, 0) for sample in group]) for name in first["counters"]}
         summary = {
             name: dict(zip(STATISTICS, statistics(values * 1.0).tolist(), strict=True))
@@ -102,8 +99,4 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
 
 def _order(group: list[Sample]) -> tuple[Any, ...]:
     first = group[0]
-    return (
-        first["series"],
-        first["label"],
-        [(isinstance(value, str), value) for value in first["values"].values()],
-    )
+    return (first["series"], first["label"], [(isinstance(value, str), value) for value in first["values"].values()])

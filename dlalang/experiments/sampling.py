@@ -27,25 +27,14 @@ def sample_script(path: Path | None, blas: str | None, threads: int) -> int:
     with tempfile.TemporaryFile() as shared:
         watch = np.memmap(shared, np.int64, "w+", shape=(1 + _WATCHED,))
         watch[0] = -1
-        command = [
-            sys.executable,
-            "-m",
-            __name__,
-            str(shared.fileno()),
-            str(path or ""),
-            blas or "",
-            str(threads),
-        ]
+        command = [sys.executable, "-m", __name__, str(shared.fileno()), str(path or ""), blas or "", str(threads)]
         status = subprocess.run(command, pass_fds=[shared.fileno()]).returncode
         place = int(watch[0])
         if place < 0 and status >= 0:
             return status
         line = f":{watch[1 + place]}" if 0 <= place < _WATCHED else ""
     cause = f"crashed ({signal.strsignal(-status)})" if status < 0 else "made the library end the process"
-    print(
-        f"{name}{line}: error: this call {cause}; check its arguments and the sizes of its operands",
-        file=sys.stderr,
-    )
+    print(f"{name}{line}: error: this call {cause}; check its arguments and the sizes of its operands", file=sys.stderr)
     return 1
 
 

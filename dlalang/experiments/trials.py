@@ -59,14 +59,11 @@ def subjects(number: int, series: Series, point: Mapping[str, Any], folder: Path
     if "calls" in series:
         calls = [call for group in _groups(series, "calls", point) for call in group]
         _operands(
-            series,
-            calls + [call for group in _groups(series, "setup", point) for call in group],
-            Machine.of(None, 1),
+            series, calls + [call for group in _groups(series, "setup", point) for call in group], Machine.of(None, 1)
         )
         return [
             Subject(
-                number,
-                label or ", ".join(dict.fromkeys(formulas.filled(c, point).split()[0] for c in series["calls"])),
+                number, label or ", ".join(dict.fromkeys(formulas.filled(c, point).split()[0] for c in series["calls"]))
             )
         ]
     target, sweep = _target(series, point, folder, Options())
@@ -91,10 +88,7 @@ def _cold(series: Series, names: Iterable[str]) -> set[str]:
 
 
 def _target(series: Series, point: Mapping[str, Any], folder: Path, options: Options) -> tuple[Target, Sweep]:
-    name, dtype = (
-        formulas.filled(series["target"], point),
-        DType.of(formulas.filled(series.get("dtype", "d"), point)),
-    )
+    name, dtype = (formulas.filled(series["target"], point), DType.of(formulas.filled(series.get("dtype", "d"), point)))
     target = open_target(
         str(folder / name) if ".dla" in name else name,
         Options(dtype, point["threads"], options.blas),

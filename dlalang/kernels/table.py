@@ -29,12 +29,7 @@ _GENERAL = Operand("A", "rw", (m, n))
 # BLAS 1. A dot product accumulates as gemm does: r := alpha x'y + beta r.
 
 _dot = Kernel(
-    "dot",
-    "n alpha x incx y incy beta r",
-    (_X, _READ_Y, Operand("r", "rw", ())),
-    2 * n,
-    "n",
-    complex_name="dotu",
+    "dot", "n alpha x incx y incy beta r", (_X, _READ_Y, Operand("r", "rw", ())), 2 * n, "n", complex_name="dotu"
 )
 _LEVEL_1 = (
     Kernel("copy", "n x incx y incy", (_X, Operand("y", "w", (n,))), growth="n"),
@@ -278,12 +273,7 @@ _INLINE = (
         library=False,
     ),
     Kernel(  # A := beta A, and zero for beta = 0 whatever A held
-        "inline_scale",
-        "part m n beta A ldA",
-        (Operand("A", "rw", (m, n), "part"),),
-        m * n,
-        "mn",
-        library=False,
+        "inline_scale", "part m n beta A ldA", (Operand("A", "rw", (m, n), "part"),), m * n, "mn", library=False
     ),
     Kernel(  # B := A + beta B, for slices of tensors that have no unit stride
         "inline_copy",
@@ -295,11 +285,7 @@ _INLINE = (
     Kernel("inline_conjugate", "m n A ldA", (_GENERAL,), growth="mn", library=False),
     Kernel("inline_set", "alpha r", (Operand("r", "w", ()),), ONE, library=False),
     Kernel(  # ipiv := ipiv + k
-        "inline_shift",
-        "n k ipiv",
-        (Operand("ipiv", "rw", (n,), content=Content.PIVOTS),),
-        growth="n",
-        library=False,
+        "inline_shift", "n k ipiv", (Operand("ipiv", "rw", (n,), content=Content.PIVOTS),), growth="n", library=False
     ),
 )
 

@@ -13,18 +13,7 @@ from dlalang.kernels.table import KERNELS
 from dlalang.library.tables import Table
 from dlalang.program.ir import Call
 
-OPERATIONS = (
-    "chol",
-    "chol_upper",
-    "trinv",
-    "trinv_upper",
-    "lauum",
-    "lauum_upper",
-    "sygst",
-    "lu",
-    "qr",
-    "sylv",
-)
+OPERATIONS = ("chol", "chol_upper", "trinv", "trinv_upper", "lauum", "lauum_upper", "sygst", "lu", "qr", "sylv")
 CASES = {
     "potrf": ("L", "U"),
     "trtri": ("LN", "UN"),

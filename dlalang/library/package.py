@@ -121,15 +121,7 @@ class Package(NamedTuple):
 
             def compile_one(name: str) -> None:
                 cc.run(
-                    [
-                        "-std=c99",
-                        "-fPIC",
-                        *HOST_FLAGS,
-                        "-I",
-                        str(folder / "include"),
-                        "-c",
-                        str(folder / "src" / name),
-                    ],
+                    ["-std=c99", "-fPIC", *HOST_FLAGS, "-I", str(folder / "include"), "-c", str(folder / "src" / name)],
                     Path(scratch),
                 )
 

@@ -13,20 +13,5 @@ def gemm(blas: Blas, n: int, dtype: DType = DType.D) -> Step:
     one = np.ones(1, dtype.numpy)
     a, b, c = filled(3 * n * n, dtype.numpy).reshape(3, -1)
     return step(
-        blas.address(dtype.letter + "gemm"),
-        flag,
-        flag,
-        size,
-        size,
-        size,
-        one,
-        a,
-        size,
-        b,
-        size,
-        one,
-        c,
-        size,
-        1,
-        1,
+        blas.address(dtype.letter + "gemm"), flag, flag, size, size, size, one, a, size, b, size, one, c, size, 1, 1
     )

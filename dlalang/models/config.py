@@ -4,11 +4,7 @@ from dataclasses import dataclass, replace
 
 from dlalang.errors import InputError
 
-CHOICES = {
-    "grid": ("chebyshev", "cartesian"),
-    "statistic": ("median", "min"),
-    "measure": ("average", "max", "p90"),
-}
+CHOICES = {"grid": ("chebyshev", "cartesian"), "statistic": ("median", "min"), "measure": ("average", "max", "p90")}
 _RANGES = {
     "overfitting": (0, 4),
     "oversampling": (1, 20),

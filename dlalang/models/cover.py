@@ -39,10 +39,7 @@ class _Cover:
             d = int(np.argmax(shares))
             if shares[d] > 2 and shares[d] * _MOST_SLICES >= points.shape[1]:
                 inside = points[d] == modes[d][0][modes[d][1].argmax()]
-                parts = (
-                    self.cheapest(points[:, inside], slices // 4),
-                    self.cheapest(points[:, ~inside], slices - 1),
-                )
+                parts = (self.cheapest(points[:, inside], slices // 4), self.cheapest(points[:, ~inside], slices - 1))
                 best = min(best, (parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]), key=lambda way: way[0])
         return best
 
@@ -63,8 +60,5 @@ class _Cover:
 
     def split(self, points: Ints, dimension: int, last_small: int) -> tuple[float, list[Task]]:
         small = points[dimension] <= last_small
-        (first_cost, first), (second_cost, second) = (
-            self.boxes(points[:, small]),
-            self.boxes(points[:, ~small]),
-        )
+        (first_cost, first), (second_cost, second) = (self.boxes(points[:, small]), self.boxes(points[:, ~small]))
         return first_cost + second_cost, first + second

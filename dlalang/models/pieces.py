@@ -65,11 +65,7 @@ def fit(domain: Domain, degrees: tuple[int, ...], points: Ints, statistics: Floa
         scale = statistics[:, MEAN] if statistic == STD else values
         columns.append(np.linalg.lstsq(monomials / scale[:, None], values / scale, rcond=1e-10)[0])
     return Piece(
-        domain,
-        degrees,
-        np.stack(columns, axis=1),
-        float(statistics[:, MEDIAN].min()) / 2,
-        points=len(monomials),
+        domain, degrees, np.stack(columns, axis=1), float(statistics[:, MEDIAN].min()) / 2, points=len(monomials)
     )
 
 

@@ -107,10 +107,7 @@ def _case(record: dict[str, Any]) -> Case:
     case = Case(**fields)
     flags = zip(case.spec.flags, case.flags, strict=True)
     _require(all(flag in FLAG_VALUES[name] for name, flag in flags), "flags")
-    _require(
-        set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS),
-        "case",
-    )
+    _require(set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS), "case")
     _require(case.layout in cases.LAYOUTS and case.cache in cases.CACHE_STATES and bool(str(case)), "case")
     return case
 

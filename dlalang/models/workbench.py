@@ -101,11 +101,7 @@ class Workbench:
         if case.cache == "repeated":
             return Job(timed, (*restore, timed, *restore), guess, f"{case} {sizes}")
         return Job(
-            timed,
-            (*restore, *self.cache_setup(case, regions, distances)),
-            guess,
-            f"{case} {sizes}",
-            (*restore, timed),
+            timed, (*restore, *self.cache_setup(case, regions, distances)), guess, f"{case} {sizes}", (*restore, timed)
         )
 
     def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
@@ -141,12 +137,7 @@ class Workbench:
         return self.pool(key, height, columns, dtype, operand.content)[:rows, :columns]
 
     def pool(
-        self,
-        key: tuple[object, ...],
-        height: int,
-        columns: int,
-        dtype: np.dtype[np.generic],
-        content: Content,
+        self, key: tuple[object, ...], height: int, columns: int, dtype: np.dtype[np.generic], content: Content
     ) -> Array:
         """A matrix that all jobs with this key share."""
         if key not in self._pools or self._pools[key].shape[1] < columns:

@@ -10,11 +10,7 @@ from dlalang.native import cc, runtime
 from dlalang.native.blas import Blas
 
 BACKENDS = ("c", "jit")
-HOST_FLAGS = (
-    "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
-    "-ffp-contract=fast",
-    "-O3",
-)
+HOST_FLAGS = ("-march=native" if platform.machine() == "x86_64" else "-mcpu=native", "-ffp-contract=fast", "-O3")
 # These macros turn each declaration of an outside routine into a pointer, which is set after loading.
 _THROUGH_POINTERS = tuple(
     f"-DDLA_{kind.upper()}(name)=(*{kind}_pointer_##name)" for kind in ("blas", "cblas", "runtime")

@@ -58,11 +58,6 @@ def reference_lapack(integer_bits: int) -> Path | None:
 def _first(patterns: tuple[str, ...]) -> Path | None:
     variables = (os.environ.get("LD_LIBRARY_PATH", ""), os.environ.get("MKLROOT", "/nowhere") + "/lib")
     folders = [Path(folder) for variable in variables for folder in variable.split(":") if folder]
-    folders += [
-        Path(sys.prefix) / "lib",
-        *Path("/usr/lib").glob("*-linux-gnu"),
-        Path("/usr/lib64"),
-        Path("/usr/lib"),
-    ]
+    folders += [Path(sys.prefix) / "lib", *Path("/usr/lib").glob("*-linux-gnu"), Path("/usr/lib64"), Path("/usr/lib")]
     matches = (match for pattern in patterns for folder in folders for match in sorted(folder.glob(pattern)))
     return next((match.resolve() for match in matches if match.is_file()), None)

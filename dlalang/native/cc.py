@@ -38,10 +38,7 @@ def shared_library(sources: Mapping[str, str], flags: Sequence[str], key: str = 
                 folder = Path(name)
                 for file, text in sources.items():
                     (folder / file).write_text(text)
-                run(
-                    [*SHARED_FLAGS, *flags, *(f for f in sources if f.endswith(".c")), "-o", "out.so", "-lm"],
-                    folder,
-                )
+                run([*SHARED_FLAGS, *flags, *(f for f in sources if f.endswith(".c")), "-o", "out.so", "-lm"], folder)
                 return (folder / "out.so").read_bytes()
         except OSError as error:
             raise FileError(f"cannot compile in the temporary folder: {error.strerror or error}") from None

@@ -51,10 +51,7 @@ def access_distances(program: Program, values: Mapping[str, Ints], trace: Trace,
             zip(accesses, batch.regions, strict=True)
         ):
             rows[_BUFFER, number] = buffers.setdefault(name, len(buffers))
-            rows[_TOP, number], rows[_BOTTOM, number] = (
-                top // per_line,
-                (top + height + per_line - 1) // per_line,
-            )
+            rows[_TOP, number], rows[_BOTTOM, number] = (top // per_line, (top + height + per_line - 1) // per_line)
             rows[_LEFT, number], rows[_RIGHT, number] = left, left + width * works
             share = LINE * (1.0 if access.view.part is Part.FULL else 0.5)
             size[number] = (rows[_BOTTOM, number] - rows[_TOP, number]) * (width * works * share)

@@ -66,8 +66,7 @@ def demands(requests: Sequence[Request], estimator: str) -> list[Demand]:
                 f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks"
             )
         tallest = np.max(
-            [np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands],
-            axis=0,
+            [np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands], axis=0
         )
         layouts = layout_of(tallest, program.dtype)
         present = np.unique(layouts).tolist()

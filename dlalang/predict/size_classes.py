@@ -26,11 +26,7 @@ def size_classes(sizes: Sequence[str], points: Sequence[int] = SQUARE) -> list[S
     found = []
     for long, short in (sizes, sizes[::-1]) if len(sizes) == 2 and points == SQUARE else ():
         for point, bound in zip(_THIN, [*_bounds(_THIN), 2 * _THIN[-1]], strict=True):
-            conditions = (
-                symbol(long) - _RATIO * symbol(short),
-                symbol(long) - SQUARE[3],
-                bound - symbol(short),
-            )
+            conditions = (symbol(long) - _RATIO * symbol(short), symbol(long) - SQUARE[3], bound - symbol(short))
             found.append(SizeClass(conditions, {name: _LONG if name == long else point for name in sizes}))
     measure = (minimum if len(sizes) == 2 else maximum)(*map(symbol, sizes))
     limits = [*((bound - measure,) for bound in _bounds(points)), ()]

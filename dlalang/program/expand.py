@@ -172,10 +172,7 @@ class _Expander:
         taken = frame.evaluate(branch.positive) > 0
         pending: _Pending = []
         counts = np.zeros(len(taken), np.int64)
-        for body, chosen in (
-            (branch.then, np.flatnonzero(taken)),
-            (branch.otherwise, np.flatnonzero(~taken)),
-        ):
+        for body, chosen in ((branch.then, np.flatnonzero(taken)), (branch.otherwise, np.flatnonzero(~taken))):
             made, counts[chosen] = self.body(body, frame.select(chosen))
             pending += [(batch, chosen[rows]) for batch, rows in made]
         return pending, counts

@@ -47,16 +47,7 @@ def _distances(calls: Sequence[Record]) -> Table:
         weights = (f"{sum(o[key] * o['bytes'] for o in operands) / size:.2f}" for key in ("inner_weight", "weight"))
         spread = (amount(distances[place]) for place in (0, len(distances) // 2, -1))
         rows.append([update, kernel, name, *spread, *weights])
-    headers = [
-        "update",
-        "kernel",
-        "operand",
-        ">distance: least",
-        ">median",
-        ">most",
-        ">weight: inner",
-        ">last cache",
-    ]
+    headers = ["update", "kernel", "operand", ">distance: least", ">median", ">most", ">weight: inner", ">last cache"]
     return Table(headers, rows)
 
 

@@ -63,7 +63,5 @@ def experiment_table(records: Sequence[Record], metric: str) -> Table:
         if metric in r["metrics"]
     ]
     return Table(
-        ["series", "point", *(f">{name}" for name in names), *["on"] * several],
-        rows,
-        TITLES.get(metric, metric),
+        ["series", "point", *(f">{name}" for name in names), *["on"] * several], rows, TITLES.get(metric, metric)
     )

@@ -79,10 +79,6 @@ def chart_of(points: Iterable[Point]) -> Chart:
     several = len({point.setup for point in points}) > 1
     lines: dict[str, list[tuple[Any, Metrics]]] = {}
     for series, values, metrics, setup in points:
-        parts = (
-            series,
-            assignments({name: values[name] for name in others if name in values}),
-            setup * several,
-        )
+        parts = (series, assignments({name: values[name] for name in others if name in values}), setup * several)
         lines.setdefault(", ".join(filter(None, parts)), []).append((values.get(axis, 0), metrics))
     return Chart(axis, {name: sorted(line, key=lambda pair: pair[0]) for name, line in lines.items()})

@@ -14,6 +14,7 @@ from dlalang.syntax.builder import Builder
 from dlalang.syntax.diagnostics import MOST_SHOWN, CompileError, Diagnostic, Source, Span
 from dlalang.syntax.layout import Indenter, LayoutError
 
+_INVISIBLE = ("_NL", "_INDENT", "_DEDENT", "$END")
 _DESCRIPTIONS = {
     "NAME": "a name",
     "NUMBER": "a number",
@@ -91,7 +92,7 @@ def _explain(source: Source, fault: UnexpectedInput) -> Diagnostic:
         message = f"the character {fault.char!r} has no meaning here"
         return Diagnostic(Span(source, start, start + 1), message, "names are ASCII letters, digits and _")
     assert isinstance(fault, UnexpectedToken)
-    found = _DESCRIPTIONS[token.type] if token.type[0] in "_$" else f"'{token.value}'"
+    found = _DESCRIPTIONS[token.type] if token.type in _INVISIBLE else f"'{token.value}'"
     expected = sorted(_describe(terminal) for terminal in fault.accepts or fault.expected)
     hint = "expected " + (", ".join(expected[:-1]) + " or " if len(expected) > 1 else "") + expected[-1]
     first_word = re.match(r"\s*(\w*)", source.text[source.text.rfind("\n", 0, start) + 1 :])

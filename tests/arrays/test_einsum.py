@@ -54,10 +54,7 @@ CALLS = {
     "integers with floats": (("ij,jk", array(9, 20, dtype=np.int32), array(20, 11, dtype=np.float32)), {}),
     "dtype": (("ij,jk", array(9, 20), array(20, 11)), {"dtype": "f4", "casting": "same_kind"}),
     "big-endian": (("ij,jk", array(9, 20, dtype=">f8"), array(20, 11)), {}),
-    "unaligned": (
-        ("ij,jk", np.frombuffer(b"x" + array(180).tobytes(), offset=1).reshape(9, 20), array(20, 11)),
-        {},
-    ),
+    "unaligned": (("ij,jk", np.frombuffer(b"x" + array(180).tobytes(), offset=1).reshape(9, 20), array(20, 11)), {}),
     "field": (("ij,jk", np.ones((9, 20), [("a", "c16"), ("b", "f8")])["a"], array(20, 11)), {}),
     "empty": (("ij,jk", array(90, 0), array(0, 11)), {}),
     **{kind: (("ij,jk", array(9, 20, dtype=kind), array(20, 11, dtype=kind)), {}) for kind in ("i8", "?", "f2", "O")},
@@ -80,12 +77,7 @@ def test_order(order, given, mode):
 
 def test_out(mode):
     a, b = array(30, 30), array(30, 30)
-    for out in (
-        np.empty((30, 30)),
-        np.empty((60, 30))[::-2],
-        np.empty((30, 30), ">f8"),
-        np.empty((30, 30), complex),
-    ):
+    for out in (np.empty((30, 30)), np.empty((60, 30))[::-2], np.empty((30, 30), ">f8"), np.empty((30, 30), complex)):
         for _ in range(4):
             assert dlalang.einsum("ij,jk->ik", a, b, out=out, casting="unsafe") is out
             np.testing.assert_allclose(out, a @ b, atol=1e-12)
@@ -161,8 +153,7 @@ def test_tensordot(axes, mode):
 def test_as_a_backend_of_opt_einsum(mode):
     operands = array(9, 20, 3), array(20, 11), array(11, 9, 3)
     assert_same(
-        opt_einsum.contract("ijb,jk,klb->lib", *operands, backend="dlalang"),
-        np.einsum("ijb,jk,klb->lib", *operands),
+        opt_einsum.contract("ijb,jk,klb->lib", *operands, backend="dlalang"), np.einsum("ijb,jk,klb->lib", *operands)
     )
 
 

@@ -47,10 +47,7 @@ def random_terms(generator, kinds):
 
 def assert_close(found, expected, message):
     np.testing.assert_allclose(
-        found,
-        expected,
-        atol=300 * np.finfo(found.dtype).eps * max(np.abs(expected).max(), 10),
-        err_msg=message,
+        found, expected, atol=300 * np.finfo(found.dtype).eps * max(np.abs(expected).max(), 10), err_msg=message
     )
 
 

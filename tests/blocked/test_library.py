@@ -109,11 +109,7 @@ def test_schur_forms_from_scipy():
     b = scipy.linalg.schur(random.normal(size=(34, 34)))[0]
     c = random.normal(size=(41, 34))
     assert np.count_nonzero(a.diagonal(-1)) > 5
-    for name, algorithm in [
-        ("sylv", "m1(n2)"),
-        ("sylv", "diag9(base, m1, n2)"),
-        ("sylv_recursive", "rows_first"),
-    ]:
+    for name, algorithm in [("sylv", "m1(n2)"), ("sylv", "diag9(base, m1, n2)"), ("sylv_recursive", "rows_first")]:
         for block in (1, 2, 3, 7):
             x = dlalang.load(name).compile(algorithm, b=block)(a, b, c.copy())
             np.testing.assert_allclose(a @ x + x @ b, c, atol=1e-12)

@@ -56,9 +56,7 @@ def test_weights_add_up(algorithm, stage):
 def test_equal_benchmarks_are_shared(monkeypatch):
     measured, measure = [], harness.measure
     monkeypatch.setattr(
-        harness,
-        "measure",
-        lambda benchmarks, *rest: measured.extend(benchmarks) or measure(benchmarks, *rest),
+        harness, "measure", lambda benchmarks, *rest: measured.extend(benchmarks) or measure(benchmarks, *rest)
     )
     target = dlalang.load("ai,ibc->abc", order="F")._with(estimator="repeat", kernels=("dot",))
     assert len(target.predict(a=20, b=20, c=20, i=8)) == 6 and len(measured) == 1

@@ -34,12 +34,7 @@ def test_qr(dlac):
 
 def test_block_sizes_by_layer(dlac):
     calls = dlac.json("calls sylv --alg 'm1(n2)' m=10 n=7 b=6 b_2=4")["calls"]
-    assert [tuple(c["sizes"].values()) for c in calls if c["kernel"] == "dtrsyl"] == [
-        (6, 4),
-        (6, 3),
-        (4, 4),
-        (4, 3),
-    ]
+    assert [tuple(c["sizes"].values()) for c in calls if c["kernel"] == "dtrsyl"] == [(6, 4), (6, 3), (4, 4), (4, 3)]
 
 
 def test_recursion_halves_down_to_the_crossover(dlac):

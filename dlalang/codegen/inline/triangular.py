@@ -129,9 +129,7 @@ class _Writer:
                     f.store(column, k * self.width, -element(k, j) if self.solves else element(k, j))
                 one = low.Const(triangle.type.pointee, 1)
                 f.store(
-                    column,
-                    j * self.width,
-                    one if self.unit else one / element(j, j) if self.solves else element(j, j),
+                    column, j * self.width, one if self.unit else one / element(j, j) if self.solves else element(j, j)
                 )
             with f.otherwise(), f.loop("k", j + 1) as k:
                 f.store(column, k * self.width, 0)
@@ -150,8 +148,7 @@ class _Writer:
             for column, totals in enumerate(sums):
                 for part in range(lanes.parts):
                     factor = f.let(
-                        "u",
-                        vectors.splat(self.c.reals(strip + k * width)[column * lanes.parts + part], lanes.reals),
+                        "u", vectors.splat(self.c.reals(strip + k * width)[column * lanes.parts + part], lanes.reals)
                     )
                     for x, parts in zip(loaded, totals, strict=True):
                         f.assign(parts[part], vectors.fma(x, factor, parts[part]))
@@ -240,10 +237,7 @@ class _Writer:
                 for place in outside:
                     f.emit(low.Hint("prefetch_far", place + _HEIGHT * count * stride))
                 rows = arithmetic.transposed(
-                    f,
-                    [f.let("x", vectors.load(place, lanes.reals, reals)) for place in outside],
-                    count,
-                    lanes,
+                    f, [f.let("x", vectors.load(place, lanes.reals, reals)) for place in outside], count, lanes
                 )
                 for place, row in reversed(list(zip(inside, rows, strict=True))):
                     f.emit(vectors.store(place, arithmetic.scaled(f, row, alpha)))

@@ -81,13 +81,7 @@ class BoxCopy(NamedTuple):
             yield pointers[0], pointers[1], left
 
     def _move(
-        self,
-        f: FunctionBuilder,
-        source: Value,
-        target: Value,
-        along: int,
-        across: int,
-        left: Mapping[int, Value],
+        self, f: FunctionBuilder, source: Value, target: Value, along: int, across: int, left: Mapping[int, Value]
     ) -> None:
         lanes = self.lanes
 
@@ -123,8 +117,5 @@ class BoxCopy(NamedTuple):
         )
         for row, column in enumerate(columns):
             assert column
-            place, reals = (
-                target + row * self.target.layout.stride(along),
-                count(self.target, across, along, row),
-            )
+            place, reals = (target + row * self.target.layout.stride(along), count(self.target, across, along, row))
             arithmetic.store(f, place, arithmetic.accumulated(f, place, column, self.beta, reals), reals, self.stream)

@@ -54,10 +54,7 @@ class Geometry:
         """In the memory order of the largest operand that is used in place, after the vector axis."""
         guide = max(
             operands,
-            key=lambda o: (
-                not self.tiling.packed[o],
-                math.prod(self.extents[a] for a in self.layouts[o].axes),
-            ),
+            key=lambda o: (not self.tiling.packed[o], math.prod(self.extents[a] for a in self.layouts[o].axes)),
         )
         return sorted(
             axes, key=lambda a: (a != self.vector, self.blocks[a] == 1, abs(self.layouts[guide].stride(a)), a)

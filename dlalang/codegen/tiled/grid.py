@@ -105,8 +105,7 @@ def kernel_function(
             by_address = value.type.is_floating
             f.store(shared, place, value.address() if by_address else value)
             unpacked[name] = task.let(
-                name,
-                slots[place].cast(value.type.pointer())[0] if by_address else slots[place].cast(value.type),
+                name, slots[place].cast(value.type.pointer())[0] if by_address else slots[place].cast(value.type)
             )
         work(task, unpacked, number)
         run, tasks = module.add(task.finish()), math.prod(grid.shares().values())

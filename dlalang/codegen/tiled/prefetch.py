@@ -52,11 +52,7 @@ class Lines(NamedTuple):
                 i = nest.enter_context(counting(f, "i", extent))
                 entry, start = entry * extent + i, start + i * stride
             with f.loop("line", self.per_run) as line:
-                f.store(
-                    table,
-                    entry * self.per_run + line,
-                    start + low.minimum(line * self.per_line, self.run - 1),
-                )
+                f.store(table, entry * self.per_run + line, start + low.minimum(line * self.per_line, self.run - 1))
 
 
 class Prefetcher:

@@ -27,13 +27,7 @@ _ON_STACK = 32 << 10
 
 def product_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Signature:
     geometry, data = Geometry(call, dtype), low.data_type(dtype)
-    parameters = {
-        "alpha": data,
-        "A": data.pointer(True),
-        "B": data.pointer(True),
-        "beta": data,
-        "C": data.pointer(),
-    }
+    parameters = {"alpha": data, "A": data.pointer(True), "B": data.pointer(True), "beta": data, "C": data.pointer()}
 
     def work(f: FunctionBuilder, given: dict[str, Value], task: Value) -> None:
         known = {
@@ -44,11 +38,7 @@ def product_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Sig
         _Task(f, geometry, given | known, module).emit(task)
 
     return kernel_function(
-        f"dla_{dtype.letter}product",
-        parameters,
-        geometry.grid if all(geometry.extents) else None,
-        work,
-        module,
+        f"dla_{dtype.letter}product", parameters, geometry.grid if all(geometry.extents) else None, work, module
     )
 
 
@@ -116,10 +106,7 @@ class _Task:
                 f.store(self.given["failed"], 0, 1)
                 f.leave()
             integers = f.let("tables", (reals + sum(sizes)).cast(INDEX.pointer()))
-        yield (
-            [reals + sum(sizes[:n]) for n in range(3)],
-            [integers + sum(lengths[:n]) for n in range(len(lengths))],
-        )
+        yield ([reals + sum(sizes[:n]) for n in range(3)], [integers + sum(lengths[:n]) for n in range(len(lengths))])
         if total > _ON_STACK:
             f.do(RETURN(reals))
 

@@ -28,8 +28,7 @@ def copy_function(call: Call, dtype: DType, module: ModuleBuilder) -> low.Signat
     blocks = [
         max(pair)
         for pair in zip(
-            *(_run(side, extents, _RUN_BYTES // dtype.itemsize, lanes) for side in (source, target)),
-            strict=True,
+            *(_run(side, extents, _RUN_BYTES // dtype.itemsize, lanes) for side in (source, target)), strict=True
         )
     ]
     order = sorted(range(len(extents)), key=lambda axis: -abs(source.stride(axis)))

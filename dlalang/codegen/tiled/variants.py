@@ -9,11 +9,7 @@ from dlalang.codegen.tiled.arithmetic import STREAM_BYTES
 
 
 def for_each_way(
-    f: FunctionBuilder,
-    beta: Value,
-    output: Value,
-    may_stream: bool,
-    write: Callable[[Value | None, bool], None],
+    f: FunctionBuilder, beta: Value, output: Value, may_stream: bool, write: Callable[[Value | None, bool], None]
 ) -> None:
     """Calls `write` with beta, or None if the output is overwritten, and with whether to stream."""
 

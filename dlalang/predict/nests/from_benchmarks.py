@@ -78,10 +78,6 @@ def predict(
             / np.sqrt(repetitions)
         )
         predictions.append(
-            Prediction(
-                seconds,
-                float(np.hypot(noise, _MISFIT)),
-                list(zip(some, rows[:, MEDIAN].tolist(), strict=True)),
-            )
+            Prediction(seconds, float(np.hypot(noise, _MISFIT)), list(zip(some, rows[:, MEDIAN].tolist(), strict=True)))
         )
     return predictions

@@ -137,18 +137,14 @@ def _program(outline: Repeat | Invocation, dtype: DType) -> ir.Program:
         own = range(len(loops), len(shape))
         axes = tuple((dimension,) * (operand.strides[dimension] is not None) for dimension in own)
         return View(
-            buffers[-1],
-            (*map(symbol, loops), *[ZERO] * len(own)),
-            (*[ONE] * len(loops), *shape[len(loops) :]),
-            axes,
+            buffers[-1], (*map(symbol, loops), *[ZERO] * len(own)), (*[ONE] * len(loops), *shape[len(loops) :]), axes
         )
 
     def statement(part: Repeat | Invocation, loops: tuple[str, ...]) -> ir.Statement:
         if isinstance(part, Repeat):
             name = f"i{next(loop_numbers)}"
             return ir.Loop(
-                (ir.Cursor(name, size(part.trips)),),
-                tuple(statement(child, (*loops, name)) for child in part.body),
+                (ir.Cursor(name, size(part.trips)),), tuple(statement(child, (*loops, name)) for child in part.body)
             )
         views = [view(operand, loops) for operand in part.operands]
         scalars = tuple(Element(views.pop()) if scalar is None else scalar for scalar in part.scalars)

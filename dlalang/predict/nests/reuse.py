@@ -30,10 +30,7 @@ def chances(site: Site, buffer: str, touched: Touched | None = None) -> Iterator
                 return
             touched = union([touched, boxes(node)])
         later = union(
-            [
-                touched,
-                *map(boxes, after[: next((n for n, a in enumerate(after) if buffer in boxes(a)), None)]),
-            ]
+            [touched, *map(boxes, after[: next((n for n, a in enumerate(after) if buffer in boxes(a)), None)])]
         )
         site = site.parent
         assert isinstance(site.node, Loop)

@@ -80,15 +80,7 @@ class _Call:
             steps = []  # Each repetition leaves the operands where the next one wants them.
         timed, factor, trim = affordable(self.site.node, self.dtype)
         benchmark = Benchmark(self.dtype, tuple(touch(s if isinstance(s, int) else trim(s)) for s in steps), timed)
-        count, named = (
-            weight * self.site.executions * factor,
-            tuple((str(box), far) for box, far in distances),
-        )
+        count, named = (weight * self.site.executions * factor, tuple((str(box), far) for box, far in distances))
         return Share(
-            benchmark,
-            count,
-            label(self.site.node, self.dtype),
-            situation,
-            tuple(map(described, steps)),
-            named,
+            benchmark, count, label(self.site.node, self.dtype), situation, tuple(map(described, steps)), named
         )

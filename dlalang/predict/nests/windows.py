@@ -58,11 +58,7 @@ def _shares(site: Site, context: _Context) -> Iterator[Share]:
     per_line = LINE // dtype.itemsize
     trips -= trips % per_line if per_line < trips < node.trips else 0
     yield from _situations(
-        site,
-        Replica(timed_part(node, trips), node.trips / trips, lambda box: box),
-        boxes(node, trips),
-        trips,
-        context,
+        site, Replica(timed_part(node, trips), node.trips / trips, lambda box: box), boxes(node, trips), trips, context
     )
 
 
@@ -88,13 +84,7 @@ def _situations(
             else "one call"
         )
         count = (edge - start) * site.executions * replica.factor
-        yield Share(
-            Benchmark(context.dtype, setup, replica.timed),
-            count,
-            label(site.node, context.dtype),
-            what,
-            where,
-        )
+        yield Share(Benchmark(context.dtype, setup, replica.timed), count, label(site.node, context.dtype), what, where)
         start = edge
 
 
