@@ -34,6 +34,7 @@ FLOPS: dict[str, Callable[[int, int], float]] = {
     "geqrf": lambda m, n: 2 * m * n**2 - 2 * n**3 / 3,
     "trsyl": lambda m, n: m * n * (m + n),
 }
+GEMM = 696
 RANDOM = np.random.default_rng(0)
 
 
@@ -75,24 +76,19 @@ def rounds_of(
             f for f in reversed(forms) if f == routine or (name != "ours" and hasattr(library, f"{prefix}d{f}_"))
         )
         tables[name] = [*restore, bound(library[f"{prefix}d{form}_"], forms[form])]
+    tables["dgemm"] = [probes.gemm(machine.blas, GEMM)]
     times: dict[str, list[float]] = {name: [] for name in tables}
     end, rounds = time.monotonic() + seconds, 0
     with pinned(machine):
         while rounds < 3 or time.monotonic() < end:
             for name in RANDOM.permutation(list(tables)):
-                steps = tables[name] * (2 if FLOPS[routine](m, n) < 1e9 else 1)
+                steps = tables[name] * (2 if FLOPS[routine](m, n) < 1e9 and name != "dgemm" else 1)
                 times[name].append(sampler.seconds(sampler.sample(sampler.table_of(steps), range(len(steps)))[0])[-1])
-                if not rounds:
+                if not rounds and name != "dgemm":
                     expected = a.copy("F") if expected is None else expected
                     assert abs(a - expected).max() < 1e-8 * abs(expected).max(), f"{routine} of {name} differs"
             rounds += 1
     return {name: np.array(some) for name, some in times.items()}
-
-
-def gemm_rate(machine: Machine) -> float:
-    steps = [probes.gemm(machine.blas, 1000)]
-    with pinned(machine):
-        return 2e9 / float(np.median(sampler.seconds(sampler.sample(sampler.table_of(steps), [0] * 3)[0])))
 
 
 def main() -> None:
@@ -103,6 +99,8 @@ def main() -> None:
     parser.add_argument("--largest", type=int, default=SIZES[-1])
     parser.add_argument("--seconds", type=float, default=0.5, help="for each case, or three rounds")
     arguments = parser.parse_args()
+    if arguments.mkl and arguments.threads > 1:
+        parser.error("MKL's idle threads would disturb the others: compare it on one thread")
     common.empty_store()
     folder = arguments.built or Path(os.environ["DLALANG_HOME"]) / "built"
     if not arguments.built:
@@ -114,16 +112,17 @@ def main() -> None:
         "ours": (ctypes.CDLL(str(folder / "lib/libdlalang.so")), ""),
     }
     if arguments.mkl:
-        os.environ["MKL_NUM_THREADS"] = str(arguments.threads)
+        os.environ["MKL_NUM_THREADS"] = "1"
         libraries["MKL"] = (ctypes.CDLL(arguments.mkl), "")
     sizes = [n for n in SIZES if n <= arguments.largest]
     rows, gains = [], {peer: {} for peer in libraries if peer != "ours"}
     for routine, m, n in [*((routine, n, n) for routine in FLOPS for n in sizes), *THIN]:
         times = rounds_of(routine, m, n, libraries, machine, arguments.seconds)
+        gemm_rate = 2 * GEMM**3 / np.median(times.pop("dgemm"))
         rates = [FLOPS[routine](m, n) / np.median(seconds) for seconds in times.values()]
         for peer, found in gains.items():
             found[routine, m, n] = float(np.median(times[peer] / times["ours"]))
-        share, ratios = rates[1] / gemm_rate(machine), (f"{found[routine, m, n]:.2f}" for found in gains.values())
+        share, ratios = rates[1] / gemm_rate, (f"{found[routine, m, n]:.2f}" for found in gains.values())
         rows.append([f"d{routine} {m} x {n}", *(f"{rate / 1e9:.1f}" for rate in rates), f"{share:.0%}", *ratios])
     headers = ["GFLOP/s", *libraries, "of dgemm", *(f"over {peer}" for peer in gains)]
     common.table(str(machine.setup), headers, rows)

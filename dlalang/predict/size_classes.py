@@ -10,7 +10,7 @@ from dlalang.kernels.expr import Expr, maximum, minimum, symbol
 SQUARE = (24, 56, 120, 248, 504, 1016, 2040)
 """The sizes that are tuned for. Powers of two would have leading dimensions that are unusually slow.
 Larger sizes would take several times as long to model, and rarely change the choice."""
-_THIN, _LONG, _RATIO = (4, 56, 184), 4088, 8
+_THIN, _LONG, _RATIO = (4, 56, 184), 8184, 8
 
 
 class SizeClass(NamedTuple):

@@ -42,9 +42,10 @@ def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate, 
         new = [choice for choice in dict.fromkeys(choices) if choice not in times]
         times.update(zip(new, evaluate(new) if new else (), strict=True))
 
-    def rungs(choice: Choice) -> list[int]:
+    def rungs(choice: Choice, place: int = 0) -> list[int]:
         extent, space = extents[choice.problem], spaces[choice.algorithm]
-        least = 0 if space.recursive and extent < 1 << 14 else min(extent / _MOST_STEPS, LADDER[-3])
+        is_crossover = space.recursive and place == len(space.free) - 1
+        least = 0 if is_crossover and extent < 1 << 14 else min(extent / _MOST_STEPS, LADDER[-3])
         return [size for size in LADDER if least <= size < extent] or [LADDER[0]]
 
     def changed(choice: Choice, names: Sequence[str], size: int) -> Choice:
@@ -79,5 +80,5 @@ def search(spaces: Sequence[Space], extents: Sequence[int], evaluate: Evaluate, 
         attempt([new for c in finalists() for size in rungs(c) for new in alike(c, size)])
         for place in range(max(len(space.free) for space in spaces)):
             several = (c for c in finalists() if len(spaces[c.algorithm].free) > max(place, 1))
-            attempt([changed(c, [spaces[c.algorithm].free[place]], size) for c in several for size in rungs(c)])
+            attempt([changed(c, [spaces[c.algorithm].free[place]], size) for c in several for size in rungs(c, place)])
     return rankings()
