@@ -6,6 +6,7 @@ Every algorithm is measured twice, independently. The difference between the two
 """
 
 import argparse
+import sys
 import time
 
 import common
@@ -68,6 +69,7 @@ def main() -> None:
     parser.add_argument("--only", type=int, nargs="+", default=range(len(STUDIES)), help="numbers of studies, from 0")
     arguments = parser.parse_args()
     common.empty_store()
+    loops_of(RANKINGS[0][0])._options.catalogue.profile()  # Measured once for a machine.
     for subscripts, values in RANKINGS:
         start = time.perf_counter()
         results = loops_of(subscripts)._predict(Sweep.of(values))
@@ -90,6 +92,7 @@ def main() -> None:
                 f"{loss:.1%}",
             ]
         )
+        print(*rows[-1], file=sys.stderr, flush=True)
     rows.append(["mean", "", "", *(common.mean_size(row[name] for row in found) for name in found[0]), ""])
     common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "winner behind"], rows)
 

@@ -24,8 +24,8 @@ SHORT = 4e-4
 """Seconds below which a job runs twice in a row, so that its code and its library's buffers are in cache."""
 SHORT_RUN = 0.03
 """The same for a whole algorithm, whose data should be as a previous run leaves it."""
-_BETWEEN_YARDSTICKS = 8e-3
-_MOST_YARDSTICKS = 4
+_BETWEEN_YARDSTICKS = 12e-3
+_MOST_YARDSTICKS = 3
 _SMOOTHING = 0.1
 """Seconds to either side over which yardsticks are combined."""
 _random = np.random.default_rng()
@@ -121,7 +121,8 @@ class _Rounds:
             order += self.warming[job] * bool(0 < self.guesses[job] < self.jobs[job].short) + self.plain[job]
             places.append(len(order) - 1)
         yardsticks = int(np.clip(self.guesses[jobs].sum() / _BETWEEN_YARDSTICKS / 2, 1, _MOST_YARDSTICKS))
-        ticks, results, _ = sampler.sample(self.table, order + [0] * yardsticks)
+        # One more goes first and does not count: its time depends on what the jobs have left in the caches.
+        ticks, results, _ = sampler.sample(self.table, order + [0] * (1 + yardsticks))
         for job, result in zip(jobs, results[places].tolist(), strict=True):
             if result:
                 cause = Cause(result).name.lower().replace("_", " ")

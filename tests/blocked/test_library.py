@@ -60,8 +60,9 @@ def assert_agrees_with_scipy(target, algorithm, sizes, block):
 def test_every_algorithm(name, dtype, backend):
     target = dlalang.load(name, dtype=dtype, backend=backend)
     algorithms = all_algorithms(target)
-    if backend == "c" and len(algorithms) > 20:  # The four types share the compiler's work.
-        algorithms = algorithms["sdcz".index(dtype) :: 4]
+    if backend == "c":  # The four types share the compiler's work. Inline code takes it longest.
+        shared = [algorithm for algorithm in algorithms if len(algorithms) > 20 or algorithm.startswith("inline")]
+        algorithms = [a for a in algorithms if a not in shared] + shared["sdcz".index(dtype) :: 4]
     programs = target._choosing(algorithms)._programs(Sweep({}))
     executables = [compiled(program, blas.load(), backend) for program in programs]
     for values in product(LAPACK_SIZES, repeat=len(target.sizes)):
