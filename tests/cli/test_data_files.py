@@ -49,7 +49,7 @@ def test_a_contraction(dlac):
 @pytest.mark.parametrize(
     ("name", "content", "status", "message"),
     [
-        ("a.csv", "1,2,3\n4,5,6\n7,8", 2, "line 3"),
+        ("a.csv", "1,2,3\n4,5,6\n7,8", 2, "a.csv:3"),
         ("a.csv", "1,2\n3,x", 2, "'x'"),
         ("a.csv", "1,2,3\n4,5,6", 2, "shape"),
         ("a.csv", "1,0\nnan,1", 2, "finite"),
