@@ -40,10 +40,13 @@ def main() -> None:
             sweep = Sweep.of({"=".join(target.sizes): n, "b": blocks})
             choice = target._tune(sweep)[0] if algorithms else target._predict(sweep)[0]
             first, second = (
-                {(r.algorithm, r.sizes["b"]): r.seconds.median for r, _, _ in runs}
+                {(r.algorithm, r.sizes.get("b", blocks[0])): r.seconds.median for r, _, _ in runs}
                 for runs in (target._with(repetitions=arguments.reps)._run(sweep) for _ in range(2))
             )
-            chosen, (best, other) = (choice.algorithm, choice.sizes["b"]), (min(t, key=t.get) for t in (first, second))
+            chosen, (best, other) = (
+                (choice.algorithm, choice.sizes.get("b", blocks[0])),
+                (min(t, key=t.get) for t in (first, second)),
+            )
             plain = np.mean([min(times.values()) / times[chosen] for times in (first, second)])
             crossed = np.mean([second[best] / second[chosen], first[other] / first[chosen]])
             floor = np.mean([first[best] / first[other], second[other] / second[best]])
