@@ -6,9 +6,8 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
-from dlalang.kernels.isa import Isa
+from dlalang.kernels.isa import LINE, Isa
 
-LINE = 64
 CYCLE = 1 / 3.0e9
 """Seconds."""
 FIRST, SECOND, OUTPUT = range(3)

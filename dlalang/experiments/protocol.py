@@ -13,6 +13,7 @@ from dlalang.errors import Error, InputError, suggestion
 from dlalang.experiments import helpers
 from dlalang.experiments.binding import bind, element_type
 from dlalang.experiments.routines import Parameter, Routine, routine
+from dlalang.kernels.isa import LINE
 from dlalang.measure import counters, sampler
 from dlalang.measure.memory import aligned
 from dlalang.measure.pinning import pinned
@@ -158,10 +159,10 @@ class Interpreter:
         kind, start = element_type(parameter.kind, self.machine.blas), self.pool_used
         end = start + _count(word[1:-1] or "0") * kind.itemsize
         if end > len(self.pool):
-            grown = _random_memory(max(end, 2 * len(self.pool)) // kind.itemsize + cpu.LINE, kind)
+            grown = _random_memory(max(end, 2 * len(self.pool)) // kind.itemsize + LINE, kind)
             grown[: len(self.pool)] = self.pool
             self.pool = grown
-        self.pool_used = -(-end // cpu.LINE) * cpu.LINE
+        self.pool_used = -(-end // LINE) * LINE
         return self.pool[start:end]
 
     def enqueue(self, words: list[str], silent: bool) -> None:

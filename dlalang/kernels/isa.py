@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+LINE = 64
+"""Bytes in a cache line."""
+
 
 class Isa(NamedTuple):
     name: str

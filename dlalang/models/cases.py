@@ -6,9 +6,9 @@ import numpy as np
 
 from dlalang.dtypes import DType, Ints
 from dlalang.kernels.expr import ONE
+from dlalang.kernels.isa import LINE
 from dlalang.kernels.spec import Kernel
 from dlalang.kernels.table import KERNELS
-from dlalang.native.cpu import LINE
 from dlalang.program.ir import Call
 
 SCALAR_VALUES = {"-1": -1.0, "0": 0.0, "1": 1.0, "other": 0.5}

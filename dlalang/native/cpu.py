@@ -11,8 +11,6 @@ from dlalang import limits
 from dlalang.errors import InputError, ResourceError, suggestion
 from dlalang.kernels.isa import ISAS, Isa
 
-LINE = 64
-"""Bytes in a cache line."""
 _SYSFS = Path("/sys/devices/system/cpu")
 _USUAL_CACHES = (32 << 10, 512 << 10, 8 << 20)
 

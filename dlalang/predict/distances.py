@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dlalang.dtypes import Array, Ints
+from dlalang.kernels.isa import LINE
 from dlalang.kernels.spec import Part
 from dlalang.native import runtime
-from dlalang.native.cpu import LINE
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Program
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 from dlalang.codegen.tiled.grid import Grid
-from dlalang.codegen.tiled.layout import LINE, Lanes, Layout, ceiling, constant
+from dlalang.codegen.tiled.layout import Lanes, Layout, ceiling, constant
 from dlalang.dtypes import DType
+from dlalang.kernels.isa import LINE
 from dlalang.program.ir import Call
 
 FIRST, SECOND, OUTPUT = range(3)

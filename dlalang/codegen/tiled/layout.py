@@ -11,8 +11,6 @@ from dlalang.kernels.expr import Expr
 from dlalang.kernels.isa import ISAS
 from dlalang.program.views import View
 
-LINE = 64
-
 
 class Lanes(NamedTuple):
     """How elements fill a vector."""

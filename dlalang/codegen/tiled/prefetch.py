@@ -9,7 +9,8 @@ from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder
 from dlalang.codegen.low import Value
 from dlalang.codegen.tiled.arithmetic import counting
-from dlalang.codegen.tiled.layout import LINE, Lanes, Layout, ceiling
+from dlalang.codegen.tiled.layout import Lanes, Layout, ceiling
+from dlalang.kernels.isa import LINE
 
 _FRACTION_BITS = 12
 _MOST_PER_STEP = 4

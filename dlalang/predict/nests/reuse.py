@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from dlalang.native.cpu import LINE
+from dlalang.kernels.isa import LINE
 from dlalang.predict.nests.sites import Box, Loop, Site, boxes, union
 
 Touched = Mapping[str, Box]

@@ -10,7 +10,7 @@ first     and first iterations of loops are timed on their own
 from collections.abc import Iterator
 
 from dlalang.dtypes import DType
-from dlalang.native.cpu import LINE
+from dlalang.kernels.isa import LINE
 from dlalang.predict.nests import reuse
 from dlalang.predict.nests.benchmarks import CUT, Benchmark, Share, described, label, setup_list, touch
 from dlalang.predict.nests.replicas import affordable

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dlalang.dtypes import DType
-from dlalang.native.cpu import LINE
+from dlalang.kernels.isa import LINE
 from dlalang.predict.nests import reuse
 from dlalang.predict.nests.benchmarks import Benchmark, Share, Touch, label, timed_part, touch
 from dlalang.predict.nests.replicas import Replica, affordable, guess_seconds
