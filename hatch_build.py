@@ -1,15 +1,11 @@
-"""Put the grammar, the library and the runtime into the wheel, the runtime also compiled.
+"""Put the grammar, the library and the runtime into the wheel, the runtime also compiled, with its kernels.
 
 A wheel with the compiled runtime works where there is no C compiler. An editable install needs none of
 this: it reads the three folders in the checkout and compiles the runtime on first use.
 """
 
-import os
-import shlex
-import shutil
-import subprocess
+import sys
 import sysconfig
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -17,27 +13,19 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 
 class BundleHook(BuildHookInterface):  # type: ignore[type-arg]
-    scratch: Path | None = None
-
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable":
             return
         root = Path(self.root)
         for folder in ("grammar", "algorithms", "runtime_c"):
             build_data["force_include"][str(root / folder)] = f"dlalang/_bundled/{folder}"
-        compiler = shlex.split(os.environ.get("CC", "cc"))
-        if not shutil.which(compiler[0]):
+        sys.path.insert(0, self.root)  # The kernels come from the package's own generator.
+        from dlalang.native import building, cc
+
+        if not cc.compiler():
             self.app.display_warning("no C compiler: this wheel will need one where it is used")
             return
-        self.scratch = Path(tempfile.mkdtemp())
-        library = self.scratch / "runtime.so"
-        sources = sorted(str(path) for path in (root / "runtime_c").glob("*.c"))
-        flags = ["-std=c99", "-O2", "-fPIC", "-shared", "-pthread"]
-        subprocess.run([*compiler, *flags, *sources, "-o", str(library)], check=True)
-        build_data["force_include"][str(library)] = "dlalang/_bundled/runtime.so"
+        (root / "build").mkdir(exist_ok=True)
+        build_data["force_include"][str(building.built(root / "build"))] = "dlalang/_bundled/runtime.so"
         build_data["pure_python"] = False
-        build_data["tag"] = "py3-none-" + sysconfig.get_platform().replace("-", "_").replace(".", "_")
-
-    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
-        if self.scratch:
-            shutil.rmtree(self.scratch)
+        build_data["tag"] = "cp311-abi3-" + sysconfig.get_platform().replace("-", "_").replace(".", "_")

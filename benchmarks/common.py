@@ -5,12 +5,16 @@ import os
 import shutil
 import statistics
 import tempfile
+import time
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 # These two slow OpenBLAS down where they are set for the sake of older builds.
 for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(variable, None)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Without this, pytblis takes generic C kernels on processors that it does not know.
+os.environ.setdefault("BLIS_ARCH_TYPE", "skx" if "avx512f" in Path("/proc/cpuinfo").read_text() else "haswell")
 
 
 def empty_store() -> None:
@@ -28,3 +32,11 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) 
 
 def mean_size(errors: Iterable[float]) -> str:
     return f"{statistics.fmean(map(abs, errors)):.1%}"
+
+
+def seconds(function, at_least: float = 0.02) -> float:
+    calls, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < at_least or not calls:
+        function()
+        calls += 1
+    return elapsed / calls

@@ -13,19 +13,16 @@ import random
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import common
 import numpy as np
+import pytblis
 import tccg
 import threadpoolctl
+from common import seconds
 from tccg import Case
 
 import dlalang
-
-# Without this, pytblis takes generic C kernels on processors that it does not know.
-os.environ.setdefault("BLIS_ARCH_TYPE", "skx" if "avx512f" in Path("/proc/cpuinfo").read_text() else "haswell")
-import pytblis
 
 APPLICATIONS = [
     ("ijab,abcd->ijcd", "i=j=21 a=b=c=d=93"),
@@ -47,42 +44,23 @@ APPLICATIONS = [
     ("eijk,il->eljk", "e=2001 i=j=k=l=7"),
     ("ni,ni->n", "n=300001 i=3"),
 ]
+AWKWARD = [
+    ("baced,ec->dba", "a=2 b=3 c=17 d=3746 e=29"),
+    ("mdijbkefa,alfecgdh->ckibhmjgl", "a=b=d=j=k=l=m=2 c=5 e=g=3 f=h=i=4"),
+    ("gjfbaikceld,imhgcda->jbflhkem", "a=b=e=4 c=9 d=j=l=m=2 f=3 g=13 h=k=5 i=7"),
+    ("abc,b->ca", "a=301 b=97 c=503"),
+    ("abc,c->ba", "a=301 b=503 c=97"),
+    ("abcd,db->ca", "a=211 b=23 c=197 d=19"),
+    ("abcd,ca->db", "a=23 b=211 c=19 d=197"),
+]
+"""Many short axes, and matrix-vector products that transpose."""
 
 
-def applications() -> list[Case]:
+def listed(cases: list[tuple[str, str]]) -> list[Case]:
     def sizes(text: str) -> dict[str, int]:
         return {index: int(group.split("=")[-1]) for group in text.split() for index in group.split("=")[:-1]}
 
-    return [Case(subscripts, sizes(text), "C") for subscripts, text in APPLICATIONS]
-
-
-def random_cases(seed: int, count: int = 26) -> list[Case]:
-    """From 10^3 to 10^9 flops, evenly in the logarithm. A third have a batch index."""
-    generator, cases = random.Random(seed), []
-    while len(cases) < count:
-        letters = iter("abcdefghij")
-        amounts = [
-            generator.randint(1, 2),
-            generator.randint(0, 2),
-            generator.randint(1, 2),
-            generator.random() < 1 / 3,
-        ]
-        m, n, k, batch = ([next(letters) for _ in range(amount)] for amount in amounts)
-        weights = {index: generator.uniform(0.4, 1) for index in m + n + k + batch}
-        total = math.log(10 ** (3 + 6 * len(cases) / (count - 1)) / 2) / sum(weights.values())
-        sizes = {index: max(2, round(math.exp(weight * total))) for index, weight in weights.items()}
-        terms = [generator.sample(term, len(term)) for term in (m + k + batch, n + k + batch, m + n + batch)]
-        if max(math.prod(sizes[index] for index in term) for term in terms) < 4e7:
-            cases.append(Case("{},{}->{}".format(*map("".join, terms)), sizes, "C"))
-    return cases
-
-
-def seconds(function, at_least: float = 0.02) -> float:
-    calls, start = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < at_least or not calls:
-        function()
-        calls += 1
-    return elapsed / calls
+    return [Case(subscripts, sizes(text), "C") for subscripts, text in cases]
 
 
 class Limits:
@@ -141,7 +119,7 @@ def compare(case: Case, arguments: argparse.Namespace, limits: Limits) -> tuple[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("suite", choices=("core", "extra", "applications", "random"))
+    parser.add_argument("suite", choices=("core", "extra", "applications", "awkward"))
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--dtype", default="float64")
     parser.add_argument("--no-out", action="store_true", help="let each contender allocate its result")
@@ -151,7 +129,6 @@ def main() -> None:
         "--long-reps", type=int, default=1, help="for cases above 50 GFLOP, which are timed from the first call"
     )
     parser.add_argument("--most-flops", type=float, default=math.inf, help="skip larger cases")
-    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     common.empty_store()
     os.environ["DLALANG_THREADS"] = str(arguments.threads)
@@ -161,23 +138,18 @@ def main() -> None:
     a, b, c = limits.matrices
     plain = [min(seconds(f) for _ in range(3)) for f in list(contenders(Case("ik,kj->ij", {}), a, b, c).values())[1:]]
     print(f"In a plain matrix product TBLIS has {plain[0] / plain[1]:.0%} of NumPy's speed.\n")
-    suites = {
-        "core": tccg.CORE,
-        "extra": tccg.EXTRA,
-        "applications": applications(),
-        "random": random_cases(arguments.seed),
-    }
-    print(f"{'':<24}{'GFLOP':>9}{'ms':>10}  share of the limit: dlalang, NumPy, TBLIS; speed over the better peer")
+    suites = {"core": tccg.CORE, "extra": tccg.EXTRA, "applications": listed(APPLICATIONS), "awkward": listed(AWKWARD)}
+    print(f"{'':<32}{'GFLOP':>9}{'ms':>10}  share of the limit: dlalang, NumPy, TBLIS; speed over the better peer")
     rows = []
     for case in (
         case for case in suites[arguments.suite] if 2 * math.prod(case.sizes.values()) <= arguments.most_flops
     ):
         times, limit = compare(case, arguments, limits)
         rows.append([*(limit / t for t in times.values()), min(times["numpy"], times["tblis"]) / times["dlalang"]])
-        heading = f"{case.subscripts:<24}{2e-9 * math.prod(case.sizes.values()):9.2g}{times['dlalang'] * 1e3:10.3f}"
+        heading = f"{case.subscripts:<32}{2e-9 * math.prod(case.sizes.values()):9.2g}{times['dlalang'] * 1e3:10.3f}"
         print(heading, *(f"{share:6.0%}" for share in rows[-1][:3]), f"{rows[-1][3]:7.2f}", flush=True)
     *shares, speed = map(statistics.geometric_mean, zip(*rows, strict=True))
-    print(f"{'geometric mean':<43}", *(f"{share:6.0%}" for share in shares), f"{speed:7.2f}")
+    print(f"{'geometric mean':<51}", *(f"{share:6.0%}" for share in shares), f"{speed:7.2f}")
     print(f"lowest {min(row[3] for row in rows):.2f}")
 
 

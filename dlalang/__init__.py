@@ -49,7 +49,10 @@ def __getattr__(name: str) -> Any:
     """Imports on first use, which keeps the start of `dlac` short."""
     if name not in _HOMES:
         raise AttributeError(f"module 'dlalang' has no attribute '{name}'")
-    globals()[name] = getattr(import_module(f"dlalang.{_HOMES[name]}"), name)
+    from dlalang.compiler import COMPILER
+
+    with COMPILER.at_work():
+        globals()[name] = getattr(import_module(f"dlalang.{_HOMES[name]}"), name)
     return globals()[name]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from numpy import exceptions
 from numpy.linalg import LinAlgError
 
 
@@ -22,6 +23,10 @@ class DataTypeError(Error, TypeError):
 
 class AxisError(Error, IndexError):
     """An axis that an array does not have."""
+
+
+class NoSuchAxisError(AxisError, InputError, exceptions.AxisError):
+    """The same, where NumPy raises its own AxisError."""
 
 
 class FileError(Error, OSError):

@@ -1,5 +1,9 @@
 """The largest jobs that are accepted. docs/limits.md lists them for users."""
 
+import os
+
+from dlalang.errors import InputError
+
 SOURCE_BYTES = 1 << 20
 NESTING = 40
 """Of expressions, statements, compositions and `use`."""
@@ -26,3 +30,20 @@ INDICES = 26
 REPETITIONS = 100_000
 MEMORY_SHARE = 0.8
 """Of the memory that is available."""
+
+
+def temporary_bytes() -> int:
+    """For the copies and intermediate results of one contraction."""
+    return _bytes_from("DLALANG_MEMORY_LIMIT", 1 << 30)
+
+
+def cache_bytes() -> int:
+    """Of compiled code and tuned choices on disk."""
+    return _bytes_from("DLALANG_CACHE_LIMIT", 256 << 20)
+
+
+def _bytes_from(variable: str, default: int) -> int:
+    text = os.environ.get(variable) or str(default)
+    if not text.isdecimal() or len(text) > 18:
+        raise InputError(f"{variable} is '{text}': give a number of bytes")
+    return int(text)

@@ -7,6 +7,7 @@
 
 /* timer.c */
 
+uint64_t dla_nanoseconds(void);
 /* A counter of constant rate: the time stamp counter on x86-64, nanoseconds elsewhere. */
 uint64_t dla_ticks(void);
 /* Reads that counter and the monotonic clock, in nanoseconds, at nearly the same moment. */
@@ -73,6 +74,9 @@ intptr_t dla_restore(const dla_region *region, const char *source);
 intptr_t dla_nothing(void);
 
 /* threads.c */
+
+/* What threadpoolctl has asked for, or 0. Those who choose a number of threads keep to it. */
+extern int dla_thread_limit;
 
 typedef void dla_task(ptrdiff_t *shared, ptrdiff_t task);
 

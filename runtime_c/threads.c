@@ -21,6 +21,8 @@ static struct {
     ptrdiff_t tasks, next, seats, working;
 } pool = {.lock = PTHREAD_MUTEX_INITIALIZER, .posted = PTHREAD_COND_INITIALIZER};
 
+int dla_thread_limit;
+
 static pthread_once_t fork_handled = PTHREAD_ONCE_INIT;
 
 static void take_tasks(void)

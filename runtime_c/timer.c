@@ -3,7 +3,7 @@
 
 #include <time.h>
 
-static uint64_t monotonic_nanoseconds(void)
+uint64_t dla_nanoseconds(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
@@ -18,7 +18,7 @@ uint64_t dla_ticks(void)
     __asm__ volatile("lfence; rdtsc" : "=a"(low), "=d"(high) : : "memory");
     return (uint64_t)high << 32 | low;
 #else
-    return monotonic_nanoseconds();
+    return dla_nanoseconds();
 #endif
 }
 
@@ -26,7 +26,7 @@ void dla_both_clocks(uint64_t *ticks, uint64_t *nanoseconds)
 {
     uint64_t narrowest = UINT64_MAX;
     for (int attempt = 0; attempt < 8; attempt++) {
-        const uint64_t before = dla_ticks(), now = monotonic_nanoseconds(), gap = dla_ticks() - before;
+        const uint64_t before = dla_ticks(), now = dla_nanoseconds(), gap = dla_ticks() - before;
         if (gap < narrowest) {
             narrowest = gap;
             *ticks = before + gap / 2;

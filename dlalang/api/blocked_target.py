@@ -17,6 +17,7 @@ from dlalang.blocked.compose import block_fallbacks, compose
 from dlalang.blocked.family import Variant, variants_of
 from dlalang.blocked.refinements import refinements
 from dlalang.blocked.sizes import evaluate_formula
+from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType, Floats, Ints
 from dlalang.errors import DataTypeError, InputError, suggestion
 from dlalang.kernels.expr import Expr
@@ -69,6 +70,7 @@ class BlockedTarget(Target):
     def __repr__(self) -> str:
         return f"<operation {self.name}>"
 
+    @COMPILER.at_work()
     def compile(self, algorithm: str | None = None, /, **blocks: int) -> Callable[..., Any]:
         """A function that applies one algorithm, by default the first, in place to NumPy arrays."""
         variants = self._choosing([algorithm] if algorithm is not None else [])._variants()
@@ -93,9 +95,11 @@ class BlockedTarget(Target):
         typical = typical_problem(sizes)
         key = (typed._options, *typical.items())
         if key not in self._winners:
-            self._winners[key] = typed._best(Sweep.of(typical))[0]
+            with COMPILER.at_work():
+                self._winners[key] = typed._best(Sweep.of(typical))[0]
         return typed._choosing([self._winners[key].algorithm])._apply(operands, self._winners[key].sizes)
 
+    @COMPILER.at_work()
     def _typed_for(
         self, arrays: tuple[Array, ...], named: Mapping[str, Array]
     ) -> tuple["BlockedTarget", dict[str, Array]]:
@@ -115,12 +119,13 @@ class BlockedTarget(Target):
         return sizes
 
     def _apply(self, operands: dict[str, Array], blocks: Mapping[str, int]) -> Any:
-        from dlalang.native.executable import compiled
+        with COMPILER.at_work():
+            from dlalang.native.executable import compiled
 
-        machine = self._options.machine
-        values = {**blocks, **self._complete_sizes(operands)}
-        executable = compiled(_compose(self._variants()[0]), machine.blas, self._options.backend)
-        machine.blas.set_threads(machine.threads)
+            machine = self._options.machine
+            values = {**blocks, **self._complete_sizes(operands)}
+            executable = compiled(_compose(self._variants()[0]), machine.blas, self._options.backend)
+            machine.blas.set_threads(machine.threads)
         return blocked_arrays.call_in_place(executable, self._operation, operands, values)
 
     def _shapes(self) -> dict[str, tuple[Expr, ...]]:

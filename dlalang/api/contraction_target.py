@@ -11,6 +11,7 @@ from dlalang.api.ranking import Entry, by_problem, ranked
 from dlalang.api.results import Result
 from dlalang.api.sweep import Sweep
 from dlalang.api.target import Candidate, Options, Run, Target
+from dlalang.compiler import COMPILER
 from dlalang.contractions import generator, loops
 from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.nest import Nest
@@ -20,9 +21,9 @@ from dlalang.contractions.writing import Draft
 from dlalang.dtypes import Array
 from dlalang.errors import DataTypeError, InputError, suggestion
 from dlalang.kernels.expr import Expr
-from dlalang.native import cpu
-from dlalang.native.executable import compiled
-from dlalang.native.setup import thread_count
+from dlalang.native import cpu, rates
+from dlalang.native.executable import Executable, compiled
+from dlalang.native.threads import thread_count
 from dlalang.notices import warn_once
 from dlalang.predict.nests import from_benchmarks
 from dlalang.predict.nests.sites import with_sizes
@@ -59,7 +60,7 @@ class ContractionTarget(Target):
 
     def __call__(self, left: Array, right: Array, out: Array | None = None) -> Array:
         """Arrays that are not laid out as declared are copied. For repeated work, `dlalang.plan` avoids that."""
-        contraction, machine = self._contraction, self._options.machine
+        contraction = self._contraction
         dtype, output = contraction.dtype.numpy, contraction.output.name
         given = {
             t.name: array for t, array in zip(contraction.tensors, (left, right, out), strict=True) if array is not None
@@ -71,19 +72,23 @@ class ContractionTarget(Target):
             raise InputError(f"{output} is read-only")
         known = self._sizes_from(given)
         sizes = {size: known[size] for size in self.sizes}
-        key = (self._options, *sizes.values())
-        if key not in self._winners:
-            name = (self._options.algorithms or [self._tune(Sweep.of(sizes))[0].algorithm])[0]
-            self._winners[key] = self._choosing([name])._candidates(Sweep.of(sizes))[0].program
         arrays = {name: np.require(self._column_major(array), dtype, ["F", "A"]) for name, array in given.items()}
         shape = tuple(sizes[index] for index in contraction.output.indices)
         arrays[output] = np.zeros(shape, dtype, "F") if out is None else arrays[output].copy("F")
-        machine.blas.set_threads(machine.threads)
-        compiled(self._winners[key], machine.blas, self._options.backend).run(sizes, arrays)
+        self._winner(sizes).run(sizes, arrays)
         if out is None:
             return self._column_major(arrays[output])
         out[...] = self._column_major(arrays[output])
         return out
+
+    @COMPILER.at_work()
+    def _winner(self, sizes: dict[str, int]) -> Executable:
+        key, machine = (self._options, *sizes.values()), self._options.machine
+        if key not in self._winners:
+            name = (self._options.algorithms or [self._tune(Sweep.of(sizes))[0].algorithm])[0]
+            self._winners[key] = self._choosing([name])._candidates(Sweep.of(sizes))[0].program
+        machine.blas.set_threads(machine.threads)
+        return compiled(self._winners[key], machine.blas, self._options.backend)
 
     def _about(self) -> dict[str, str]:
         return super()._about() | {"layout": self._layout}
@@ -113,7 +118,8 @@ class ContractionTarget(Target):
 
     def _drafts(self, sizes: Mapping[str, int], families: Sequence[str]) -> list[Draft]:
         """Extents below 2 would let indices fuse that do not in general, so the source would not hold."""
-        hardware = Hardware(cpu.vector_isa(), self._options.cache_sizes, thread_count(self._options.threads))
+        isa = cpu.vector_isa()
+        hardware = Hardware(isa, self._options.cache_sizes, thread_count(self._options.threads), rates.measured(isa))
         sized = self._contraction.with_sizes({size: max(sizes.get(size, _NOMINAL_SIZE), 2) for size in self.sizes})
         return generator.drafts(sized, hardware, families)
 

@@ -10,14 +10,16 @@ from dlalang import sources
 from dlalang.api.blocked_target import BlockedTarget
 from dlalang.api.target import Options, Target
 from dlalang.blocked.checked import Operation
+from dlalang.compiler import COMPILER
 from dlalang.contractions import subscripts
 from dlalang.contractions.contraction import check_contraction
 from dlalang.dtypes import DType
 from dlalang.errors import DataTypeError, InputError, MissingFileError, suggestion
-from dlalang.native.setup import thread_count
+from dlalang.native.threads import thread_count
 from dlalang.sources import Module
 
 
+@COMPILER.at_work()
 def load(
     target: str | os.PathLike[str],
     *,

@@ -9,6 +9,7 @@ from dlalang import limits
 from dlalang.api.ranking import compare
 from dlalang.api.results import Accuracy, Result
 from dlalang.api.sweep import Sweep
+from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
 from dlalang.errors import InputError
 from dlalang.kernels.expr import Expr
@@ -94,14 +95,17 @@ class Target(ABC):
     def sizes(self) -> tuple[str, ...]:
         """The names of the problem's sizes."""
 
+    @COMPILER.at_work()
     def variants(self, **sizes: int) -> list[str]:
         """The names of the algorithms."""
         return [record["algorithm"] for record in self._listing(Sweep.of(sizes))]
 
+    @COMPILER.at_work()
     def predict(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """The given algorithms, or all, ranked by predicted time. A size may be a list or a range."""
         return self._choosing(algorithms)._predict(Sweep.of(sizes))
 
+    @COMPILER.at_work()
     def tune(self, *algorithms: str, **sizes: int) -> Result:
         """The fastest algorithm and block sizes, by prediction alone. Block sizes that are given stay."""
         sweep = Sweep.of(sizes)
@@ -109,10 +113,12 @@ class Target(ABC):
             raise InputError("tune takes one problem at a time: call it for each size")
         return self._choosing(algorithms)._tune(sweep)[0]
 
+    @COMPILER.at_work()
     def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """Executes the algorithms on generated data, verifies and times them."""
         return [run.result for run in self._choosing(algorithms)._run(Sweep.of(sizes))]
 
+    @COMPILER.at_work()
     def accuracy(self, *algorithms: str, **sizes: Sizes) -> Accuracy:
         """Predictions beside measurements."""
         return self._choosing(algorithms)._accuracy(Sweep.of(sizes))

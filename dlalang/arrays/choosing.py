@@ -1,78 +1,72 @@
-"""Chooses and compiles the algorithm for one contraction of arrays. Choices are kept on disk."""
+"""Chooses the tiling of a kernel for one problem, compiles it and stores it."""
 
+import hashlib
 import json
-from dataclasses import replace
-from typing import NamedTuple
+import string
+from contextlib import suppress
 
+from dlalang.arrays import specialised
+from dlalang.arrays.door import Problem
+from dlalang.arrays.specialised import Choice, Considered
+from dlalang.codegen.entries import packed_module
+from dlalang.codegen.llvm_printer import Linkage, llvm_source
 from dlalang.codegen.lower import Hooks
 from dlalang.contractions import generator
-from dlalang.contractions.contraction import Contraction
+from dlalang.contractions.contraction import Contraction, Tensor
 from dlalang.contractions.nest_checker import check_nest
 from dlalang.contractions.tile_costs import Hardware
-from dlalang.native import code_cache, cpu
-from dlalang.native.executable import Executable
-from dlalang.native.setup import Machine
-from dlalang.program.scalars import Parameter
-from dlalang.program.views import dense_strides
-from dlalang.syntax import tree
+from dlalang.contractions.writing import Draft
+from dlalang.dtypes import DType
+from dlalang.errors import Error
+from dlalang.kernels.expr import expr
+from dlalang.kernels.isa import Isa
+from dlalang.native import cc, code_cache, cpu, jit, rates, runtime
+from dlalang.program.views import Buffer
 from dlalang.syntax.printer import file_text
 
 
-class Considered(NamedTuple):
-    name: str
-    modelled: float
-    measured: float | None
-    """Seconds by micro-benchmarks."""
+def contraction_of(problem: Problem) -> Contraction:
+    dtype, tensors = DType(problem.dtype), []
+    for place, name in enumerate("ABC", 1):
+        labelled = zip(string.ascii_letters, problem.axes, strict=False)
+        axes = sorted((abs(axis[place]), label, axis) for label, axis in labelled if axis[place])
+        shape = tuple(expr(axis[0]) for _, _, axis in axes)
+        strides = tuple(expr(axis[place] // dtype.itemsize) for _, _, axis in axes)
+        tensors.append(Tensor(tuple(label for _, label, _ in axes), Buffer(name, shape, strides, name == "C")))
+    left, right, output = tensors
+    return Contraction("einsum", dtype, left, right, output)
 
 
-class Choice(NamedTuple):
-    source: tree.Algorithm
-    considered: tuple[Considered, ...]
-    """The winner first."""
+def specialise(problem: Problem, isa: Isa, tune: bool) -> tuple[Choice, bytes]:
+    """By the cost model alone, or with micro-benchmarks of the few that it leaves. Also gives the object code."""
+    contraction = contraction_of(problem)
+    hardware = Hardware(isa, cpu.host().caches, problem.threads, rates.measured(isa))
+    effort = generator.THOROUGH if tune else generator.QUICK
+    few = generator.shortlist(generator.drafts(contraction, hardware, ("tiled",), effort))
+    ranked = _measured(few, contraction, hardware) if tune else [(None, few[0])]
+    source = ranked[0][1].source
+    text = llvm_source(packed_module(check_nest(source, contraction).program, Hooks()), Linkage())
+    code = jit.linkable_object(text, cpu.shipped_isa(isa))
+    considered = tuple(Considered(draft.source.name.text, draft.seconds, seconds) for seconds, draft in ranked)
+    choice = Choice(hashlib.sha256(code).hexdigest(), file_text([source]), considered)
+    _store(choice.kernel, code)
+    code_cache.store(".choice", specialised.key(problem, isa.name), json.dumps(choice).encode())
+    return choice, code
 
-    @property
-    def is_tuned(self) -> bool:
-        return self.considered[0].measured is not None
 
-
-def choose(contraction: Contraction, machine: Machine, tune: bool, only_tiled: bool) -> Choice:
-    """By the cost model alone, or with micro-benchmarks of the few that it leaves."""
-    hardware = Hardware(cpu.vector_isa(), cpu.host().caches, machine.threads)
-    output = contraction.output.buffer
-    # The other families may have to clear the output, which they can only if it has no gaps.
-    only_tiled |= output.strides != dense_strides(output.shape)
-    families = ("tiled",) if only_tiled else generator.SIZED_FAMILIES
-    key = repr((contraction, hardware, machine.blas.key, families, generator.memory_limit()))
-    if stored := code_cache.find(".plan", key):
-        return _loaded(stored)
-    few = generator.shortlist(
-        generator.drafts(contraction, hardware, families, generator.THOROUGH if tune else generator.QUICK)
-    )
-    checked = ((draft, check_nest(draft.source, contraction).program) for draft in few)
-    usable = ((draft, program) for draft, program in checked if generator.fits_blas(program))
-    if not tune:
-        best, _ = next(usable)
-        return Choice(best.source, (Considered(best.source.name.text, best.seconds, None),))
+def _measured(drafts: list[Draft], contraction: Contraction, hardware: Hardware) -> list[tuple[float | None, Draft]]:
+    from dlalang.native.setup import Machine
     from dlalang.predict.nests.from_benchmarks import predict
 
-    drafts, programs = zip(*usable, strict=True)
-    times = [float(p.seconds[1]) for p in predict(programs, machine, hardware.caches)]
-    ranked = sorted(zip(times, drafts, strict=True), key=lambda pair: pair[0])
-    choice = Choice(ranked[0][1].source, tuple(Considered(d.source.name.text, d.seconds, time) for time, d in ranked))
-    code_cache.store(".plan", key, json.dumps([file_text([choice.source]), choice.considered]).encode())
-    return choice
+    programs = [check_nest(draft.source, contraction).program for draft in drafts]
+    times = [float(p.seconds[1]) for p in predict(programs, Machine.of(None, hardware.threads), hardware.caches)]
+    return [(times[n], drafts[n]) for n in sorted(range(len(drafts)), key=times.__getitem__)]
 
 
-def _loaded(stored: bytes) -> Choice:
-    from dlalang.syntax.parser import parse
-
-    text, considered = json.loads(stored)
-    (source,) = parse("<plan>", text)
-    assert isinstance(source, tree.Algorithm)
-    return Choice(source, tuple(Considered(*entry) for entry in considered))
-
-
-def compile_choice(choice: Choice, contraction: Contraction, machine: Machine, scaled: bool) -> Executable:
-    """If `scaled`, alpha and beta are arguments."""
-    wanted = replace(contraction, alpha=Parameter("alpha"), beta=Parameter("beta")) if scaled else contraction
-    return Executable(check_nest(choice.source, wanted).program, machine.blas, "jit", Hooks())
+def _store(kernel: str, code: bytes) -> None:
+    """As a shared library if it can be linked, since that loads fastest."""
+    with suppress(Error):
+        flags = ["-shared", "-nostartfiles", "-Wl,-z,noexecstack", "kernel.o", str(runtime.path())]
+        code_cache.store(".so", kernel, cc.product({"kernel.o": code}, flags))
+        return
+    code_cache.store(".o", kernel, code)

@@ -1,18 +1,20 @@
-"""An einsum call with its shapes, strides and types settled: a sequence of contractions of two arrays."""
+"""An einsum that needs more than one call of the kernels: conversions, several steps, or a stand-in for its output."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy._core.einsumfunc import einsum as numpy_einsum
 
-from dlalang.arrays.equation import Equation, Labels, parse
-from dlalang.arrays.pairs import Pair
+from dlalang import limits
+from dlalang.arrays.door import Labels, Site, door
+from dlalang.arrays.slicing import Work, chunks_for
+from dlalang.arrays.steps import Network, Path, is_path, steps_of
 from dlalang.dtypes import Array
 
 _FAST_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
-_ONE = -1
-"""In place of an operand's number: the scalar 1, which turns a sum over one array into a contraction."""
+_SEARCHES = {True: "auto", False: "auto", "greedy": "auto", "optimal": "optimal"}
 
 
 class Settings(NamedTuple):
@@ -22,179 +24,197 @@ class Settings(NamedTuple):
     optimize: Any = False
 
 
-class Step(NamedTuple):
-    """Operands are numbered, and each step's result gets the next number."""
-
-    left: int
-    right: int
-    labels: tuple[Labels, Labels, Labels]
+class Equation(NamedTuple):
+    inputs: tuple[Labels, ...]
+    output: Labels
+    layout: Labels
+    """The output's labels in the order of memory, the slowest first."""
 
 
 class Expression:
+    """For operands and an `out` of fixed shapes, strides and types."""
+
     def __init__(
-        self, equation: Equation, operands: Sequence[Array], dtype: np.dtype[Any], order: Any, path: Any
+        self, equation: Equation, operands: Sequence[Array], out: Array | None, dtype: np.dtype[Any], path: Path | str
     ) -> None:
-        self.equation, self.dtype, self.order = equation, dtype, order
-        self.shape = equation.shape(equation.output)
-        self.work = math.prod(equation.extents.values())
-        # An axis of length 1 that is broadcast belongs to no other operand.
-        inputs = [
-            tuple(
-                label if extent == equation.extents[label] else f"{label}_{n}"
-                for label, extent in zip(labels, array.shape, strict=True)
-            )
-            for n, (labels, array) in enumerate(zip(equation.inputs, operands, strict=True))
-        ]
-        self.steps = _steps(inputs, equation, path)
-        self.pairs: dict[int, Pair] = {}
+        self.equation, self.dtype, self.threads = equation, dtype, 0
+        self.extents = extents = _extents(equation.inputs, operands)
+        terms = [_in_memory(labels, array) for labels, array in zip(equation.inputs, operands, strict=True)]
+        self.writes_out = out is None or (_is_usable(out, dtype) and not _overlaps_itself(out))
+        written = _in_memory(equation.output, out) if out is not None and self.writes_out else equation.layout
+        self.steps = steps_of(Network(terms, bytes(label for label in written if extents[label] > 1), extents), path)
         self.converted = [n for n, array in enumerate(operands) if not _is_usable(array, dtype)]
-        self.one = np.ones((), dtype)
-        self.threads: int | None = None
-        self.tunes = False
+        between = [step.result for step in self.steps[:-1]]
+        self.labels = [*equation.inputs, *between, equation.output]
 
-    def __call__(self, operands: Sequence[Array], out: Array | None, alpha: complex = 1, beta: complex = 0) -> Array:
-        """`out` is either None or as usable and laid out as on the first call."""
-        for pair, left, right, result, last in self._walk(operands, out):
-            pair(left, right, result, *((alpha, beta) if last else ()))
-        return result
+        terms += [step.result for step in self.steps]
+        copies = [bytes(label for label in equation.inputs[n] if label in terms[n]) for n in self.converted]
+        passes = [[terms[n], terms[n]] for n in self.converted]
+        passes += [[*(terms[n] for n in step.operands), step.result] for step in self.steps]
+        # The kernels' buffers and their sums beforehand get the rest.
+        work = Work(passes, copies + between, dtype.itemsize, extents)
+        self.chunks = chunks_for(work, limits.temporary_bytes() // 4)
+        self.pieces: dict[int, int] = {}
+        if not self.writes_out:
+            kept = {label: extents[label] for label in equation.output}
+            self.pieces = chunks_for(Work([[written]], [written], dtype.itemsize, kept), limits.temporary_bytes() // 4)
 
-    def tune(self, operands: Sequence[Array], out: Array | None) -> None:
-        """Computes nothing, and so touches none of the memory that it allocates."""
-        for _ in self._walk(operands, out):
-            pass
+    def __call__(self, operands: Sequence[Array], out: Array | None, alpha: complex = 1, beta: complex = 0) -> Any:
+        """out := alpha * einsum(operands) + beta * out"""
+        if out is None:
+            result = self._new_output(self.extents)
+            self._fill(operands, result, self.extents, alpha, 0)
+            return result if result.ndim else result[()]
+        overlaps = any(np.may_share_memory(out, array) for array in operands)
+        if self.writes_out and not overlaps:
+            self._fill(operands, out, self.extents, alpha, beta)
+            return out
+        for cut, extents in _cuts({} if overlaps else self.pieces, self.extents):
+            part, stand_in = _sliced(out, self.equation.output, cut), self._new_output(extents)
+            if beta:
+                stand_in[...] = part
+            self._fill(self._sliced_inputs(operands, cut), stand_in, extents, alpha, beta)
+            part[...] = stand_in
+        return out
 
-    def _walk(self, operands: Sequence[Array], out: Array | None) -> Iterator[tuple[Pair, Array, Array, Array, bool]]:
-        values = list(operands)
-        for number in self.converted:
-            values[number] = np.array(values[number], self.dtype, order="K")
-        for number, (left, right, labels) in enumerate(self.steps, 1):
-            a, b, last = values[left], self.one if right == _ONE else values[right], number == len(self.steps)
-            if last:
-                result = np.empty(self.shape, self.dtype, self.order) if out is None else out
-            else:
-                result = np.empty(self.equation.shape(labels[2]), self.dtype)
-            if number not in self.pairs:
-                pair = Pair(labels, (a, b, result), self.threads)
-                if self.tunes:
-                    pair.prepare(tune=True)
-                self.pairs[number] = pair
-            yield self.pairs[number], a, b, result, last
-            values[left] = values[left if right == _ONE else right] = self.one  # Frees what is used up.
+    def sites(self, operands: Sequence[Array], out: Array | None) -> list[Site]:
+        """Those of a call's first slice. Computes nothing, and so touches none of the memory that it allocates."""
+        found: list[Site] = []
+        cut, extents = next(_cuts(self.pieces, self.extents))
+        is_direct = out is not None and self.writes_out and not any(np.may_share_memory(out, a) for a in operands)
+        inputs, result = self._sliced_inputs(operands, cut), out if is_direct else self._new_output(extents)
+        assert result is not None
+        cut, extents = next(_cuts(self.chunks, extents))
+        self._run(self._sliced_inputs(inputs, cut), _sliced(result, self.equation.output, cut), extents, listed=found)
+        return found
+
+    def _new_output(self, extents: Mapping[int, int]) -> Array:
+        _, output, layout = self.equation
+        return np.empty([extents[label] for label in layout], self.dtype).transpose(list(map(layout.index, output)))
+
+    def _sliced_inputs(self, operands: Sequence[Array], cut: Mapping[int, slice]) -> list[Array]:
+        return [_sliced(array, labels, cut) for array, labels in zip(operands, self.equation.inputs, strict=True)]
+
+    def _fill(
+        self, operands: Sequence[Array], out: Array, extents: Mapping[int, int], alpha: complex, beta: complex
+    ) -> None:
+        factor = None if alpha == 1 else np.array(alpha, self.dtype)
+        if beta and beta != 1:
+            with np.errstate(all="ignore"):  # As silent as the kernels.
+                out *= beta
+        if not self.chunks:
+            self._run(list(operands), out, extents, factor, bool(beta))
+            return
+        output = self.equation.output
+        for cut, lengths in _cuts(self.chunks, extents):
+            adds = bool(beta) or any(part.start for label, part in cut.items() if label not in output)
+            self._run(self._sliced_inputs(operands, cut), _sliced(out, output, cut), lengths, factor, adds)
+
+    def _run(
+        self,
+        values: list[Any],
+        out: Array,
+        extents: Mapping[int, int],
+        alpha: Array | None = None,
+        adds: bool = False,
+        listed: list[Site] | None = None,
+    ) -> None:
+        for n in self.converted:
+            values[n] = values[n].astype(self.dtype) if listed is None else np.empty_like(values[n], self.dtype)
+        for step in self.steps:
+            is_last = step is self.steps[-1]
+            result = out if is_last else np.empty([extents[label] for label in step.result], self.dtype)
+            labels = (*[self.labels[n] for n in step.operands], self.labels[len(values)])
+            arrays = (*[values[n] for n in step.operands], result)
+            scalars = (alpha, adds) if is_last else (None, False)
+            if not door.contract(labels, arrays, *scalars, self.threads, listed) and listed is None:
+                _in_numpy(labels, arrays, *scalars)
+            for n in step.operands:
+                values[n] = None  # Frees what is used up.
             values.append(result)
+
+
+def _in_numpy(labels: Sequence[Labels], arrays: Sequence[Array], alpha: Array | None, adds: bool) -> None:
+    """One step, where the kernels are forbidden."""
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(b"".join(labels)))}
+    *sublists, output = ([numbers[label] for label in term] for term in labels)
+    arguments: list[Any] = [item for pair in zip(arrays[:-1], sublists, strict=True) for item in pair]
+    with np.errstate(all="ignore"):
+        result = numpy_einsum(*arguments, output, optimize=len(sublists) > 1)
+        result = result if alpha is None else alpha * result
+        arrays[-1][...] = arrays[-1] + result if adds else result
+
+
+def _cuts(chunks: Mapping[int, int], extents: Mapping[int, int]) -> Iterator[tuple[dict[int, slice], dict[int, int]]]:
+    """Each slice, with its extents."""
+    for starts in product(*(range(0, extents[label], chunk) for label, chunk in chunks.items())):
+        pairs = zip(chunks, starts, strict=True)
+        cut = {label: slice(start, min(start + chunks[label], extents[label])) for label, start in pairs}
+        yield cut, {**extents, **{label: part.stop - part.start for label, part in cut.items()}}
+
+
+def _sliced(array: Array, labels: Labels, cut: Mapping[int, slice]) -> Array:
+    whole = slice(None)
+    parts = (cut.get(label, whole) if extent > 1 else whole for label, extent in zip(labels, array.shape, strict=True))
+    index: tuple[Any, ...] = (*parts, ...)
+    return array[index]
+
+
+def _extents(inputs: Sequence[Labels], operands: Sequence[Array]) -> dict[int, int]:
+    extents: dict[int, int] = {}
+    for labels, array in zip(inputs, operands, strict=True):
+        for label, extent in zip(labels, array.shape, strict=True):
+            if extents.get(label, 1) == 1:
+                extents[label] = extent
+    return extents
+
+
+def _in_memory(labels: Labels, array: Array) -> Labels:
+    axes = sorted(zip(labels, array.shape, array.strides, strict=True), key=lambda axis: -abs(axis[2]))
+    return bytes(dict.fromkeys(label for label, extent, _ in axes if extent > 1))
 
 
 def _is_usable(array: Array, dtype: np.dtype[Any]) -> bool:
     return array.dtype == dtype and array.flags.aligned and not any(stride % array.itemsize for stride in array.strides)
 
 
-def is_usable_output(out: Array, dtype: np.dtype[Any]) -> bool:
-    """Whether kernels can write to it: no two of its elements may lie in one place."""
+def _overlaps_itself(array: Array) -> bool:
     reach = 0
-    for stride, extent in sorted((abs(stride), extent) for stride, extent in zip(out.strides, out.shape, strict=True)):
+    for stride, extent in sorted(zip(map(abs, array.strides), array.shape, strict=True)):
         if extent > 1 and stride <= reach:
-            return False
+            return True
         reach += stride * (extent - 1)
-    return _is_usable(out, dtype)
+    return False
 
 
 def expression_for(
-    subscripts: str, operands: Sequence[Array], out: Array | None, settings: Settings
+    equation: Equation, operands: Sequence[Array], out: Array | None, settings: Settings
 ) -> Expression | None:
     """None for what is left to NumPy: other types, empty arrays, plain views, and anything that is wrong."""
-    equation = parse(subscripts, [array.shape for array in operands])
-    dtype = _common_type([*operands, *[out] * (out is not None)], out, settings)  # type: ignore[list-item]
-    order, path = str(settings.order or "K").upper(), settings.optimize
-    explicit = isinstance(path, list | tuple) and len(path) > 1 and path[0] == "einsum_path"
-    if equation is None or dtype is None or order not in "CFAK" or len(order) > 1 or not all(equation.extents.values()):
-        return None
-    if not (explicit or path in (True, False, "greedy", "optimal")) or (
-        explicit and not _is_path(path[1:], len(operands))
-    ):
+    dtype, path = _common_type(operands, out, settings), _path(settings.optimize, len(operands))
+    if dtype is None or path is None or not all(array.size for array in operands):
         return None
     if out is None and len(operands) == 1 and set(equation.inputs[0]) == set(equation.output):
         return None
-    if out is not None and (out.shape != equation.shape(equation.output) or not out.flags.writeable):
+    extents = _extents(equation.inputs, operands)
+    if out is not None and (out.shape != tuple(extents[label] for label in equation.output) or not out.flags.writeable):
         return None
-    if order in "AK":
-        all_fortran = all(array.flags.f_contiguous for array in operands)
-        order = (
-            "F" if all_fortran and (order == "A" or not all(array.flags.c_contiguous for array in operands)) else "C"
-        )
-    return Expression(
-        equation, operands, dtype, order, path[1:] if explicit else "optimal" if path == "optimal" else "auto"
-    )
+    return Expression(equation, operands, out, dtype, path)
 
 
-def _common_type(arrays: Sequence[Array], out: Array | None, settings: Settings) -> np.dtype[Any] | None:
+def _path(optimize: Any, count: int) -> Path | str | None:
+    if isinstance(optimize, bool | str):
+        return _SEARCHES.get(optimize)
+    is_explicit = isinstance(optimize, list | tuple) and len(optimize) > 1 and optimize[0] == "einsum_path"
+    return optimize[1:] if is_explicit and is_path(optimize[1:], count) else None
+
+
+def _common_type(operands: Sequence[Array], out: Array | None, settings: Settings) -> np.dtype[Any] | None:
+    types = {array.dtype for array in (*operands, out) if array is not None}
     try:
-        dtype = (
-            np.dtype(settings.dtype)
-            if settings.dtype is not None
-            else np.result_type(*(array.dtype for array in arrays))
-        )
-        castable = all(np.can_cast(array.dtype, dtype, settings.casting) for array in arrays)
+        dtype = np.result_type(*types) if settings.dtype is None else np.dtype(settings.dtype)
+        castable = all(np.can_cast(kind, dtype, settings.casting) for kind in types)
         castable &= out is None or np.can_cast(dtype, out.dtype, settings.casting)
     except (TypeError, ValueError):
         return None
     return dtype if castable and dtype.type in _FAST_TYPES and dtype.isnative else None
-
-
-def _is_path(path: Sequence[Any], count: int) -> bool:
-    for group in path:
-        if not isinstance(group, tuple) or not group or len(set(group) & set(range(count))) != len(group):
-            return False
-        count -= len(group) - 1
-    return count == 1
-
-
-def _steps(inputs: list[Labels], equation: Equation, path: Any) -> list[Step]:
-    extents = equation.extents
-    labels, waiting, steps = list(inputs), list(range(len(inputs))), list[Step]()
-
-    def contract(left: int, right: int, last: bool) -> int:
-        needed = {
-            *equation.output,
-            *(label for other in waiting if other not in (left, right) for label in labels[other]),
-        }
-        second = () if right == _ONE else labels[right]
-        larger_last = sorted(
-            (labels[left], second), key=lambda some: math.prod(extents.get(label, 1) for label in some)
-        )
-        kept = tuple(dict.fromkeys(label for some in larger_last[::-1] for label in some[::-1] if label in needed))[
-            ::-1
-        ]
-        labels.append(equation.output if last else kept)
-        steps.append(Step(left, right, (labels[left], second, labels[-1])))
-        waiting[:] = [other for other in waiting if other not in (left, right)] + [len(labels) - 1]
-        return len(labels) - 1
-
-    if len(inputs) == 1:
-        contract(0, _ONE, last=True)
-        return steps
-    order = list(waiting)
-    for place, number in enumerate(order):  # What only one operand has is summed first.
-        elsewhere = {*equation.output, *(label for other in waiting if other != number for label in labels[other])}
-        if any(extents.get(label, 1) > 1 and label not in elsewhere for label in labels[number]):
-            order[place] = contract(number, _ONE, last=False)
-    for group in _path([labels[number] for number in order], equation, path):
-        current, *others = (order.pop(place) for place in sorted(group, reverse=True))
-        for count, other in enumerate(others, 1):
-            current = contract(other, current, last=not order and count == len(others))
-        order.append(current)
-    return steps
-
-
-def _path(inputs: list[Labels], equation: Equation, path: Any) -> Sequence[Sequence[int]]:
-    if len(inputs) == 2 or not isinstance(path, str):
-        return [(0, 1)] if len(inputs) == 2 else path
-    import opt_einsum
-
-    symbols = {
-        label: opt_einsum.get_symbol(n) for n, label in enumerate(dict.fromkeys(i for some in inputs for i in some))
-    }
-    terms = ["".join(map(symbols.__getitem__, some)) for some in (*inputs, equation.output)]
-    shapes = [tuple(equation.extents.get(label, 1) for label in some) for some in inputs]
-    found: Sequence[Sequence[int]] = opt_einsum.contract_path(
-        ",".join(terms[:-1]) + "->" + terms[-1], *shapes, shapes=True, optimize=path
-    )[0]
-    return found

@@ -1,22 +1,27 @@
 """Plans: einsum calls that are tuned fully, up front, and then reused."""
 
+import math
 import numbers
+import string
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dlalang.arrays.equation import from_interleaved
-from dlalang.arrays.expression import Settings, expression_for
-from dlalang.arrays.functions import Call, in_numpy, signature
-from dlalang.arrays.pairs import Pair
-from dlalang.dtypes import Array
+from dlalang.arrays import racing
+from dlalang.arrays.door import Problem, Site, door, mode
+from dlalang.arrays.expression import Equation, Expression, Settings, expression_for
+from dlalang.arrays.functions import in_numpy, operand_places, signature
+from dlalang.arrays.specialised import Choice
+from dlalang.dtypes import Array, DType
 from dlalang.errors import DataTypeError, InputError
-from dlalang.native.setup import thread_count
+from dlalang.native.threads import thread_count
 from dlalang.report.tables import Table, duration
-from dlalang.syntax.printer import file_text
 
 _MOST_LAYOUTS = 16
+_TINY = 512
+"""Multiplications that take less time than a call, whatever the kernel."""
+_GROUPS = ("rows", "batch", "sum")
 
 
 def plan(
@@ -28,26 +33,28 @@ def plan(
     threads: int | None = None,
 ) -> "Plan":
     """Takes the arguments of `einsum`. The arrays only lend their shapes, strides and types."""
-    explicit = (operands[0], operands[1:]) if operands and isinstance(operands[0], str) else from_interleaved(operands)
-    if not explicit or not explicit[1]:
+    if not operands[operand_places(operands)]:
         raise InputError("a plan needs subscripts and operands, as in plan('ai,ibc->abc', A, B)")
-    return Plan(explicit[0], explicit[1], out, Settings(dtype, order, "safe", optimize), thread_count(threads))
+    return Plan(
+        operands, out, Settings(dtype, order, "safe", optimize), 0 if threads is None else thread_count(threads)
+    )
 
 
 class Plan:
-    """Call it with arrays of the planned shapes. Print it to see what it chose and why."""
+    """Call it with arrays of the planned shapes. Print it to see what it chose and why.
 
-    def __init__(
-        self, subscripts: str, operands: Sequence[Any], out: Array | None, settings: Settings, threads: int
-    ) -> None:
-        arrays = [in_numpy(np.asarray, operand) for operand in operands]
-        self._subscripts, self._settings, self._threads = subscripts, settings, threads
+    A pickled plan has no code. Where it arrives, its first call finds that in the store, or tunes again.
+    """
+
+    def __init__(self, arguments: Sequence[Any], out: Array | None, settings: Settings, threads: int) -> None:
+        self._places, self._settings, self._threads = operand_places(arguments), settings, threads
+        arrays = [in_numpy(np.asarray, operand) for operand in arguments[self._places]]
         self._shapes = [array.shape for array in arrays]
-        self._calls: dict[object, Call | None] = {}
-        self._first = self._call_for(arrays, out)
-        if self._first:
-            self._first.expression.tune(arrays, out if self._first.in_place else None)
-        else:  # NumPy says whether anything is wrong.
+        self._arguments = list(arguments)
+        self._arguments[self._places] = [None] * len(arrays)
+        self._expressions: dict[object, Expression | None] = {}
+        self._description = ""
+        if not self._expression_for(arrays, out):  # NumPy says whether anything is wrong.
             self._in_numpy(arrays, None if out is None else np.empty_like(out), 1, 0)
 
     def __call__(self, *operands: Any, out: Array | None = None, alpha: complex = 1.0, beta: complex = 0.0) -> Any:
@@ -57,33 +64,46 @@ class Plan:
             raise DataTypeError("alpha and beta must be numbers")
         if beta and out is None:
             raise InputError("beta scales 'out', so give one")
-        call = self._call_for(arrays, out)
-        if call is None:
+        expression = self._expression_for(arrays, out)
+        if expression is None:
             return self._in_numpy(arrays, out, alpha, beta)
-        if call.expression.dtype.kind != "c":
+        if expression.dtype.kind != "c":
             if alpha.imag or beta.imag:
-                raise DataTypeError(f"alpha or beta is complex, and the result is {call.expression.dtype}")
+                raise DataTypeError(f"alpha or beta is complex, and the result is {expression.dtype}")
             alpha, beta = alpha.real, beta.real
-        return call(arrays, out, alpha, beta)
+        result = in_numpy(expression, arrays, None if out is None else np.asarray(out), alpha, beta)
+        return result if out is None else out
 
-    def _call_for(self, arrays: Sequence[Array], out: Array | None) -> Call | None:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_expressions": {}}
+
+    def _with(self, arrays: Sequence[Array]) -> tuple[Any, ...]:
+        arguments = self._arguments.copy()
+        arguments[self._places] = arrays
+        return tuple(arguments)
+
+    def _expression_for(self, arrays: Sequence[Array], out: Array | None) -> Expression | None:
         if out is not None and not isinstance(out, np.ndarray):
             raise DataTypeError(f"out must be a NumPy array, not {type(out).__name__}")
         key = tuple(signature((*arrays, out)))
-        if key in self._calls:
-            return self._calls[key]
+        if key in self._expressions:
+            return self._expressions[key]
         if (shapes := [array.shape for array in arrays]) != self._shapes:
             raise InputError(f"this plan is for the shapes {self._shapes}, not {shapes}")
-        expression = expression_for(self._subscripts, arrays, out, self._settings)
-        call = Call(expression, out) if expression else None
-        if call:
-            call.expression.threads, call.expression.tunes = self._threads, True
-        self._calls = dict(list(self._calls.items())[-_MOST_LAYOUTS:]) | {key: call}
-        return call
+        parsed = door.parse(self._with(arrays), self._settings.order)
+        expression = expression_for(Equation(*parsed), arrays, out, self._settings) if parsed else None
+        sites: list[Site] = []
+        if expression:
+            expression.threads = self._threads
+            sites = in_numpy(expression.sites, arrays, out)
+        description = "\n\n".join(_described(site, _tuned(site)) for site in sites)
+        self._description = self._description or description
+        self._expressions = dict(list(self._expressions.items())[-_MOST_LAYOUTS:]) | {key: expression}
+        return expression
 
     def _in_numpy(self, arrays: Sequence[Array], out: Array | None, alpha: complex, beta: complex) -> Any:
         if alpha == 1 and beta == 0:
-            return in_numpy(np.einsum, self._subscripts, *arrays, out=out, **self._settings._asdict())
+            return in_numpy(*self._with(arrays), out=out, **self._settings._asdict())
         alpha, beta = (int(x.real) if x == x.real // 1 else x for x in (alpha, beta))  # Integers stay integers.
         result = alpha * self._in_numpy(arrays, None if out is None else np.empty_like(out), 1, 0)
         if out is not None:
@@ -91,26 +111,48 @@ class Plan:
         return result if out is None else out
 
     def __str__(self) -> str:
-        heading = f"plan for {self._subscripts} on {', '.join(map(str, self._shapes))}"
-        if not self._first:
+        subscripts = ", ".join(str(argument) for argument in self._arguments if argument is not None)
+        heading = f"plan for {subscripts} on {', '.join(map(str, self._shapes))}"
+        if not self._description:
             return f"{heading}: left to NumPy, as are views, empty arrays and types without a fast path"
-        return "\n\n".join([heading, *map(_described, self._first.expression.pairs.values())])
+        return f"{heading}\n\n{self._description}"
 
     __repr__ = __str__
 
 
-def _described(pair: Pair) -> str:
-    contraction = pair.contraction()
-    declaration = file_text([contraction.declaration()]).strip()
-    if pair.choice is None:
-        return f"{declaration}\nleft to NumPy: its {pair.work:,} multiplications take less time than a call"
-    rows = [
-        [name, duration(modelled), duration(measured or 0), f"{contraction.flops({}) / (measured or np.inf) / 1e9:.1f}"]
-        for name, modelled, measured in pair.choice.considered
-    ]
-    title = (
-        f"chose {rows[0][0]}, the fastest in micro-benchmarks of those that the cost model left ({pair.machine.setup})"
+def _work(problem: Problem) -> int:
+    return math.prod(axis[0] for axis in problem.axes)
+
+
+def _tuned(site: Site) -> Choice | None:
+    return racing.tune(site) if _work(Problem(*site.problem)) > _TINY or mode() == "tiled" else None
+
+
+def _described(site: Site, choice: Choice | None) -> str:
+    problem = Problem(*site.problem)
+    dtype, labels = DType(problem.dtype), string.ascii_letters
+    sizes = " ".join(f"{label}={axis[0]}" for label, axis in zip(labels, problem.axes, strict=False))
+    first, second, output = (
+        f"{name}[{', '.join(labels[n] for n in _fastest_first(problem, place))}]" for place, name in enumerate("ABC", 1)
     )
+    product = first if problem.is_sum else f"{first} * {second}"
+    heading = f"{output} := {product}   # {sizes}; {problem.threads} thread(s); the fastest index comes first"
+    if choice is None:
+        shipped = door.describe(site.plan)
+        names = "BAC" if shipped["swapped"] else "ABC"
+        packed = " and ".join(sorted(name for name, chosen in zip(names, shipped["packed"], strict=True) if chosen))
+        tile = f"tiles of {shipped['rows']} x {shipped['columns']} with vectors along the {_GROUPS[shipped['along']]}"
+        return f"{heading}\nchose the shipped kernels: {tile}, packing {packed or 'nothing'}"
+    flops = 2 * _work(problem) * dtype.flop_factor
+    rows = [
+        [name, duration(modelled), duration(measured or 0), f"{flops / (measured or np.inf) / 1e9:.1f}"]
+        for name, modelled, measured in choice.considered
+    ]
+    title = f"chose {rows[0][0]}, the fastest in micro-benchmarks of those that the cost model left"
     table = Table(["algorithm", ">cost model", ">predicted", ">GFLOP/s"], rows, title)
-    source = file_text([pair.choice.source]).strip()
-    return f"{table.text()}\n\n# Each tensor lists its fastest index first.\n{declaration}\n{source}"
+    return f"{heading}\n{table.text()}\n\n{choice.source.strip()}"
+
+
+def _fastest_first(problem: Problem, place: int) -> list[int]:
+    present = (n for n, axis in enumerate(problem.axes) if axis[place])
+    return sorted(present, key=lambda n: abs(problem.axes[n][place]))

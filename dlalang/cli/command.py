@@ -14,7 +14,8 @@ from dlalang.api.target import Options, Target
 from dlalang.dtypes import DType
 from dlalang.errors import InputError, suggestion
 from dlalang.native.backends import BACKENDS, default_backend
-from dlalang.native.setup import Setup, thread_count
+from dlalang.native.setup import Setup
+from dlalang.native.threads import thread_count
 
 Arguments = argparse.Namespace
 

@@ -12,7 +12,8 @@ from dlalang.errors import Error, InputError, suggestion
 from dlalang.experiments import definition, runner, samples
 from dlalang.experiments.fanout import Fanout
 from dlalang.experiments.template import template
-from dlalang.native.setup import Setup, thread_count
+from dlalang.native.setup import Setup
+from dlalang.native.threads import thread_count
 from dlalang.report import plots
 from dlalang.report.page import Section, page
 from dlalang.report.results import experiment_table

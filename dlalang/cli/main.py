@@ -81,11 +81,18 @@ def execute(arguments: Sequence[str]) -> int:
 def main() -> None:
     """The work runs in a second thread, so that Ctrl-C acts at once even while native code is running."""
     # Each library is told its thread count when it is used. Idle threads of NumPy's would disturb the timing.
+    users_threads = os.environ.get("OPENBLAS_NUM_THREADS", "")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
     status = [1]
-    worker = threading.Thread(target=lambda: status.append(execute(sys.argv[1:])), daemon=True)
+
+    def work() -> None:
+        if sys.argv[1:] and sys.argv[1] in COMMANDS:
+            import_module("dlalang.native.threads").note_silenced_numpy(users_threads)
+        status.append(execute(sys.argv[1:]))
+
+    worker = threading.Thread(target=work, daemon=True)
     try:
         worker.start()
         worker.join()

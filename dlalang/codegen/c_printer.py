@@ -8,6 +8,7 @@ from dlalang.codegen import c_vectors, low, survey
 from dlalang.codegen.low import Type, Value
 
 _TYPES = {"bool": "int", "index": "ptrdiff_t", "size": "size_t", "blasint": "dla_int", "task": "dla_task"}
+_TYPES |= {"mask": "ptrdiff_t"}
 _LEVELS = {"||": 1, "&&": 2, "==": 3, "!=": 3, "<": 3, "<=": 3, ">": 3, ">=": 3, "+": 4, "-": 4}
 _LEVELS |= {"*": 5, "/": 5, "%": 5}
 _PREFIX, _POSTFIX = 6, 7
@@ -256,6 +257,8 @@ def _operation(value: low.Op) -> tuple[int, str]:
                 if _is_implicit(value)
                 else (_PREFIX, f"({type_name(value.type)}){_text(first, _PREFIX)}")
             )
+        case "mask":
+            return _expression(first)
         case "offset":
             return _PREFIX, "&" + _text(first[operands[1]])
         case "load" if isinstance(first, low.Op) and first.operator == "offset":

@@ -62,6 +62,9 @@ class _Printer:
         self.count = 0
 
     def type(self, kind: Type) -> str:
+        if kind.kind == "mask":
+            vector = kind.pointee
+            return f"i{vector.lanes}" if _has_bit_masks(vector) else f"<{vector.lanes} x i{vector.bits}>"
         if kind.is_floating:
             real = "float" if kind.bits == 32 else "double"
             lanes = 2 if kind.kind == "complex" else kind.lanes
@@ -177,6 +180,10 @@ class _Printer:
         lanes, known = kind.lanes, low.constant_of(count)
         if known is not None:
             return f"<{lanes} x i1>", "<" + ", ".join(f"i1 {int(lane < known)}" for lane in range(lanes)) + ">"
+        if count.type.kind == "mask":
+            if _has_bit_masks(kind):
+                return f"<{lanes} x i1>", self.instruction(f"bitcast {self.typed(count)} to <{lanes} x i1>")
+            return f"<{lanes} x i1>", self.instruction(f"icmp slt {self.typed(count)}, zeroinitializer")
         integer = f"i{kind.bits}"
         clamped = self.value(low.minimum(low.maximum(count, 0), lanes))
         bound = self.splat(
@@ -184,6 +191,13 @@ class _Printer:
         )
         numbers = ", ".join(f"{integer} {lane}" for lane in range(lanes))
         return f"<{lanes} x i1>", self.instruction(f"icmp slt <{lanes} x {integer}> <{numbers}>, {bound}")
+
+    def kept_mask(self, count: Value, kind: Type) -> str:
+        """Not as a vector of truth values, which LLVM would work out again wherever it is used."""
+        if not _has_bit_masks(kind.pointee):
+            return self.instruction(f"sext {' '.join(self.mask(count, kind.pointee))} to {self.type(kind)}")
+        bits = self.instruction(f"sub i64 {self.instruction(f'shl i64 1, {self.value(count)}')}, 1")
+        return self.instruction(f"trunc i64 {bits} to {self.type(kind)}")
 
     def splat(self, element: str, value: str, lanes: int) -> str:
         vector = f"<{lanes} x {element}>"
@@ -294,6 +308,8 @@ class _Printer:
                 where, mask = ("ptr", self.value(first)), self.mask(operands[1], value.type)
                 name = f"llvm.masked.load.{_mangled(value.type)}.p0"
                 return self.intrinsic(result, name, where, ("i32", "1"), mask, (result, "zeroinitializer"))
+            case "mask":
+                return self.kept_mask(first, value.type)
             case "poll":
                 return self.instruction(f"load volatile {result}, {self.typed(first)}")
             case "sizeof":
@@ -318,6 +334,10 @@ class _Printer:
         name = {"min": "smin", "max": "smax", "sqrt": "sqrt", "fma": "fmuladd"}[value.operator]
         suffix = _mangled(value.type) if value.type.is_floating else result
         return self.intrinsic(result, f"llvm.{name}.{suffix}", *((result, self.value(o)) for o in operands))
+
+
+def _has_bit_masks(vector: Type) -> bool:
+    return vector.bits * vector.lanes == 512
 
 
 def _mangled(kind: Type) -> str:

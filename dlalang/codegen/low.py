@@ -11,11 +11,12 @@ from dlalang.dtypes import DType
 @dataclass(frozen=True)
 class Type:
     kind: str
-    """`void`, `bool`, `char`, `int`, `index`, `size`, `blasint`, `real`, `complex` or `pointer`."""
+    """`void`, `bool`, `char`, `int`, `index`, `size`, `blasint`, `real`, `complex`, `pointer` or `mask`."""
     bits: int = 0
     """Of a real number, or of one part of a complex one."""
     lanes: int = 1
     target: "Type | None" = None
+    """What a pointer points to, or the vector that a mask is for."""
     readonly: bool = False
 
     @property
@@ -139,7 +140,8 @@ class Var(Value):
 @dataclass(frozen=True)
 class Op(Value):
     """An operator, `min`, `max`, `negate`, `not`, `select`, `cast`, `offset`, `load`, `poll`, `address`,
-    `sqrt`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane` and `load_vector`."""
+    `sqrt`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane`, `mask` and
+    `load_vector`."""
 
     operator: str
     operands: tuple[Value, ...]

@@ -25,6 +25,11 @@ def lane(vector: Value, number: int) -> Value:
     return Op(vector.type.real, "lane", (vector,), (number,))
 
 
+def mask(count: Value, vector: low.Type) -> Value:
+    """Stands for a count of lanes, from 0 to all, in loads and stores. It is worked out once, not for each of them."""
+    return Op(low.Type("mask", target=vector), "mask", (count,))
+
+
 def load(pointer: Value, lanes: int, count: Operand | None = None) -> Value:
     """With a count, the lanes from there on are zero and their memory is not touched."""
     operands = (pointer,) if count is None or low.constant_of(count) == lanes else (pointer, low.value(count))

@@ -1,6 +1,5 @@
 """The generated families of a contraction whose sizes are known, and the few of them that are worth measuring."""
 
-import os
 from collections.abc import Collection
 
 from dlalang import limits
@@ -8,7 +7,6 @@ from dlalang.contractions import fused, tiled
 from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.tile_costs import Hardware
 from dlalang.contractions.writing import Draft
-from dlalang.errors import InputError
 from dlalang.program.ir import Program
 
 SIZED_FAMILIES = ("fused", "ttgt", "tiled")
@@ -16,15 +14,6 @@ QUICK, THOROUGH = 4, 9
 """Efforts of the search for tilings."""
 _SHORTLIST = 8
 _HOPELESS = 1.7
-_MEMORY_LIMIT = 1 << 30
-
-
-def memory_limit() -> int:
-    """Bytes for transposed copies."""
-    text = os.environ.get("DLALANG_MEMORY_LIMIT") or str(_MEMORY_LIMIT)
-    if not text.isdecimal() or len(text) > 18:
-        raise InputError(f"DLALANG_MEMORY_LIMIT is '{text}': give a number of bytes")
-    return int(text)
 
 
 def drafts(
@@ -34,7 +23,7 @@ def drafts(
     if "fused" in families:
         found += fused.fused(contraction, hardware)
     if "ttgt" in families:
-        found += fused.transposing(contraction, hardware, memory_limit())
+        found += fused.transposing(contraction, hardware, limits.temporary_bytes())
     if "tiled" in families:
         found += tiled.drafts(contraction, hardware, effort)
     return list({draft.source.name.text: draft for draft in found}.values())

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
-from dlalang.kernels.isa import LINE, Isa
+from dlalang.kernels.isa import LINE, Isa, Rates
 
 CYCLE = 1 / 3.0e9
 """Seconds."""
@@ -20,10 +20,10 @@ _LINES_PER_STEP = 3.5
 
 
 class Weights(NamedTuple):
-    """Fitted to some thousand timed tilings on one processor. Cycles, unless they are plainly factors."""
+    """Fitted to some thousand timed tilings on one processor. Cycles, or factors on the machine's rates."""
 
-    from_outer: float = 2.0
-    from_memory: float = 6.5
+    from_outer: float = 0.8
+    from_memory: float = 0.83
     writing: float = 1.0
     streaming: float = 2.5
     run_prefetched: float = 0.67
@@ -84,16 +84,19 @@ class Hardware(NamedTuple):
     isa: Isa
     caches: tuple[int, ...]
     threads: int
+    rates: Rates
 
     def line_cycles(self, working_set: int) -> float:
         """To bring in one line of data that is this large and was used by the previous call."""
         if working_set < 0.7 * self.caches[1]:
             return 0.0
-        return WEIGHTS.from_outer if working_set < 0.4 * self.caches[-1] else WEIGHTS.from_memory
+        if working_set < 0.4 * self.caches[-1]:
+            return WEIGHTS.from_outer * self.rates.outer_line
+        return WEIGHTS.from_memory * self.rates.memory_line
 
     @property
     def fma_cycles(self) -> float:
-        return 1.0 if self.isa.width == 64 else 0.5
+        return self.rates.fma
 
 
 class Box(NamedTuple):

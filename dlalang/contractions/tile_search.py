@@ -10,6 +10,9 @@ from dlalang.program.tiling import Tiling
 
 _POINTERS = 12
 """General registers that a tile may use for the addresses of its rows and columns."""
+_LONGEST_BLOCK = 1 << 16
+_LONGEST_CHAIN = 2048
+"""Additions to one register, beyond which rounding errors pile up."""
 _PARALLEL_FROM = 1e5
 """Cycles."""
 
@@ -88,7 +91,8 @@ class _Search:
         model = self.model
         tiles = _tiles(model)
         start = min(tiles, key=lambda tile: model.work([min(extent, 384) for extent in self.extents], tile).cycles)
-        for streamed in {False, model.may_stream}:
+        is_short = model.entries(model.summed, self.extents) <= _LONGEST_CHAIN
+        for streamed in {False, model.may_stream and is_short}:
             grown = ((self.grow(order, start, streamed), order) for order in self.orders()[: 1 if streamed else 2])
             blocks, order = min(grown, key=lambda way: model.cost(way[0], way[1], start, streamed).cycles)
             tile = min(tiles, key=lambda tile: model.cost(blocks, order, tile, streamed).cycles)
@@ -135,8 +139,8 @@ class _Search:
         tiled = grain * tile[0] if axis == model.vector and axis in model.rows else grain
         if model.columns == [axis] or (model.rows == [axis] and axis != model.vector):
             tiled = math.lcm(grain, tile[axis in model.columns])
-        sizes, aim = {extent}, float(grain)
-        while aim < min(extent, 1 << 16):
+        sizes, aim = {min(extent, _LONGEST_BLOCK)}, float(grain)
+        while aim < min(extent, _LONGEST_BLOCK):
             step = tiled if aim >= tiled else grain
             even = -(-extent // max(round(extent / aim), 1))
             sizes.add(min(-(-even // step) * step, extent))
@@ -157,7 +161,10 @@ class _Search:
                 for rung in sorted(
                     {rungs[axis] + 1, rungs[axis] + 2, len(ladder) - 1} & {*range(rungs[axis] + 1, len(ladder))}
                 ):
-                    cost = self.model.cost([*blocks[:axis], ladder[rung], *blocks[axis + 1 :]], order, tile, streamed)
+                    larger = [*blocks[:axis], ladder[rung], *blocks[axis + 1 :]]
+                    if axis in self.model.summed and self.model.entries(self.model.summed, larger) > _LONGEST_CHAIN:
+                        continue
+                    cost = self.model.cost(larger, order, tile, streamed)
                     if cost.cycles < 0.996 * current.cycles:
                         gain = math.log(current.cycles / cost.cycles) / max(
                             math.log((cost.room + 4096) / (current.room + 4096)), 0.05

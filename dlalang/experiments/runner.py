@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dlalang.compiler import COMPILER
 from dlalang.errors import InputError, NumericalError
 from dlalang.experiments import definition, samples, trials
 from dlalang.experiments.definition import Experiment
@@ -14,7 +15,8 @@ from dlalang.experiments.samples import Sample
 from dlalang.measure import counters, sampler
 from dlalang.measure.pinning import pinned
 from dlalang.models.catalogue import Catalogue
-from dlalang.native.setup import Machine, thread_count
+from dlalang.native.setup import Machine
+from dlalang.native.threads import thread_count
 from dlalang.notices import log, progress
 from dlalang.report.tables import assignments
 
@@ -29,6 +31,7 @@ class Task(NamedTuple):
     repetitions: tuple[int, ...]
 
 
+@COMPILER.at_work()
 def experiment(
     source: str | os.PathLike[str] | Mapping[str, Any],
     output: str | os.PathLike[str] | None = None,

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from dlalang.codegen import low, survey
 from dlalang.errors import InputError
-from dlalang.native import cc, runtime
+from dlalang.native import cc, code_cache, cpu, runtime
 from dlalang.native.blas import Blas
 
 BACKENDS = ("c", "jit")
-HOST_FLAGS = ("-march=native" if platform.machine() == "x86_64" else "-mcpu=native", "-ffp-contract=fast", "-O3")
+# Not -march=native: under an emulator, the compiler runs on another processor than its code will.
+_PROCESSOR = (*cpu.widest_isa().flags, "-mtune=native") if platform.machine() == "x86_64" else ("-mcpu=native",)
+HOST_FLAGS = (*_PROCESSOR, "-ffp-contract=fast", "-O3")
 # These macros turn each declaration of an outside routine into a pointer, which is set after loading.
 _THROUGH_POINTERS = tuple(
     f"-DDLA_{kind.upper()}(name)=(*{kind}_pointer_##name)" for kind in ("blas", "cblas", "runtime")
@@ -44,7 +46,11 @@ def _through_c(module: low.Module, entry: str, blas: Blas, addresses: dict[low.S
     from dlalang.codegen.c_printer import c_source
 
     flags = [*HOST_FLAGS, *_THROUGH_POINTERS, *["-DDLA_INT=ptrdiff_t"] * (blas.integer.itemsize == 8)]
-    library = ctypes.CDLL(str(cc.shared_library({"program.c": c_source(module)}, flags, blas.key)))
+    source, arguments = c_source(module).encode(), ["-std=c99", "-fPIC", "-shared", *flags, "program.c", "-lm"]
+    key = repr((blas.key, cc.compiler(), arguments, source))
+    library = code_cache.library(
+        key, code_cache.cached(".so", key, lambda: cc.product({"program.c": source}, arguments))
+    )
     for external, address in addresses.items():
         ctypes.c_void_p.in_dll(library, f"{external.origin}_pointer_{external.name}").value = address
     return Loaded(runtime.address_of(library[entry]), library)

@@ -9,9 +9,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dlalang.errors import FileError, ToolError
-from dlalang.native import code_cache
-
-SHARED_FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared")
 
 
 def compiler() -> list[str] | None:
@@ -19,28 +16,29 @@ def compiler() -> list[str] | None:
     return command if command and shutil.which(command[0]) else None
 
 
-def run(arguments: Sequence[str], folder: Path) -> None:
+def required() -> list[str]:
     command = compiler()
     if command is None:
         name = os.environ.get("CC") or "cc"
         raise ToolError(f"the C compiler '{name}' was not found: install one, set CC, or use --backend jit")
+    return command
+
+
+def run(arguments: Sequence[str], folder: Path) -> None:
+    command = required()
     finished = subprocess.run([*command, *arguments], cwd=folder, capture_output=True, text=True, errors="replace")
     if finished.returncode:
         raise ToolError(f"the C compiler {command[0]} failed:\n{finished.stderr.strip()[:2000]}")
 
 
-def shared_library(sources: Mapping[str, str], flags: Sequence[str], key: str = "") -> Path:
-    """Compiles the given files, or finds the result of an earlier compilation."""
-
-    def build() -> bytes:
-        try:
-            with tempfile.TemporaryDirectory() as name:
-                folder = Path(name)
-                for file, text in sources.items():
-                    (folder / file).write_text(text)
-                run([*SHARED_FLAGS, *flags, *(f for f in sources if f.endswith(".c")), "-o", "out.so", "-lm"], folder)
-                return (folder / "out.so").read_bytes()
-        except OSError as error:
-            raise FileError(f"cannot compile in the temporary folder: {error.strerror or error}") from None
-
-    return code_cache.cached(".so", repr((key, compiler(), flags, sorted(sources.items()))), build)[0]
+def product(files: Mapping[str, bytes], arguments: Sequence[str]) -> bytes:
+    """What the compiler makes of these files."""
+    try:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            for file, content in files.items():
+                (folder / file).write_bytes(content)
+            run([*arguments, "-o", "product"], folder)
+            return (folder / "product").read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot compile in the temporary folder: {error.strerror or error}") from None

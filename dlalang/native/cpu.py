@@ -7,9 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from numpy._core._multiarray_umath import __cpu_features__
+
 from dlalang import limits
 from dlalang.errors import InputError, ResourceError, suggestion
-from dlalang.kernels.isa import ISAS, Isa
+from dlalang.kernels.isa import ISAS, Isa, shipped
+from dlalang.native import cgroups
 
 _SYSFS = Path("/sys/devices/system/cpu")
 _USUAL_CACHES = (32 << 10, 512 << 10, 8 << 20)
@@ -17,7 +20,6 @@ _USUAL_CACHES = (32 << 10, 512 << 10, 8 << 20)
 
 class Cpu(NamedTuple):
     name: str
-    features: frozenset[str]
     caches: tuple[int, ...]
     """Bytes of data cache, from the first level on."""
 
@@ -40,7 +42,7 @@ def host() -> Cpu:
     # Virtual machines give different generations one name, so the model numbers belong to it.
     numbers = [info[key] for key in ("cpu family", "model", "CPU implementer", "CPU part") if key in info]
     name = info.get("model name", platform.machine()) + (f" ({'/'.join(numbers)})" if numbers else "")
-    return Cpu(name, frozenset(info.get("flags", info.get("Features", "")).split()), _caches())
+    return Cpu(name, _caches())
 
 
 def _caches() -> tuple[int, ...]:
@@ -70,8 +72,8 @@ def available_memory() -> int:
 
     meminfo = re.search(r"MemAvailable:\s*(\d+)", _read(Path("/proc/meminfo")))
     bounds = [int(meminfo[1]) << 10 if meminfo else os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    if (group := _read(Path("/sys/fs/cgroup/memory.max"))).isdigit():
-        bounds.append(int(group))
+    if (group := cgroups.memory_limit()) is not None:
+        bounds.append(group)
     if (space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
         used = int(_read(Path("/proc/self/statm")).partition(" ")[0] or 0) * os.sysconf("SC_PAGE_SIZE")
         bounds.append(space - used)
@@ -92,4 +94,22 @@ def vector_isa() -> Isa:
         if name not in ISAS:
             raise InputError(f"DLALANG_ISA is '{name}': {suggestion(name, ISAS)}")
         return ISAS[name]
-    return next((isa for isa in ISAS.values() if isa.feature in host().features), ISAS["sse2"])
+    return widest_isa()
+
+
+@cache
+def widest_isa() -> Isa:
+    """By what the processor itself says. Under an emulator, /proc/cpuinfo speaks of another one."""
+    *better, least = shipped(platform.machine())
+    return next((isa for isa in better if all(map(__cpu_features__.get, isa.features))), least)
+
+
+def shipped_isa(wanted: Isa) -> Isa:
+    """The nearest that the runtime has kernels for, and that this processor can run."""
+    return next(isa for isa in shipped(platform.machine()) if isa.width <= min(wanted.width, widest_isa().width))
+
+
+@cache
+def fingerprint() -> str:
+    """Machine code and tuned choices are valid where this is the same."""
+    return f"{host()} {sorted(name for name, is_there in __cpu_features__.items() if is_there)}"

@@ -1,6 +1,5 @@
 """Machine code from LLVM text, in this process."""
 
-import threading
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -8,9 +7,9 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from dlalang.compiler import COMPILER
+from dlalang.kernels.isa import Isa
 from dlalang.native import code_cache
-
-_one_at_a_time = threading.Lock()
 
 
 @cache
@@ -26,8 +25,7 @@ def _target_machine() -> Any:
     return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
-def _object_code(text: str, thorough: bool) -> bytes:
-    machine = _target_machine()
+def _object_code(text: str, thorough: bool, machine: Any) -> bytes:
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
@@ -49,12 +47,24 @@ def load(text: str, entry: str, symbols: Mapping[str, int], thorough: bool) -> t
 
     Code that is vectorised already, or that only calls a library, gains nothing from `thorough`.
     """
-    with _one_at_a_time:
-        key = f"{llvmlite.__version__} {thorough} {text}"
-        _, code = code_cache.cached(".o", key, lambda: _object_code(text, thorough))
+    with COMPILER.at_work(), COMPILER.llvm:
+        key = f"{llvmlite.__version__} {_host()[1:]} {thorough} {text}"
+        code = code_cache.cached(".o", key, lambda: _object_code(text, thorough, _target_machine()))
+    return load_object(code, entry, symbols)
+
+
+def load_object(code: bytes, entry: str, symbols: Mapping[str, int]) -> tuple[int, object]:
+    with COMPILER.at_work(), COMPILER.llvm:
         for name, address in symbols.items():
             llvm.add_symbol(name, address)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         return engine.get_function_address(entry), engine
+
+
+def linkable_object(text: str, isa: Isa) -> bytes:
+    """For a shared library, and for any processor with this instruction set. The code must be vectorised already."""
+    with COMPILER.at_work(), COMPILER.llvm:
+        machine = _host()[0].create_target_machine(cpu=isa.level, opt=2, reloc="pic", codemodel="small")
+        return _object_code(text, False, machine)

@@ -2,20 +2,35 @@
 
 import ctypes
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from dlalang import places
-from dlalang.native import cc
+from dlalang.compiler import COMPILER
+
+
+@cache
+def path() -> Path:
+    """A wheel brings it compiled; a checkout compiles it on first use."""
+    shipped = places.bundled("runtime.so")
+    if shipped.exists():
+        return shipped
+    with COMPILER.at_work():
+        from dlalang.native.building import built
+
+        return built(places.build_folder())
 
 
 @cache
 def library() -> ctypes.CDLL:
-    """A wheel brings it compiled; a checkout compiles it on first use."""
-    path = places.bundled("runtime.so")
-    if not path.exists():
-        sources = {source.name: source.read_text() for source in places.bundled("runtime_c").glob("*.[ch]")}
-        path = cc.shared_library(sources, ["-pthread"])
-    return ctypes.CDLL(str(path))
+    return ctypes.CDLL(str(path()))
+
+
+@cache
+def identity() -> str:
+    """Differs between any two builds."""
+    status = path().stat()
+    return f"{status.st_size}-{status.st_mtime_ns}"
 
 
 def address_of(function: Any) -> int:

@@ -1,15 +1,10 @@
 """A set-up: the processor, library and number of threads that a time is valid for."""
 
-import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from dlalang.errors import InputError
 from dlalang.native import blas as libraries
 from dlalang.native import cpu
-
-_MOST_THREADS = 1024
+from dlalang.native.threads import thread_count
 
 
 class Setup(NamedTuple):
@@ -35,16 +30,3 @@ class Machine(NamedTuple):
     @property
     def setup(self) -> Setup:
         return Setup(cpu.host().name, self.blas.description, self.threads)
-
-
-def thread_count(given: Any = None) -> int:
-    origin = "the number of threads"
-    if given is None:
-        origin = next((name for name in ("DLALANG_THREADS", "OMP_NUM_THREADS") if os.environ.get(name)), "")
-        if not origin:
-            return len(cpu.allowed_cores())
-        given = os.environ[origin].partition(",")[0].strip()
-        given = int(given) if given.isdecimal() and len(given) < 9 else given
-    if not isinstance(given, int | np.integer) or not 1 <= given <= _MOST_THREADS:
-        raise InputError(f"{origin} is {given!r}: use a whole number from 1 to {_MOST_THREADS}")
-    return int(given)

@@ -8,7 +8,6 @@ import opt_einsum
 import pytest
 
 import dlalang
-from dlalang.arrays import functions
 
 RANDOM = np.random.default_rng(0)
 
@@ -17,10 +16,9 @@ def array(*shape, dtype=np.float64):
     return RANDOM.uniform(-4, 4, shape).astype(dtype)
 
 
-@pytest.fixture(params=["auto", "tiled"])
+@pytest.fixture(params=["auto", "reproducible", "tiled", "numpy"])
 def mode(request, monkeypatch):
     monkeypatch.setenv("DLALANG_EINSUM", request.param)
-    monkeypatch.setattr(functions, "_kept", {})
 
 
 def assert_same(found, expected):
@@ -112,24 +110,6 @@ def test_errors_are_numpys_and_ours(arguments, keywords, mode):
     with pytest.raises(theirs.type) as ours:
         dlalang.einsum(*arguments, **keywords)
     assert isinstance(ours.value, dlalang.Error)
-
-
-def test_effort_follows_the_work(monkeypatch):
-    monkeypatch.setattr(functions, "_kept", {})
-    monkeypatch.setattr("dlalang.arrays.pairs._COMPILE_EARLY", 60)
-    monkeypatch.setattr("dlalang.arrays.pairs._COMPILE_AFTER", 60)
-    monkeypatch.setattr("dlalang.arrays.pairs._compiling_time", 0)
-    for _ in range(50):
-        dlalang.einsum("ij,jk", np.ones((4, 4)), np.ones((4, 4)))
-    dlalang.einsum("ij,jk", np.ones((17, 17)), np.ones((17, 17)))
-    tiny, call = functions._kept.values()
-    (pair,) = call.expression.pairs.values()
-    assert tiny is functions._PLAIN and pair.choice is None
-    for _ in range(2):
-        dlalang.einsum("ij,jk", np.ones((17, 17)), np.ones((17, 17)))
-    assert not pair.choice.is_tuned
-    pair.spent = 100
-    assert (dlalang.einsum("ij,jk", np.ones((17, 17)), np.ones((17, 17))) == 17).all() and pair.choice.is_tuned
 
 
 def test_more_than_two_to_the_31_elements(monkeypatch):

@@ -1,15 +1,14 @@
-"""Generated kernels against NumPy, between guard pages that end the process on any access out of bounds."""
+"""Specialised kernels against NumPy."""
 
-import ctypes
-import math
-import mmap
 import random
 
 import numpy as np
 import pytest
+from tensors import assert_close, guarded, strided
 
 import dlalang
-from dlalang.arrays import functions
+from dlalang.arrays import specialised
+from dlalang.arrays.door import Problem, door
 from dlalang.codegen.lower import Hooks
 from dlalang.contractions import subscripts
 from dlalang.contractions.contraction import check_contraction
@@ -24,31 +23,11 @@ from dlalang.native.executable import Executable
 from dlalang.program.tiling import Tiling
 
 
-def guarded(shape, dtype, generator):
-    """Column-major and random. It touches a forbidden page at one of its ends."""
-    size, page = math.prod(shape) * np.dtype(dtype).itemsize, mmap.PAGESIZE
-    room = -(-size // page) * page
-    memory = np.frombuffer(mmap.mmap(-1, room + 2 * page), np.uint8)
-    for start in (0, page + room):
-        assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + start), ctypes.c_size_t(page), 0) == 0
-    start = page + (room - size) * (generator.random() < 0.7)
-    array = memory[start : start + size].view(dtype)
-    parts = array.view(array.real.dtype)
-    parts[:] = np.random.default_rng(generator.getrandbits(32)).uniform(-1, 1, len(parts))
-    return array.reshape(shape, order="F")
-
-
 def random_terms(generator, kinds):
     holders = {index: generator.choice(kinds) for index in "abcde"[: generator.randint(1, 5)]}
     sizes = {index: generator.choice([2, 3, 4, 7, 8, 16, 19, 35][: 8 if len(holders) < 4 else 7]) for index in holders}
     terms = [[index for index in holders if tensor in holders[index]] for tensor in "ABC"]
     return [generator.sample(term, len(term)) for term in terms], sizes
-
-
-def assert_close(found, expected, message):
-    np.testing.assert_allclose(
-        found, expected, atol=300 * np.finfo(found.dtype).eps * max(np.abs(expected).max(), 10), err_msg=message
-    )
 
 
 @pytest.mark.parametrize("seed", range(160))
@@ -92,23 +71,13 @@ def test_any_tiling_is_correct(seed):
     assert_close(c, expected, f"{text} {sizes} {tiling}")
 
 
-def strided(shape, dtype, generator, may_repeat):
-    order = generator.sample(range(len(shape)), len(shape))
-    steps = [generator.choice([1, 1, 1, 1, -1, 2, 0][: 6 + may_repeat]) for _ in shape]
-    room = guarded([(shape[d] - 1) * abs(steps[d]) + 1 for d in order], dtype, generator).transpose(
-        np.argsort(order).astype(int)
-    )
-    view = room[(*(slice(None, None, step or 1) for step in steps), ...)]
-    return np.broadcast_to(view, shape) if 0 in steps else view
-
-
 @pytest.mark.parametrize("seed", range(120))
 def test_einsum_with_any_layout(seed, monkeypatch):
     generator = random.Random(seed)
     monkeypatch.setenv("DLALANG_EINSUM", "tiled")
     monkeypatch.setenv("DLALANG_ISA", generator.choice(list(ISAS)))
     monkeypatch.setenv("DLALANG_THREADS", generator.choice("12"))
-    monkeypatch.setattr(functions, "_kept", {})
+    door.sites.clear()
     terms, sizes = random_terms(generator, ["AC", "BC", "AB", "ABC", "A", "AC", "AB"])
     if terms[0] and generator.random() < 0.2:
         terms[0].append(terms[0][0])
@@ -117,5 +86,4 @@ def test_einsum_with_any_layout(seed, monkeypatch):
     c[...] = np.nan
     found = dlalang.einsum(text, a, b, out=c if seed % 2 else None)
     assert_close(np.asarray(found), np.einsum(text, a, b), f"{text} {sizes}")
-    (call,) = functions._kept.values()
-    assert any(pair.choice for pair in call.expression.pairs.values())
+    assert all(bool(site.kernel) == specialised.is_possible(Problem(*site.problem)) for site in door.sites.values())

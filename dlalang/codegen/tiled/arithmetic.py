@@ -46,6 +46,33 @@ def scaled(f: FunctionBuilder, vector: Value, scalar: Value) -> Value:
     return crossed(f, real, imaginary)
 
 
+def mask(f: FunctionBuilder, reals: Value, lanes: Lanes) -> Value:
+    return f.let("mask", vectors.mask(reals, lanes.real.vector(lanes.reals)))
+
+
+def broadcast_parts(pointer: Value, lanes: Lanes) -> list[Value]:
+    """The real and the imaginary part of one element, each in all lanes."""
+    return [vectors.splat(pointer[part], lanes.reals) for part in range(lanes.parts)]
+
+
+def vector_parts(f: FunctionBuilder, pointer: Value, lanes: Lanes, count: Operand | None) -> list[Value]:
+    """The real and the imaginary parts of a vector's elements, each in both lanes of its element."""
+    whole = f.let("y", vectors.load(pointer, lanes.reals, count))
+    if lanes.parts == 1:
+        return [whole]
+    return [vectors.shuffle(whole, whole, (lane - lane % 2 + part for lane in range(lanes.reals))) for part in (0, 1)]
+
+
+def multiply_add(
+    f: FunctionBuilder, rows: Sequence[Value], factors: Sequence[Value], sums: Sequence[Sequence[low.Var]]
+) -> None:
+    """One term of a tile's column. Complex products are kept as two real ones, until `crossed` joins them."""
+    for part, factor in enumerate(factors):
+        factor = f.let("y", factor)
+        for vector, parts in zip(rows, sums, strict=True):
+            f.assign(parts[part], vectors.fma(vector, factor, parts[part]))
+
+
 def load(pointer: Value, reals: int, count: Operand | None = None) -> Value:
     return pointer[0] if reals == 1 else vectors.load(pointer, reals, count)
 

@@ -117,7 +117,7 @@ class BlockProduct(NamedTuple):
         first_reals: list[Value | None],
         second_reals: Value | None,
     ) -> None:
-        """One term of every sum of the tile. Complex products are kept as two real ones until the end."""
+        """One term of every sum of the tile."""
         f, lanes = self.f, self.geometry.lanes
         for prefetcher in self.prefetchers:
             prefetcher.step()
@@ -127,15 +127,10 @@ class BlockProduct(NamedTuple):
         ]
         for pointer, column in zip(seconds, sums, strict=True):
             if self.geometry.vector in self.geometry.layouts[SECOND].axes:
-                whole = f.let("y", vectors.load(pointer + offsets[SECOND], lanes.reals, second_reals))
-                picks = ([lane - lane % 2 + part for lane in range(lanes.reals)] for part in (0, 1))
-                factors = [whole] if lanes.parts == 1 else [vectors.shuffle(whole, whole, pick) for pick in picks]
+                factors = arithmetic.vector_parts(f, pointer + offsets[SECOND], lanes, second_reals)
             else:
-                factors = [vectors.splat(pointer[offsets[SECOND] + part], lanes.reals) for part in range(lanes.parts)]
-            for part, factor in enumerate(factors):
-                factor = f.let("y", factor)
-                for vector, parts in zip(loaded, column, strict=True):
-                    f.assign(parts[part], vectors.fma(vector, factor, parts[part]))
+                factors = arithmetic.broadcast_parts(pointer + offsets[SECOND], lanes)
+            arithmetic.multiply_add(f, loaded, factors, column)
 
     def _finish(
         self, output: Value, places: list[list[Value]], sums: list[list[list[Var]]], reals: list[Value | None]

@@ -1,0 +1,107 @@
+"""Builds the runtime: runtime_c and the generated kernels, as one library that is also an extension module.
+
+A wheel is built with this. A checkout uses it on first use.
+"""
+
+import fcntl
+import hashlib
+import os
+import platform
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from dlalang import places
+from dlalang.errors import ToolError
+from dlalang.kernels.isa import ISAS, Isa, shipped
+from dlalang.native import cc
+
+SONAME = "libdlalang-runtime.so"
+"""By which stored kernels find the runtime that is loaded already."""
+_PACKAGE = Path(__file__).parent.parent
+
+
+def built(folder: Path) -> Path:
+    """The runtime for today's sources. It is kept in `folder`, and built only if it is not there."""
+    sources = places.bundled("runtime_c")
+    generator = _digest(
+        [*_PACKAGE.glob("codegen/**/*.py"), *_PACKAGE.glob("native/[bj]*.py"), _PACKAGE / "kernels/isa.py"]
+    )
+    library = folder / f"runtime-{generator}-{_digest(sources.rglob('*.[ch]'))}-{int(_has_headers())}.so"
+    if library.exists():
+        return library
+    with (folder / "runtime.lock").open("w") as lock, tempfile.TemporaryDirectory(dir=folder) as scratch:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not library.exists():
+            kernels = {isa: folder / f"runtime-{generator}-{isa.name}.o" for isa in shipped(platform.machine())}
+            _build(sources, kernels, Path(scratch)).replace(library)
+            for outdated in {*folder.glob("runtime-*")} - {library, *kernels.values()}:
+                outdated.unlink()
+    return library
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
+
+
+def _has_headers() -> bool:
+    return Path(sysconfig.get_path("include"), "Python.h").exists()
+
+
+def _build(sources: Path, kernels: dict[Isa, Path], scratch: Path) -> Path:
+    from dlalang.codegen.strided.catalogue import table_source
+
+    cc.required()
+    (scratch / "table.c").write_text(table_source(list(kernels)))
+    files = [scratch / "table.c", *sources.glob("*.c"), *sources.glob("contract/*.c")]
+    if _has_headers():
+        files += sources.glob("python/*.c")
+    includes = [f"-I{folder}" for folder in (sources, sysconfig.get_path("include"), np.get_include())]
+    flags = [
+        "-std=c99",
+        "-O2",
+        "-ftree-vectorize",
+        "-fno-math-errno",
+        "-fPIC",
+        "-fno-semantic-interposition",
+        "-pthread",
+    ]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        jobs = [pool.submit(_generate_apart, isa, path, scratch) for isa, path in kernels.items() if not path.exists()]
+        jobs += [pool.submit(cc.run, [*flags, *includes, "-c", str(file)], scratch) for file in files]
+        for job in jobs:
+            job.result()
+    objects = [*(f"{file.stem}.o" for file in files), *map(str, kernels.values())]
+    linking = ["-shared", "-pthread", "-Wl,-Bsymbolic", "-Wl,-z,noexecstack", f"-Wl,-soname,{SONAME}"]
+    cc.run([*linking, *objects, "-lm", "-o", "runtime.so"], scratch)
+    return scratch / "runtime.so"
+
+
+def _generate_apart(isa: Isa, path: Path, scratch: Path) -> None:
+    """In a process of its own, since each instruction set takes some seconds of Python."""
+    search = os.pathsep.join(filter(None, [str(_PACKAGE.parent), os.environ.get("PYTHONPATH")]))
+    command = [sys.executable, "-m", __spec__.name, isa.name, str(scratch / isa.name)]
+    finished = subprocess.run(command, env=os.environ | {"PYTHONPATH": search}, capture_output=True, text=True)
+    if finished.returncode:
+        raise ToolError(f"the kernels for {isa.name} could not be generated:\n{finished.stderr.strip()[-2000:]}")
+    (scratch / isa.name).replace(path)
+
+
+def _generate(isa: Isa, path: Path) -> None:
+    from dlalang.codegen import low
+    from dlalang.codegen.llvm_printer import Linkage, llvm_source
+    from dlalang.codegen.strided.catalogue import entries
+    from dlalang.native import jit
+
+    module = low.Module(f"Kernels for {isa.name}", tuple(entry.generate(entry.name) for entry in entries(isa)))
+    path.write_bytes(jit.linkable_object(llvm_source(module, Linkage()), isa))
+
+
+if __name__ == "__main__":
+    _generate(ISAS[sys.argv[1]], Path(sys.argv[2]))

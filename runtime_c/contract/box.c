@@ -1,0 +1,317 @@
+/* The work on one box: its tables of offsets, packing, the tiles, and prefetching the next box meanwhile. */
+#include "shape.h"
+
+enum { AHEAD_PADDING = 2 * DLA_LARGEST_TILE };
+
+static int64_t lines_in(const dla_footprint *footprint)
+{
+    return dla_pieces(footprint->run - 1, DLA_LINE) + 1; /* A run that is not aligned reaches into one more. */
+}
+
+static int guide_of(const dla_shape *shape, const dla_plan *plan, int group)
+{
+    switch (group) {
+    case DLA_ROWS:
+        return dla_guide(shape, plan, DLA_OUTPUT, DLA_FIRST);
+    case DLA_COLUMNS:
+        return dla_guide(shape, plan, DLA_OUTPUT, DLA_SECOND);
+    case DLA_SUM:
+        return dla_guide(shape, plan, DLA_FIRST, DLA_SECOND);
+    default:
+        return dla_guide(shape, plan, DLA_OUTPUT, dla_guide(shape, plan, DLA_FIRST, DLA_SECOND));
+    }
+}
+
+static void lay_out_groups(const dla_shape *shape, const dla_plan *plan, dla_layout *layout)
+{
+    uint64_t in_run = 0;
+    int64_t run = 1;
+    for (int i = 0; i < layout->runs; i++) {
+        in_run |= UINT64_C(1) << plan->run[i];
+        run *= plan->block[plan->run[i]];
+    }
+    for (int g = 0; g < DLA_GROUPS; g++) {
+        const dla_list *const order = &shape->order[guide_of(shape, plan, g)];
+        layout->axes[g].count = 0;
+        layout->in_group[g] = 0;
+        layout->entries[g] = g == plan->along && g != DLA_SUM ? dla_pieces(run, shape->lanes) : 1;
+        for (int i = 0; i < order->count; i++) {
+            const int a = order->axis[i];
+            if (shape->group[a] != g)
+                continue;
+            layout->in_group[g] |= UINT64_C(1) << a;
+            if (!(in_run >> a & 1)) {
+                layout->axes[g].axis[layout->axes[g].count++] = (uint8_t)a;
+                layout->entries[g] *= plan->block[a];
+            }
+        }
+        layout->scratch += layout->entries[g] * (int64_t)(g == DLA_SUM ? sizeof(dla_step) : sizeof(dla_place));
+    }
+}
+
+void dla_layout_of(const dla_shape *shape, const dla_plan *plan, dla_layout *layout)
+{
+    layout->shape = shape;
+    layout->plan = plan;
+    layout->runs = dla_run_axes(shape, plan);
+    layout->scratch = 8 * AHEAD_PADDING;
+    lay_out_groups(shape, plan, layout);
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        layout->in_operand[x] = ~layout->in_group[dla_lacks(x)];
+        layout->buffer_bytes[x] = layout->offsets[x] = layout->lines[x] = 0;
+        if (plan->packed[x]) {
+            layout->buffer_bytes[x] = dla_buffer(shape, plan, x, layout->strides[x]);
+            layout->offsets[x] = dla_most_offsets(shape, x, plan->block);
+        } else {
+            for (int a = 0; a < shape->count; a++)
+                layout->strides[x][a] = shape->axis[a].stride[x];
+        }
+        if (plan->fetched[x]) {
+            dla_footprint footprint;
+            dla_footprint_of(shape, plan->block, x, &footprint);
+            layout->lines[x] = lines_in(&footprint);
+            for (int i = 0; i < footprint.repeats.count; i++)
+                layout->lines[x] *= plan->block[footprint.repeats.axis[i]];
+        }
+        const int moves = x == DLA_OUTPUT ? 2 : 1;
+        layout->scratch += layout->buffer_bytes[x] + 8 * (moves * layout->offsets[x] + 2 * layout->lines[x]);
+    }
+}
+
+/* The cache lines of a whole box, in the order of memory. */
+static void fill_lines(const dla_layout *layout, int x, int64_t *lines)
+{
+    dla_footprint footprint;
+    dla_footprint_of(layout->shape, layout->plan->block, x, &footprint);
+    int64_t count = lines_in(&footprint);
+    for (int64_t n = 0; n < count; n++)
+        lines[n] = footprint.start + dla_least(n * DLA_LINE, footprint.run - 1);
+    for (int i = 0; i < footprint.repeats.count; i++) {
+        const int a = footprint.repeats.axis[i];
+        const int64_t stride = layout->shape->axis[a].stride[x], total = count * layout->plan->block[a];
+        for (int64_t n = count; n < total; n++)
+            lines[n] = lines[n - count] + stride;
+        count = total;
+    }
+}
+
+static void *take(char **scratch, int64_t bytes)
+{
+    *scratch += bytes;
+    return *scratch - bytes;
+}
+
+void dla_start_worker(const dla_layout *layout, char *scratch, dla_worker *worker)
+{
+    int64_t wanted = AHEAD_PADDING;
+    worker->layout = layout;
+    worker->is_new = 1;
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        worker->buffer[x] = take(&scratch, layout->buffer_bytes[x]);
+        worker->held[x] = NULL;
+    }
+    for (int g = 0; g < DLA_GROUPS; g++)
+        if (g != DLA_SUM)
+            worker->places[g] = take(&scratch, layout->entries[g] * (int64_t)sizeof(dla_place));
+    worker->steps = take(&scratch, layout->entries[DLA_SUM] * (int64_t)sizeof(dla_step));
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        worker->lines[x] = take(&scratch, 8 * layout->lines[x]);
+        wanted += layout->lines[x];
+        if (layout->lines[x])
+            fill_lines(layout, x, worker->lines[x]);
+    }
+    worker->wanted = take(&scratch, 8 * wanted);
+    for (int m = 0; m <= DLA_OPERANDS; m++)
+        worker->move[m].offsets = take(&scratch, 8 * layout->offsets[m < DLA_OPERANDS ? m : DLA_OUTPUT]);
+}
+
+static void fill_places(dla_worker *worker, int group)
+{
+    const dla_layout *const layout = worker->layout;
+    const dla_shape *const shape = layout->shape;
+    dla_place *const places = worker->places[group];
+    int64_t count = 1;
+    places[0] = (dla_place){0, 0, 0, 0};
+    if (group == layout->plan->along) {
+        const int64_t width = shape->lanes * shape->size;
+        count = dla_pieces(worker->run, shape->lanes);
+        for (int64_t n = 0; n < count; n++)
+            places[n] = (dla_place){n * width, n * width, n * width, shape->lanes * shape->parts};
+        places[count - 1].reals = (worker->run - (count - 1) * shape->lanes) * shape->parts;
+    }
+    for (int i = 0; i < layout->axes[group].count; i++) {
+        const int axis = layout->axes[group].axis[i];
+        const int64_t a = layout->strides[0][axis], b = layout->strides[1][axis], c = layout->strides[2][axis];
+        const int64_t total = count * worker->extents[axis];
+        for (int64_t n = count; n < total; n++) {
+            const dla_place before = places[n - count];
+            places[n] = (dla_place){before.a + a, before.b + b, before.c + c, before.reals};
+        }
+        count = total;
+    }
+    worker->entries[group] = count;
+}
+
+static void fill_steps(dla_worker *worker)
+{
+    const dla_layout *const layout = worker->layout;
+    dla_step *const steps = worker->steps;
+    int64_t count = 1;
+    steps[0] = (dla_step){0, 0};
+    for (int i = 0; i < layout->axes[DLA_SUM].count; i++) {
+        const int axis = layout->axes[DLA_SUM].axis[i];
+        const int64_t a = layout->strides[0][axis], b = layout->strides[1][axis], total = count * worker->extents[axis];
+        for (int64_t n = count; n < total; n++)
+            steps[n] = (dla_step){steps[n - count].first + a, steps[n - count].second + b};
+        count = total;
+    }
+    worker->entries[DLA_SUM] = count;
+}
+
+/* Boxes at an edge are smaller. Only the tables that this touches are filled again. */
+static void adapt(dla_worker *worker, const int32_t *extents, int accumulate)
+{
+    const dla_layout *const layout = worker->layout;
+    const dla_shape *const shape = layout->shape;
+    uint64_t changed = 0;
+    for (int a = 0; a < shape->count; a++) {
+        if (worker->is_new || worker->extents[a] != extents[a])
+            changed |= UINT64_C(1) << a;
+        worker->extents[a] = extents[a];
+    }
+    if (!changed && !worker->is_new)
+        return;
+    worker->run = 1;
+    for (int i = 0; i < layout->runs; i++)
+        worker->run *= extents[layout->plan->run[i]];
+    for (int g = 0; g < DLA_GROUPS; g++) {
+        if (!worker->is_new && !(changed & layout->in_group[g]))
+            continue;
+        if (g == DLA_SUM)
+            fill_steps(worker);
+        else
+            fill_places(worker, g);
+    }
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        if (!layout->plan->packed[x] || (!worker->is_new && !(changed & layout->in_operand[x])))
+            continue;
+        const int source = x == DLA_OUTPUT ? DLA_BUFFER : DLA_TENSOR;
+        dla_prepare_move(shape, x, extents, layout->strides[x], source, &worker->move[x]);
+        if (x == DLA_OUTPUT && accumulate)
+            dla_prepare_move(shape, x, extents, layout->strides[x], DLA_TENSOR, &worker->move[DLA_OPERANDS]);
+        worker->held[x] = NULL;
+    }
+    worker->is_new = 0;
+}
+
+/* The addresses to prefetch during a box, and how far the phases of its work have got through them. */
+typedef struct {
+    dla_ahead ahead;
+    const intptr_t *end;
+    double work_left;
+} fetching;
+
+static fetching list_wanted(dla_worker *worker, const dla_box *box, const dla_box *next)
+{
+    intptr_t *restrict wanted = worker->wanted;
+    for (int x = 0; next && x < DLA_OPERANDS; x++) {
+        const int64_t *restrict const lines = worker->lines[x];
+        const int64_t count = next->start[x] != box->start[x] ? worker->layout->lines[x] : 0;
+        const intptr_t start = (intptr_t)next->start[x];
+        for (int64_t n = 0; n < count; n++)
+            wanted[n] = start + lines[n];
+        wanted += count;
+    }
+    for (int n = 0; n < AHEAD_PADDING && wanted > worker->wanted; n++)
+        wanted[n] = wanted[-1];
+    return (fetching){{worker->wanted, worker->wanted, worker->wanted, 0}, wanted, 0};
+}
+
+/* Gives a phase with so many rounds its share of the addresses. */
+static dla_ahead *allot(fetching *fetch, double work, int64_t rounds)
+{
+    dla_ahead *const ahead = &fetch->ahead;
+    const int64_t left = fetch->end - ahead->next;
+    if (left > 0) {
+        const int64_t count = work < fetch->work_left ? (int64_t)((double)left * work / fetch->work_left) : left;
+        ahead->due = ahead->next;
+        ahead->end = ahead->next + count;
+        ahead->quota = 8 * dla_pieces(count, rounds);
+    }
+    fetch->work_left -= work;
+    return ahead;
+}
+
+/* So many entries as tiles of at most `most`, of two sizes that differ by one. The larger come first. */
+typedef struct {
+    int64_t tiles[2], size[2];
+} split;
+
+static split split_evenly(int64_t entries, int most)
+{
+    if (entries <= most)
+        return (split){{0, 1}, {0, entries}};
+    const int64_t tiles = dla_pieces(entries, most), size = entries / tiles;
+    return (split){{entries % tiles, tiles - entries % tiles}, {size + 1, size}};
+}
+
+static void sweep_tiles(const dla_worker *worker, dla_tiles *job, fetching *fetch)
+{
+    const dla_shape *const shape = worker->layout->shape;
+    const dla_plan *const plan = worker->layout->plan;
+    const split rows = split_evenly(worker->entries[DLA_ROWS], plan->rows);
+    const split columns = split_evenly(worker->entries[DLA_COLUMNS], plan->columns);
+    const int64_t tiles = (rows.tiles[0] + rows.tiles[1]) * (columns.tiles[0] + columns.tiles[1]) * job->batches;
+    job->ahead = allot(fetch, plan->phases[2], tiles);
+    for (int j = 0; j < 2; j++)
+        for (int i = 0; i < 2; i++) {
+            if (!rows.tiles[i] || !columns.tiles[j])
+                continue;
+            const dla_sweep down = {rows.tiles[i], rows.size[i], 0}, across = {columns.tiles[j], 0, columns.size[j]};
+            job->rows = worker->places[DLA_ROWS] + i * rows.tiles[0] * rows.size[0];
+            job->columns = worker->places[DLA_COLUMNS] + j * columns.tiles[0] * columns.size[0];
+            job->inner = plan->rows_inner ? &down : &across;
+            job->outer = plan->rows_inner ? &across : &down;
+            const int64_t width = shape->is_sum ? 0 : columns.size[j];
+            shape->machine->kernels->tiles[shape->type][plan->along][rows.size[i]][width](job);
+        }
+}
+
+void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *next, const dla_operands *operands)
+{
+    const dla_plan *const plan = worker->layout->plan;
+    adapt(worker, box->extents, operands->accumulate);
+    fetching fetch = list_wanted(worker, box, next);
+    const int packs[] = {plan->packed[0] && worker->held[0] != box->start[0],
+                         plan->packed[1] && worker->held[1] != box->start[1]};
+    const int unpacks = plan->packed[DLA_OUTPUT] && box->is_last;
+    fetch.work_left = packs[0] * plan->phases[0] + packs[1] * plan->phases[1] + plan->phases[2] + unpacks * plan->phases[3];
+
+    char *at[DLA_OPERANDS];
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        at[x] = plan->packed[x] ? worker->buffer[x] : box->start[x];
+        if (x != DLA_OUTPUT && packs[x]) {
+            dla_make_move(&worker->move[x], box->start[x], at[x], allot(&fetch, plan->phases[x], worker->move[x].beats));
+            worker->held[x] = box->start[x];
+        }
+    }
+    if (plan->packed[DLA_OUTPUT] && box->is_first && operands->accumulate)
+        dla_make_move(&worker->move[DLA_OPERANDS], box->start[DLA_OUTPUT], at[DLA_OUTPUT], allot(&fetch, 0, 1));
+    dla_tiles job = {
+        .a = at[DLA_FIRST],
+        .b = at[DLA_SECOND],
+        .c = at[DLA_OUTPUT],
+        .batch = worker->places[DLA_BATCH],
+        .batches = worker->entries[DLA_BATCH],
+        .steps = worker->steps,
+        .step_count = worker->entries[DLA_SUM],
+        .run = worker->run * worker->layout->shape->parts,
+        .accumulate = operands->accumulate || !box->is_first,
+        .alpha = operands->alpha,
+    };
+    sweep_tiles(worker, &job, &fetch);
+    if (unpacks) {
+        dla_move *const move = &worker->move[DLA_OUTPUT];
+        dla_make_move(move, at[DLA_OUTPUT], box->start[DLA_OUTPUT], allot(&fetch, plan->phases[3], move->beats));
+    }
+}

@@ -1,0 +1,329 @@
+/* The cost model of a plan, in cycles. It must rank plans, and take a fraction of a microsecond to do so.
+ *
+ * The machine gives the rates of arithmetic and memory. The weights count the kernels' own instructions, or are plain
+ * factors. benchmarks/einsum_weights.py fits them.
+ */
+#include "shape.h"
+
+#include <math.h>
+
+typedef struct {
+    double load, split_load, step, latency, run, strided;                 /* A step of a tile. */
+    double tile, entry, store, masked_store, reload, reduction;           /* Its start and end. */
+    double piece, copy_run, copy_vector, square, square_row, shuffle;     /* Packing. */
+    double box, table, move, listing;                                     /* The work around the kernels. */
+    double inner_line, writing, run_fetched, run_unaided, run_written, overlap, unaided_overlap; /* Memory. */
+    double half_full, spill, inner_spill, half_full_first, crowding, inner_crowding;             /* The caches. */
+} weights;
+
+weights dla_weights = {
+    .load = 0.7, .split_load = 1.3, .step = 0.5, .latency = 4, .run = 6, .strided = 0.3,
+    .tile = 14, .entry = 1, .store = 2, .masked_store = 1, .reload = 1, .reduction = 4,
+    .piece = 1.3, .copy_run = 4, .copy_vector = 2, .square = 6, .square_row = 1.5, .shuffle = 0.8,
+    .box = 250, .table = 2, .move = 250, .listing = 1.5,
+    .inner_line = 1, .writing = 1.2, .run_fetched = 0.7, .run_unaided = 4, .run_written = 4, .overlap = 0.35,
+    .unaided_overlap = 0.8,
+    .half_full = 0.9, .spill = 1, .inner_spill = 1, .half_full_first = 2, .crowding = 1, .inner_crowding = 0.2,
+};
+#define W dla_weights
+
+enum {
+    LONGEST_CHAIN = 1024, /* Additions to one register, beyond which rounding errors pile up. */
+    FEW_BOXES = 32,       /* That may be added to an output one after another. */
+    STREAMS = 16,         /* That the processor's own prefetcher follows. */
+    WAYS = 8,
+    WAKING = 30000,       /* Cycles for a second thread to start and finish. */
+};
+
+static inline double least(double a, double b) { return a < b ? a : b; }
+static inline double most(double a, double b) { return a > b ? a : b; }
+static inline double upward(double x) { return (double)(int64_t)(x + 0.999999); }
+static inline double overlapped(double a, double b, double share) { return most(a, b) + share * least(a, b); }
+
+/* The share of a cache's content that is gone before it is used again. */
+static inline double missing(double room, double half_full)
+{
+    const double ratio = room * room / (half_full * half_full);
+    return ratio * ratio / (1 + ratio * ratio);
+}
+
+/* The average box, by groups. Along the vectors, an entry is a vector. */
+typedef struct {
+    double entries[DLA_GROUPS], boxes[DLA_GROUPS];
+    double used[DLA_GROUPS]; /* The share of a whole box. */
+    double all_boxes;
+    double vectors;          /* In a run. */
+    double ragged;           /* The share of the vectors that are not full. */
+    int has_edges[DLA_GROUPS];
+} census;
+
+static census census_of(const dla_shape *shape, const dla_plan *plan)
+{
+    census c = {{1, 1, 1, 1}, {1, 1, 1, 1}, {1, 1, 1, 1}, 1, 1, 0, {0}};
+    for (int a = 0; a < shape->count; a++) {
+        const int g = shape->group[a];
+        const double extent = (double)shape->axis[a].extent, block = plan->block[a];
+        c.entries[g] *= block;
+        if (block < extent) {
+            const double count = upward(extent / block);
+            c.boxes[g] *= count;
+            c.used[g] *= extent / (count * block);
+            c.has_edges[g] |= count * block > extent;
+        }
+    }
+    int64_t run = 1;
+    for (int i = 0, runs = dla_run_axes(shape, plan); i < runs; i++)
+        run *= plan->block[plan->run[i]];
+    c.vectors = upward((double)run / shape->lanes);
+    c.ragged = run & (shape->lanes - 1) ? 1 / c.vectors : 0;
+    c.entries[plan->along] *= c.vectors / (double)run;
+    for (int g = 0; g < DLA_GROUPS; g++) {
+        c.entries[g] = most(c.entries[g] * c.used[g], 1);
+        c.all_boxes *= c.boxes[g];
+    }
+    return c;
+}
+
+typedef struct {
+    double cycles, steps, rows, columns; /* The first two for a box, the others of the average tile. */
+} tiling;
+
+static tiling tiling_of(const dla_shape *shape, const dla_plan *plan, const census *c, int most_rows, int most_columns)
+{
+    const double down = upward(c->entries[DLA_ROWS] / most_rows), across = upward(c->entries[DLA_COLUMNS] / most_columns);
+    const double rows = c->entries[DLA_ROWS] / down, columns = c->entries[DLA_COLUMNS] / across;
+    const double tiles = down * across * c->entries[DLA_BATCH], steps = c->entries[DLA_SUM];
+    const double parts = shape->is_sum ? 1 : shape->parts, sums = rows * columns * parts;
+    const int is_dot = plan->along == DLA_SUM;
+
+    /* A vector that is used in place is seldom aligned, so it lies in two cache lines. */
+    double loads = rows * (plan->packed[DLA_FIRST] ? W.load : W.split_load);
+    if (plan->along == DLA_ROWS)
+        loads += shape->is_sum ? 0 : columns * parts * W.load;
+    else if (!shape->is_sum)
+        loads += columns * ((plan->packed[DLA_SECOND] ? W.load : W.split_load) + (parts - 1));
+    const double waiting = steps > 8 && !(is_dot && c->vectors > 4 && sums <= 2) ? W.latency : 0;
+    double step = most(most(sums * shape->machine->rates.fma, loads), waiting) + W.step * (1 + loads / 8);
+    step += is_dot ? W.run / c->vectors : 0;
+
+    double each = is_dot ? W.reduction * parts : W.store * parts + W.masked_store * least(c->ragged * rows, 1);
+    each += c->boxes[DLA_SUM] > 1 ? W.reload : 0;
+    const double ends = W.tile + W.entry * (rows + columns) + each * rows * columns;
+    return (tiling){tiles * (steps * step + ends), tiles * steps, rows, columns};
+}
+
+void dla_choose_tile(const dla_shape *shape, dla_plan *plan)
+{
+    const census c = census_of(shape, plan);
+    double best = INFINITY;
+    for (int rows = 1, columns = DLA_LARGEST_TILE; rows <= DLA_LARGEST_TILE; rows++) {
+        dla_tiler *const *const kernels = shape->machine->kernels->tiles[shape->type][plan->along][rows];
+        while (columns > 0 && !kernels[shape->is_sum ? 0 : columns])
+            columns--;
+        if (columns == 0 || (rows > 1 && rows - 1 >= c.entries[DLA_ROWS] / c.used[DLA_ROWS]))
+            break;
+        const double cycles = tiling_of(shape, plan, &c, rows, columns).cycles;
+        if (cycles <= best) {
+            best = cycles;
+            plan->rows = (uint8_t)rows;
+            plan->columns = (uint8_t)columns;
+        }
+    }
+}
+
+double dla_square_cycles(int side, int width)
+{
+    if (side == 1)
+        return W.piece;
+    const double shuffles = __builtin_ctz((unsigned)side) * W.shuffle * (width == 64 ? 1 : 0.5);
+    return W.square + side * (W.square_row * (width == 64 ? 2 : 1) + shuffles);
+}
+
+/* For a whole box. Also gives the bytes of the buffer. */
+static double packing_cycles(const dla_shape *shape, const dla_plan *plan, int x, double *bytes)
+{
+    const dla_kernels *const kernels = shape->machine->kernels;
+    int64_t strides[DLA_MOST_AXES];
+    dla_method method;
+    *bytes = (double)dla_buffer(shape, plan, x, strides);
+    dla_choose_method(shape, x, plan->block, strides, &method);
+    if (method.side)
+        return method.pieces * dla_square_cycles(method.side, method.side * (int)method.unit);
+    if (method.kernel == kernels->runs)
+        return method.pieces * (W.copy_run + W.copy_vector * upward((double)method.unit / kernels->width));
+    return method.pieces * most(W.piece, W.copy_vector * (double)method.unit / 64);
+}
+
+double dla_least_cycles(const dla_shape *shape, const dla_plan *plan)
+{
+    const census c = census_of(shape, plan);
+    double cycles = tiling_of(shape, plan, &c, plan->rows, plan->columns).cycles * c.all_boxes, bytes;
+    for (int x = 0; x < DLA_OPERANDS; x++)
+        if (plan->packed[x])
+            cycles += W.move + packing_cycles(shape, plan, x, &bytes) * c.all_boxes / c.boxes[dla_lacks(x)];
+    return cycles;
+}
+
+/* The box of one operand. */
+typedef struct {
+    double visits; /* How often another one is needed, with small boxes counted in part. */
+    double lines, runs;
+    double room;   /* Bytes of the second cache that it blocks. */
+    double buffer, packing;
+} traffic;
+
+static traffic traffic_of(const dla_shape *shape, const dla_plan *plan, const census *c, int x)
+{
+    const int lacked = dla_lacks(x), other = plan->moving == DLA_ROWS ? DLA_COLUMNS : DLA_ROWS;
+    const int first = plan->sum_inside ? DLA_SUM : plan->moving, second = plan->sum_inside ? plan->moving : DLA_SUM;
+    const int stays = lacked == first || (lacked == second && c->boxes[first] == 1) ||
+                      (lacked == other && c->boxes[first] * c->boxes[second] == 1);
+    traffic t = {c->all_boxes / (stays ? c->boxes[lacked] : 1), 0, 1, 0, 0, 0};
+    for (int g = 0; g < DLA_GROUPS; g++)
+        t.visits *= g == lacked ? 1 : c->used[g];
+
+    dla_footprint footprint;
+    dla_footprint_of(shape, plan->block, x, &footprint);
+    const int64_t period = shape->machine->caches[1] / WAYS;
+    double places = 1; /* Runs that lie a multiple of the period apart compete for the same sets. */
+    for (int i = 0; i < footprint.repeats.count; i++) {
+        const int a = footprint.repeats.axis[i];
+        const int64_t stride = dla_size(shape->axis[a].stride[x]);
+        t.runs *= plan->block[a];
+        places *= least(plan->block[a], most((double)period / (double)(stride & -stride), 1));
+    }
+    t.lines = t.runs * ((double)footprint.run / DLA_LINE + 0.75);
+    t.room = most(t.lines * DLA_LINE, (t.runs / places - WAYS / 2) * (double)period / 2);
+    if (plan->packed[x])
+        t.packing = packing_cycles(shape, plan, x, &t.buffer);
+    return t;
+}
+
+/* For a line of an operand that the previous call has used. */
+static double line_cycles(const dla_shape *shape, int x)
+{
+    const dla_machine *const machine = shape->machine;
+    const double *const bytes = shape->bytes;
+    const double used = least(bytes[DLA_FIRST] + bytes[DLA_SECOND] + bytes[DLA_OUTPUT], 4 * bytes[x]);
+    const double beyond_first = missing(used, (double)machine->caches[0]);
+    const double beyond_second = missing(used, 0.8 * (double)machine->caches[1]);
+    const double beyond_last = missing(used, 0.5 * (double)machine->caches[2]);
+    return W.inner_line * (beyond_first - beyond_second) + machine->rates.outer_line * (beyond_second - beyond_last) +
+           machine->rates.memory_line * beyond_last;
+}
+
+/* Tiles follow the memory of a large output. Otherwise the smaller input is the one that is read again and again. */
+static int has_rows_inner(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t)
+{
+    if (t[DLA_OUTPUT].lines < t[DLA_FIRST].lines + t[DLA_SECOND].lines || c->entries[DLA_SUM] > 64)
+        return t[DLA_FIRST].lines <= t[DLA_SECOND].lines;
+    double run = 1;
+    for (int i = 0; i < shape->order[DLA_OUTPUT].count && !plan->packed[DLA_OUTPUT]; i++) {
+        const int a = shape->order[DLA_OUTPUT].axis[i];
+        run *= plan->block[a];
+        if (shape->group[a] != DLA_ROWS)
+            return 0;
+        if (run > plan->rows * (plan->along == DLA_ROWS ? shape->lanes : 1))
+            break;
+    }
+    return 1;
+}
+
+/* The runs of a box as the processor's prefetcher meets them. A tile that cuts across many only sees their starts. */
+static double unaided_runs(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, int x)
+{
+    if (plan->packed[x] || x == DLA_OUTPUT || t->runs <= STREAMS || c->entries[DLA_SUM] <= STREAMS)
+        return t->runs;
+    if (shape->group[shape->order[x].axis[0]] == DLA_SUM)
+        return t->runs;
+    return most(t->runs, t->lines / (x == DLA_FIRST && plan->along == DLA_ROWS ? plan->rows : 1));
+}
+
+/* A long sum goes in parts for accuracy, and one with few outputs for the sake of the threads. */
+static int count_parts(const dla_shape *shape, const census *c, double tasks_wanted)
+{
+    const double boxes = c->boxes[DLA_SUM], output = shape->bytes[DLA_OUTPUT];
+    if (boxes == 1)
+        return 1;
+    const double affordable = least((double)shape->machine->scratch / 4, (shape->bytes[0] + shape->bytes[1]) / 16) / output;
+    const double accurate = boxes > FEW_BOXES && boxes * c->entries[DLA_SUM] > 8 * LONGEST_CHAIN ? sqrt(boxes) : 1;
+    const double wanted = most(accurate, tasks_wanted * boxes / c->all_boxes);
+    return (int)most(least(least(upward(wanted), boxes), affordable), 1);
+}
+
+/* Takes the threads if they pay. For reproducible results, nothing else may depend on their number. */
+static double share_out(const dla_shape *shape, dla_plan *plan, const census *c, double cycles)
+{
+    const int reproducible = (int)shape->machine->reproducible;
+    const double threads = least(reproducible ? 4 : shape->threads, cycles / WAKING / 2);
+    plan->threads = threads < 2 ? 1 : (int)threads;
+    plan->parts = count_parts(shape, c, plan->threads > 1 ? 4 * plan->threads : 1);
+    if (plan->parts > 1)
+        cycles += 4 * W.box + plan->parts * shape->bytes[DLA_OUTPUT] / DLA_LINE * 2 * shape->machine->rates.outer_line;
+    if (plan->threads == 1)
+        return cycles;
+    const double tasks = least(c->all_boxes / c->boxes[DLA_SUM] * plan->parts, 8 * plan->threads);
+    cycles = cycles * (upward(tasks / plan->threads) + 0.3) / tasks + WAKING;
+    plan->threads = reproducible ? shape->threads : plan->threads;
+    return cycles;
+}
+
+double dla_assess(const dla_shape *shape, dla_plan *plan)
+{
+    const dla_machine *const machine = shape->machine;
+    const double first_cache = (double)machine->caches[0], second_cache = (double)machine->caches[1];
+    const census c = census_of(shape, plan);
+    const tiling tiles = tiling_of(shape, plan, &c, plan->rows, plan->columns);
+    traffic t[DLA_OPERANDS];
+    for (int x = 0; x < DLA_OPERANDS; x++)
+        t[x] = traffic_of(shape, plan, &c, x);
+    plan->rows_inner = (uint8_t)has_rows_inner(shape, plan, &c, t);
+
+    double work = (tiles.cycles + W.box) * c.all_boxes, hidden = 0, exposed = 0;
+    double scratch = 0, room = 0, passing = 0; /* `passing` counts the lines that wait in a cache for their use. */
+    for (int g = 0; g < DLA_GROUPS; g++) {
+        const double entries = g == DLA_SUM && plan->along == g ? c.entries[g] / c.vectors : c.entries[g];
+        work += W.table * entries * (c.has_edges[g] ? most(2 * c.all_boxes / c.boxes[g], 1) : 1);
+        scratch += sizeof(dla_place) * entries / c.used[g];
+    }
+    room = scratch;
+    plan->phases[2] = (float)tiles.cycles;
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        const double line = line_cycles(shape, x) * (x == DLA_OUTPUT ? W.writing : 1);
+        const int is_far = line > 0.5 * machine->rates.outer_line;
+        plan->fetched[x] = plan->fetches && is_far && t[x].visits > 2 && t[x].room < 0.3 * second_cache;
+        plan->phases[x == DLA_OUTPUT ? 3 : x] = (float)t[x].packing;
+        work += plan->packed[x] ? W.move + t[x].visits * t[x].packing : 0;
+        if (plan->fetched[x]) {
+            hidden += (t[x].visits - 1) * (t[x].lines + t[x].runs * W.run_fetched) * line;
+            work += t[x].visits * t[x].lines * W.listing;
+        }
+        const double starts = unaided_runs(shape, plan, &c, &t[x], x) * (x == DLA_OUTPUT ? W.run_written : W.run_unaided);
+        exposed += (plan->fetched[x] ? 1 : t[x].visits) * (t[x].lines + starts) * line;
+        passing += t[x].visits * (plan->fetched[x] * t[x].lines + t[x].buffer / DLA_LINE);
+        passing += (c.all_boxes - t[x].visits) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
+        room += t[x].buffer + t[x].room * (plan->fetched[x] ? 2 : 1);
+        scratch += 2 * t[x].buffer + plan->fetched[x] * 16 * t[x].lines;
+    }
+    work += passing * (W.spill * machine->rates.outer_line * missing(room, W.half_full * second_cache) +
+                       W.crowding * room / (room + W.half_full_first * first_cache));
+
+    /* One input is read again for each tile of the other. */
+    const int inner = plan->rows_inner ? DLA_FIRST : DLA_SECOND;
+    const double sweeps = plan->rows_inner ? c.entries[DLA_COLUMNS] / tiles.columns : c.entries[DLA_ROWS] / tiles.rows;
+    const double inner_room = (plan->packed[inner] ? t[inner].buffer : t[inner].room) / c.entries[DLA_BATCH];
+    const double inner_lines = plan->packed[inner] ? t[inner].buffer / DLA_LINE : t[inner].lines;
+    work += c.all_boxes * (sweeps - 1) * inner_lines *
+            (W.inner_spill * machine->rates.outer_line * missing(inner_room, 0.9 * W.half_full * second_cache) +
+             W.inner_crowding * missing(inner_room, first_cache));
+    for (int x = DLA_FIRST; x <= DLA_SECOND; x++) /* Many short runs also strain the translation of addresses. */
+        if (!plan->packed[x] && unaided_runs(shape, plan, &c, &t[x], x) > t[x].runs)
+            work += W.strided * tiles.steps * c.all_boxes * least(t[x].runs / 64, 4);
+
+    const double cycles = overlapped(overlapped(work, hidden, W.overlap), exposed, W.unaided_overlap);
+    plan->cycles = (float)share_out(shape, plan, &c, cycles);
+    const double threads = machine->reproducible ? 4 : shape->threads;
+    if (scratch > least(0.75 * (double)machine->scratch / threads, 12 << 20) || c.entries[DLA_SUM] > LONGEST_CHAIN)
+        plan->cycles = INFINITY;
+    return room;
+}
