@@ -157,7 +157,8 @@ def _sliced(array: Array, labels: Labels, cut: Mapping[int, slice]) -> Array:
     whole = slice(None)
     parts = (cut.get(label, whole) if extent > 1 else whole for label, extent in zip(labels, array.shape, strict=True))
     index: tuple[Any, ...] = (*parts, ...)
-    return array[index]
+    part: Array = array[index]
+    return part
 
 
 def _extents(inputs: Sequence[Labels], operands: Sequence[Array]) -> dict[int, int]:

@@ -26,7 +26,6 @@ _SEARCH_AFTER = 8e-3
 _SHORTEST_TRIAL = 2e-4
 _COMPILE_AFTER = 0.1
 _SLOW_LOADING_AFTER = 1.0
-_LONGEST_PAUSE = 0.25
 """All of these are seconds in the site's calls."""
 _CLOSE, _TRIALS = 1.1, 3
 """A way that comes this close to the best gets so many trials."""
@@ -73,7 +72,7 @@ class Race:
         self._record(site)
         if site.calls >= _CALLS_BEFORE_TRIALS and site.seconds >= _SEARCH_AFTER and not self.has_searched:
             self._search(site)
-        if self.wants_kernel and site.seconds >= _COMPILE_AFTER and not self.waiting:
+        if self.wants_kernel and site.seconds >= _COMPILE_AFTER:
             self._look_for_kernel(site)
         if (verdict := self._verdict()) != self.stored:
             code_cache.store(".race", self.key, json.dumps(verdict).encode())
@@ -129,15 +128,15 @@ class Race:
         elif choice and _address(choice.kernel, site):
             self.wants_kernel = False
             self.kernels.append(choice.kernel)
-            self.waiting.append(Way(self.best.plan, choice.kernel))
+            self.waiting.insert(0, Way(self.best.plan, choice.kernel))
+            self.lost = min(self.lost, _REGRET * site.seconds)  # It has been paid for, so it gets its trial.
         else:
             _order_kernels()
 
     def _schedule(self, site: Site) -> None:
         """A trial comes after calls of the best way, so that both meet the machine in the same mood."""
-        affordable_at = self.lost / _REGRET
         may_try = self.waiting and self.running == self.best and self.best in self.times
-        is_trial = bool(may_try) and site.seconds >= affordable_at and site.calls >= _CALLS_BEFORE_TRIALS
+        is_trial = bool(may_try) and self.lost <= _REGRET * site.seconds and site.calls >= _CALLS_BEFORE_TRIALS
         self.running = self.waiting[0] if is_trial else self.best
         site.plan, site.kernel = self.running.plan, _address(self.running.kernel, site)
         if self.running.kernel and not site.kernel:  # It has gone from the store, or would be slow to load.
@@ -145,16 +144,18 @@ class Race:
             self.kernels.remove(self.running.kernel)
             self.running = self.best = Way(self.best.plan) if not is_trial else self.best
             self.stored, self.wants_kernel = self._verdict(), True
-        if is_trial:
-            site.due = site.seconds + _SHORTEST_TRIAL
-        elif self.waiting:
-            site.due = max(site.seconds + _SHORTEST_TRIAL, affordable_at)
-        elif not self.has_searched:
-            site.due = max(site.seconds + _SHORTEST_TRIAL, _SEARCH_AFTER)
-        elif self.wants_kernel:
-            site.due = max(site.seconds + min(site.seconds, _LONGEST_PAUSE), _COMPILE_AFTER)
-        else:
-            site.due = math.inf
+        site.due = site.seconds + (_SHORTEST_TRIAL if is_trial else max(self._pause(site), _SHORTEST_TRIAL))
+
+    def _pause(self, site: Site) -> float:
+        """Until there may be something to do."""
+        pauses = [math.inf]
+        if self.waiting:
+            pauses.append(self.lost / _REGRET - site.seconds)
+        if not self.has_searched:
+            pauses.append(_SEARCH_AFTER - site.seconds)
+        if self.wants_kernel:
+            pauses.append(_COMPILE_AFTER - site.seconds if site.seconds < _COMPILE_AFTER else _COMPILE_AFTER)
+        return min(pauses)
 
 
 def _address(kernel: str, site: Site) -> int:

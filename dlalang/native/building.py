@@ -94,11 +94,15 @@ def _generate_apart(isa: Isa, path: Path, scratch: Path) -> None:
 
 
 def _generate(isa: Isa, path: Path) -> None:
+    import llvmlite.binding
+
     from dlalang.codegen import low
     from dlalang.codegen.llvm_printer import Linkage, llvm_source
     from dlalang.codegen.strided.catalogue import entries
     from dlalang.native import jit
 
+    # Short of general registers, the scheduler would load all of a step's factors first, and spill the sums.
+    llvmlite.binding.set_option("", "-enable-misched=false")
     module = low.Module(f"Kernels for {isa.name}", tuple(entry.generate(entry.name) for entry in entries(isa)))
     path.write_bytes(jit.linkable_object(llvm_source(module, Linkage()), isa))
 

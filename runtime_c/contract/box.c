@@ -88,10 +88,7 @@ static void fill_lines(const dla_layout *layout, int x, int64_t *lines)
         lines[n] = footprint.start + dla_least(n * DLA_LINE, footprint.run - 1);
     for (int i = 0; i < footprint.repeats.count; i++) {
         const int a = footprint.repeats.axis[i];
-        const int64_t stride = layout->shape->axis[a].stride[x], total = count * layout->plan->block[a];
-        for (int64_t n = count; n < total; n++)
-            lines[n] = lines[n - count] + stride;
-        count = total;
+        count = dla_repeat_offsets(lines, count, layout->plan->block[a], layout->shape->axis[a].stride[x]);
     }
 }
 
@@ -142,12 +139,15 @@ static void fill_places(dla_worker *worker, int group)
     for (int i = 0; i < layout->axes[group].count; i++) {
         const int axis = layout->axes[group].axis[i];
         const int64_t a = layout->strides[0][axis], b = layout->strides[1][axis], c = layout->strides[2][axis];
-        const int64_t total = count * worker->extents[axis];
-        for (int64_t n = count; n < total; n++) {
-            const dla_place before = places[n - count];
-            places[n] = (dla_place){before.a + a, before.b + b, before.c + c, before.reals};
+        const int64_t extent = worker->extents[axis];
+        for (int64_t n = 0; n < count; n++) {
+            dla_place place = places[n];
+            for (int64_t j = 1; j < extent; j++) {
+                place.a += a, place.b += b, place.c += c;
+                places[j * count + n] = place;
+            }
         }
-        count = total;
+        count *= extent;
     }
     worker->entries[group] = count;
 }
@@ -160,10 +160,8 @@ static void fill_steps(dla_worker *worker)
     steps[0] = (dla_step){0, 0};
     for (int i = 0; i < layout->axes[DLA_SUM].count; i++) {
         const int axis = layout->axes[DLA_SUM].axis[i];
-        const int64_t a = layout->strides[0][axis], b = layout->strides[1][axis], total = count * worker->extents[axis];
-        for (int64_t n = count; n < total; n++)
-            steps[n] = (dla_step){steps[n - count].first + a, steps[n - count].second + b};
-        count = total;
+        const dla_step stride = {layout->strides[DLA_FIRST][axis], layout->strides[DLA_SECOND][axis]};
+        count = dla_repeat_steps(steps, count, worker->extents[axis], stride);
     }
     worker->entries[DLA_SUM] = count;
 }

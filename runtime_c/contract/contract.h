@@ -65,9 +65,14 @@ void dla_simplify(dla_problem *problem, int64_t shift[DLA_OPERANDS]);
 
 /* planner.c */
 
+extern const int dla_plan_bytes;
+
 /* Writes up to `most` plans, the best first, and returns their number. For one, it takes a small share of the time
  * that the contraction will. */
 int dla_plans(const dla_problem *problem, const dla_machine *machine, dla_plan *plans, int most);
+
+/* Sets the plan's cycles again, and all else that follows from its blocks and the model's weights. */
+void dla_reassess(const dla_problem *problem, const dla_machine *machine, dla_plan *plan);
 
 /* walk.c */
 

@@ -13,17 +13,19 @@ typedef struct {
     double piece, copy_run, copy_vector, square, square_row, shuffle;     /* Packing. */
     double box, table, move, listing;                                     /* The work around the kernels. */
     double inner_line, writing, run_fetched, run_unaided, run_written, overlap, unaided_overlap; /* Memory. */
+    double jump, jump_written, streaming, half_full_inner;
     double half_full, spill, inner_spill, half_full_first, crowding, inner_crowding;             /* The caches. */
 } weights;
 
 weights dla_weights = {
-    .load = 0.7, .split_load = 1.3, .step = 0.5, .latency = 4, .run = 6, .strided = 0.3,
-    .tile = 14, .entry = 1, .store = 2, .masked_store = 1, .reload = 1, .reduction = 4,
-    .piece = 1.3, .copy_run = 4, .copy_vector = 2, .square = 6, .square_row = 1.5, .shuffle = 0.8,
-    .box = 250, .table = 2, .move = 250, .listing = 1.5,
-    .inner_line = 1, .writing = 1.2, .run_fetched = 0.7, .run_unaided = 4, .run_written = 4, .overlap = 0.35,
-    .unaided_overlap = 0.8,
-    .half_full = 0.9, .spill = 1, .inner_spill = 1, .half_full_first = 2, .crowding = 1, .inner_crowding = 0.2,
+    .load = 0.708, .split_load = 2.32, .step = 0.116, .latency = 3.05, .run = 4.05, .strided = 0.12,
+    .tile = 18.3, .entry = 0.586, .store = 0.997, .masked_store = 1.01, .reload = 0.558, .reduction = 2.08,
+    .piece = 2.6, .copy_run = 3.13, .copy_vector = 3.47, .square = 17.1, .square_row = 0.369, .shuffle = 1.15,
+    .box = 454, .table = 7.28, .move = 1640, .listing = 1.78,
+    .inner_line = 0.699, .writing = 0.747, .run_fetched = 1.84, .run_unaided = 3.29, .run_written = 2.53, .overlap = 0.295,
+    .unaided_overlap = 1.39,
+    .jump = 2.59, .jump_written = 3.74, .streaming = 1.61, .half_full_inner = 0.602,
+    .half_full = 2.55, .spill = 5.18, .inner_spill = 1.09, .half_full_first = 0.975, .crowding = 1.22, .inner_crowding = 0.442,
 };
 #define W dla_weights
 
@@ -31,6 +33,8 @@ enum {
     LONGEST_CHAIN = 1024, /* Additions to one register, beyond which rounding errors pile up. */
     FEW_BOXES = 32,       /* That may be added to an output one after another. */
     STREAMS = 16,         /* That the processor's own prefetcher follows. */
+    LONG_RUN = 32,        /* Lines, along which it gets into its stride. */
+    MOST_SCRATCH = 12 << 20,
     WAYS = 8,
     WAKING = 30000,       /* Cycles for a second thread to start and finish. */
 };
@@ -166,6 +170,7 @@ double dla_least_cycles(const dla_shape *shape, const dla_plan *plan)
 
 /* The box of one operand. */
 typedef struct {
+    int operand;
     double visits; /* How often another one is needed, with small boxes counted in part. */
     double lines, runs;
     double room;   /* Bytes of the second cache that it blocks. */
@@ -178,7 +183,7 @@ static traffic traffic_of(const dla_shape *shape, const dla_plan *plan, const ce
     const int first = plan->sum_inside ? DLA_SUM : plan->moving, second = plan->sum_inside ? plan->moving : DLA_SUM;
     const int stays = lacked == first || (lacked == second && c->boxes[first] == 1) ||
                       (lacked == other && c->boxes[first] * c->boxes[second] == 1);
-    traffic t = {c->all_boxes / (stays ? c->boxes[lacked] : 1), 0, 1, 0, 0, 0};
+    traffic t = {x, c->all_boxes / (stays ? c->boxes[lacked] : 1), 0, 1, 0, 0, 0};
     for (int g = 0; g < DLA_GROUPS; g++)
         t.visits *= g == lacked ? 1 : c->used[g];
 
@@ -199,7 +204,8 @@ static traffic traffic_of(const dla_shape *shape, const dla_plan *plan, const ce
     return t;
 }
 
-/* For a line of an operand that the previous call has used. */
+/* For a line of an operand that was used lately. The last cache is shared with the rest of the program, and with other
+ * cores, so only a part of it counts. */
 static double line_cycles(const dla_shape *shape, int x)
 {
     const dla_machine *const machine = shape->machine;
@@ -207,16 +213,14 @@ static double line_cycles(const dla_shape *shape, int x)
     const double used = least(bytes[DLA_FIRST] + bytes[DLA_SECOND] + bytes[DLA_OUTPUT], 4 * bytes[x]);
     const double beyond_first = missing(used, (double)machine->caches[0]);
     const double beyond_second = missing(used, 0.8 * (double)machine->caches[1]);
-    const double beyond_last = missing(used, 0.5 * (double)machine->caches[2]);
+    const double beyond_last = missing(used, (double)machine->caches[2] / 5);
     return W.inner_line * (beyond_first - beyond_second) + machine->rates.outer_line * (beyond_second - beyond_last) +
            machine->rates.memory_line * beyond_last;
 }
 
-/* Tiles follow the memory of a large output. Otherwise the smaller input is the one that is read again and again. */
-static int has_rows_inner(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t)
+/* Whether the tiles must follow each other along the rows to write the output in the order of its memory. */
+static int output_runs_down(const dla_shape *shape, const dla_plan *plan)
 {
-    if (t[DLA_OUTPUT].lines < t[DLA_FIRST].lines + t[DLA_SECOND].lines || c->entries[DLA_SUM] > 64)
-        return t[DLA_FIRST].lines <= t[DLA_SECOND].lines;
     double run = 1;
     for (int i = 0; i < shape->order[DLA_OUTPUT].count && !plan->packed[DLA_OUTPUT]; i++) {
         const int a = shape->order[DLA_OUTPUT].axis[i];
@@ -229,14 +233,30 @@ static int has_rows_inner(const dla_shape *shape, const dla_plan *plan, const ce
     return 1;
 }
 
-/* The runs of a box as the processor's prefetcher meets them. A tile that cuts across many only sees their starts. */
-static double unaided_runs(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, int x)
+/* Tiles follow the memory of a large output. Otherwise the smaller input is the one that is read again and again. */
+static int has_rows_inner(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t)
 {
-    if (plan->packed[x] || x == DLA_OUTPUT || t->runs <= STREAMS || c->entries[DLA_SUM] <= STREAMS)
-        return t->runs;
-    if (shape->group[shape->order[x].axis[0]] == DLA_SUM)
-        return t->runs;
-    return most(t->runs, t->lines / (x == DLA_FIRST && plan->along == DLA_ROWS ? plan->rows : 1));
+    if (t[DLA_OUTPUT].lines < t[DLA_FIRST].lines + t[DLA_SECOND].lines || c->entries[DLA_SUM] > 64)
+        return t[DLA_FIRST].lines <= t[DLA_SECOND].lines;
+    return output_runs_down(shape, plan);
+}
+
+/* How often the tiles jump within an operand's box, where the processor's prefetcher cannot follow them. */
+static double jumps(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, int x)
+{
+    const double piece = x != DLA_SECOND && plan->along == DLA_ROWS ? least(plan->rows, c->vectors) : 1;
+    if (plan->packed[x])
+        return 0;
+    if (x == DLA_OUTPUT) {
+        const int has_choice = c->entries[DLA_ROWS] > plan->rows && c->entries[DLA_COLUMNS] > plan->columns;
+        return has_choice && plan->rows_inner != output_runs_down(shape, plan) ? t->lines / piece : 0;
+    }
+    for (int i = 0; i < shape->order[x].count && c->entries[DLA_SUM] > STREAMS; i++) {
+        const int a = shape->order[x].axis[i];
+        if (shape->group[a] == DLA_SUM && plan->block[a] > 1)
+            return (double)dla_size(shape->axis[a].stride[x]) > 2 * piece * DLA_LINE ? t->lines / piece : 0;
+    }
+    return 0;
 }
 
 /* A long sum goes in parts for accuracy, and one with few outputs for the sake of the threads. */
@@ -268,62 +288,118 @@ static double share_out(const dla_shape *shape, dla_plan *plan, const census *c,
     return cycles;
 }
 
-double dla_assess(const dla_shape *shape, dla_plan *plan)
+/* Whether the processor's own prefetcher keeps an operand coming, better than a list of addresses would. */
+static int streams(const dla_shape *shape, const dla_plan *plan, const traffic *t, double jumped, double busy)
+{
+    const int is_hungry = busy < t->visits * t->lines * shape->machine->rates.memory_line;
+    return !plan->packed[t->operand] && !jumped && is_hungry && t->lines >= LONG_RUN * t->runs;
+}
+
+/* The cycles of a whole contraction, by what they can overlap with. */
+typedef struct {
+    double work;    /* Of the kernels, and around them. */
+    double hidden;  /* Of memory, while the work goes on. */
+    double exposed; /* Of memory, while the work waits. */
+} account;
+
+/* Decides whether to prefetch an operand, and charges for getting it. */
+static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, const tiling *tiles, const traffic *t,
+                     account *cycles)
+{
+    const int x = t->operand, is_output = x == DLA_OUTPUT;
+    const double line = line_cycles(shape, x) * (is_output ? W.writing : 1), jumped = jumps(shape, plan, c, t, x);
+    const double starts = is_output ? t->runs * W.run_written + jumped * W.jump_written
+                                    : t->runs * W.run_unaided + jumped * W.jump;
+    cycles->work += !is_output && jumped ? W.strided * tiles->steps * c->all_boxes : 0;
+    plan->fetched[x] = 0;
+    if (!is_output && streams(shape, plan, t, jumped, tiles->cycles * c->all_boxes)) {
+        cycles->hidden += t->visits * (t->lines + starts) * line * W.streaming;
+        return;
+    }
+    const int is_far = line > 0.5 * shape->machine->rates.outer_line;
+    plan->fetched[x] = plan->fetches && is_far && t->visits > 2 && t->room < 0.3 * (double)shape->machine->caches[1];
+    cycles->exposed += (plan->fetched[x] ? 1 : t->visits) * (t->lines + starts) * line;
+    if (plan->fetched[x]) {
+        cycles->hidden += (t->visits - 1) * (t->lines + t->runs * W.run_fetched) * line;
+        cycles->work += t->visits * t->lines * W.listing;
+    }
+}
+
+static double table_entries(const dla_plan *plan, const census *c, int group)
+{
+    return group == DLA_SUM && plan->along == group ? c->entries[group] / c->vectors : c->entries[group];
+}
+
+/* A table is filled once, and again on both sides of every edge. */
+static double table_cycles(const dla_plan *plan, const census *c)
+{
+    double entries = 0;
+    for (int g = 0; g < DLA_GROUPS; g++)
+        entries += table_entries(plan, c, g) * (c->has_edges[g] ? 2 * c->all_boxes / c->boxes[g] : 1);
+    return W.table * entries;
+}
+
+/* Lines that are prefetched, packed or kept for the next box wait in the caches. The more there are, the further out. */
+static double waiting_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, double room)
 {
     const dla_machine *const machine = shape->machine;
-    const double first_cache = (double)machine->caches[0], second_cache = (double)machine->caches[1];
+    double lines = 0;
+    for (int x = 0; x < DLA_OPERANDS; x++) {
+        lines += t[x].visits * (plan->fetched[x] * t[x].lines + t[x].buffer / DLA_LINE);
+        lines += (c->all_boxes - t[x].visits) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
+    }
+    return lines * (W.spill * machine->rates.outer_line * missing(room, W.half_full * (double)machine->caches[1]) +
+                    W.crowding * room / (room + W.half_full_first * (double)machine->caches[0]));
+}
+
+/* One input is read again for each tile of the other. */
+static double rereading_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const tiling *tiles,
+                               const traffic *t)
+{
+    const dla_machine *const machine = shape->machine;
+    const int x = plan->rows_inner ? DLA_FIRST : DLA_SECOND;
+    const double sweeps = plan->rows_inner ? c->entries[DLA_COLUMNS] / tiles->columns : c->entries[DLA_ROWS] / tiles->rows;
+    const double room = (plan->packed[x] ? t[x].buffer : t[x].room) / c->entries[DLA_BATCH];
+    const double lines = c->all_boxes * (sweeps - 1) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
+    const double spilled = missing(room, W.half_full_inner * (double)machine->caches[1]);
+    return lines * (W.inner_spill * machine->rates.outer_line * spilled +
+                    W.inner_crowding * missing(room, (double)machine->caches[0]));
+}
+
+static int is_allowed(const dla_shape *shape, const census *c, const traffic *t, double scratch)
+{
+    const dla_machine *const machine = shape->machine;
+    const double threads = machine->reproducible ? 4 : shape->threads;
+    return scratch <= least(0.75 * (double)machine->scratch / threads, MOST_SCRATCH) &&
+           t[DLA_OUTPUT].buffer <= (double)machine->caches[1] && c->entries[DLA_SUM] <= LONGEST_CHAIN;
+}
+
+double dla_assess(const dla_shape *shape, dla_plan *plan)
+{
     const census c = census_of(shape, plan);
     const tiling tiles = tiling_of(shape, plan, &c, plan->rows, plan->columns);
     traffic t[DLA_OPERANDS];
     for (int x = 0; x < DLA_OPERANDS; x++)
         t[x] = traffic_of(shape, plan, &c, x);
     plan->rows_inner = (uint8_t)has_rows_inner(shape, plan, &c, t);
-
-    double work = (tiles.cycles + W.box) * c.all_boxes, hidden = 0, exposed = 0;
-    double scratch = 0, room = 0, passing = 0; /* `passing` counts the lines that wait in a cache for their use. */
-    for (int g = 0; g < DLA_GROUPS; g++) {
-        const double entries = g == DLA_SUM && plan->along == g ? c.entries[g] / c.vectors : c.entries[g];
-        work += W.table * entries * (c.has_edges[g] ? most(2 * c.all_boxes / c.boxes[g], 1) : 1);
-        scratch += sizeof(dla_place) * entries / c.used[g];
-    }
-    room = scratch;
     plan->phases[2] = (float)tiles.cycles;
+
+    account cycles = {(tiles.cycles + W.box) * c.all_boxes + table_cycles(plan, &c), 0, 0};
+    double tables = 0;
+    for (int g = 0; g < DLA_GROUPS; g++)
+        tables += sizeof(dla_place) * table_entries(plan, &c, g) / c.used[g];
+    double room = tables, scratch = tables;
     for (int x = 0; x < DLA_OPERANDS; x++) {
-        const double line = line_cycles(shape, x) * (x == DLA_OUTPUT ? W.writing : 1);
-        const int is_far = line > 0.5 * machine->rates.outer_line;
-        plan->fetched[x] = plan->fetches && is_far && t[x].visits > 2 && t[x].room < 0.3 * second_cache;
+        bring_in(shape, plan, &c, &tiles, &t[x], &cycles);
         plan->phases[x == DLA_OUTPUT ? 3 : x] = (float)t[x].packing;
-        work += plan->packed[x] ? W.move + t[x].visits * t[x].packing : 0;
-        if (plan->fetched[x]) {
-            hidden += (t[x].visits - 1) * (t[x].lines + t[x].runs * W.run_fetched) * line;
-            work += t[x].visits * t[x].lines * W.listing;
-        }
-        const double starts = unaided_runs(shape, plan, &c, &t[x], x) * (x == DLA_OUTPUT ? W.run_written : W.run_unaided);
-        exposed += (plan->fetched[x] ? 1 : t[x].visits) * (t[x].lines + starts) * line;
-        passing += t[x].visits * (plan->fetched[x] * t[x].lines + t[x].buffer / DLA_LINE);
-        passing += (c.all_boxes - t[x].visits) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
+        cycles.work += plan->packed[x] ? W.move + t[x].visits * t[x].packing : 0;
         room += t[x].buffer + t[x].room * (plan->fetched[x] ? 2 : 1);
         scratch += 2 * t[x].buffer + plan->fetched[x] * 16 * t[x].lines;
     }
-    work += passing * (W.spill * machine->rates.outer_line * missing(room, W.half_full * second_cache) +
-                       W.crowding * room / (room + W.half_full_first * first_cache));
-
-    /* One input is read again for each tile of the other. */
-    const int inner = plan->rows_inner ? DLA_FIRST : DLA_SECOND;
-    const double sweeps = plan->rows_inner ? c.entries[DLA_COLUMNS] / tiles.columns : c.entries[DLA_ROWS] / tiles.rows;
-    const double inner_room = (plan->packed[inner] ? t[inner].buffer : t[inner].room) / c.entries[DLA_BATCH];
-    const double inner_lines = plan->packed[inner] ? t[inner].buffer / DLA_LINE : t[inner].lines;
-    work += c.all_boxes * (sweeps - 1) * inner_lines *
-            (W.inner_spill * machine->rates.outer_line * missing(inner_room, 0.9 * W.half_full * second_cache) +
-             W.inner_crowding * missing(inner_room, first_cache));
-    for (int x = DLA_FIRST; x <= DLA_SECOND; x++) /* Many short runs also strain the translation of addresses. */
-        if (!plan->packed[x] && unaided_runs(shape, plan, &c, &t[x], x) > t[x].runs)
-            work += W.strided * tiles.steps * c.all_boxes * least(t[x].runs / 64, 4);
-
-    const double cycles = overlapped(overlapped(work, hidden, W.overlap), exposed, W.unaided_overlap);
-    plan->cycles = (float)share_out(shape, plan, &c, cycles);
-    const double threads = machine->reproducible ? 4 : shape->threads;
-    if (scratch > least(0.75 * (double)machine->scratch / threads, 12 << 20) || c.entries[DLA_SUM] > LONGEST_CHAIN)
+    cycles.work += waiting_cycles(shape, plan, &c, t, room) + rereading_cycles(shape, plan, &c, &tiles, t);
+    const double all = overlapped(overlapped(cycles.work, cycles.hidden, W.overlap), cycles.exposed, W.unaided_overlap);
+    plan->cycles = (float)share_out(shape, plan, &c, all);
+    if (!is_allowed(shape, &c, t, scratch))
         plan->cycles = INFINITY;
     return room;
 }

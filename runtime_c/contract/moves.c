@@ -120,10 +120,7 @@ static int64_t *fill_offsets(const box *b, const dla_method *method, int side, i
     offsets[0] = 0;
     for (int i = 0; i < method->run[side].count; i++) {
         const int a = method->run[side].axis[i];
-        const int64_t stride = stride_of(b, a, !side), total = count * b->extents[a];
-        for (int64_t n = count; n < total; n++)
-            offsets[n] = offsets[n - count] + stride;
-        count = total;
+        count = dla_repeat_offsets(offsets, count, b->extents[a], stride_of(b, a, !side));
     }
     for (; count % method->side; count++)
         offsets[count] = offsets[count - 1];
@@ -161,8 +158,7 @@ static void prepare_units(const box *b, const dla_list *axes, int source, dla_mo
             continue;
         }
         const int64_t taken = dla_least(extent, DLA_MOST_UNITS / count);
-        for (int64_t n = count; n < count * taken; n++)
-            move->units[n] = (dla_step){move->units[n - count].first + from, move->units[n - count].second + to};
+        dla_repeat_steps(move->units, count, taken, (dla_step){from, to});
         move->rounds = (dla_sweep){extent / taken, from * taken, to * taken};
         move->last_units = extent % taken * count;
         count *= taken;

@@ -12,6 +12,8 @@ enum {
     TINY = 400,             /* Cycles below which a plan is good enough. */
 };
 
+const int dla_plan_bytes = sizeof(dla_plan);
+
 typedef struct {
     dla_shape shapes[2]; /* As given, and with the inputs swapped. */
     dla_plan ways[MOST_WAYS];
@@ -241,7 +243,8 @@ static int keep(const dla_plan *plan, dla_plan *plans, int count, int most)
     return count + 1;
 }
 
-/* The larger input moves first, inside or outside the sum. Prefetching matters only beyond the second cache. */
+/* The larger input moves first, inside or outside the sum. Prefetching matters only beyond the second cache.
+ * It costs little and may save half the time, so only a search for alternatives does without. */
 static int try_walks(search *s, const dla_plan *way, dla_plan *plans, int count, int most)
 {
     const dla_shape *const shape = &s->shapes[way->swapped];
@@ -249,7 +252,7 @@ static int try_walks(search *s, const dla_plan *way, dla_plan *plans, int count,
     const int is_large = bytes[0] + bytes[1] + bytes[2] > (double)shape->machine->caches[1] / 2;
     const int may_leave_sum = is_large && !way->packed[DLA_OUTPUT] && shape->volume[DLA_SUM] > 64 && !shape->is_sum;
     const int larger = bytes[DLA_FIRST] >= bytes[DLA_SECOND] ? DLA_ROWS : DLA_COLUMNS;
-    for (int fetches = is_large; fetches >= 0; fetches--)
+    for (int fetches = is_large; fetches >= (is_large && most == 1); fetches--)
         for (int inside = 1; inside >= !may_leave_sum; inside--) {
             if (most == 1 && count && s->assessments * ASSESSMENT * PATIENCE > plans[0].cycles)
                 return count;
@@ -281,4 +284,11 @@ int dla_plans(const dla_problem *problem, const dla_machine *machine, dla_plan *
     while (count > 1 && !isfinite(plans[count - 1].cycles))
         count--;
     return count;
+}
+
+void dla_reassess(const dla_problem *problem, const dla_machine *machine, dla_plan *plan)
+{
+    dla_shape shape;
+    dla_shape_of(problem, machine, plan->swapped, &shape);
+    dla_assess(&shape, plan);
 }

@@ -33,6 +33,26 @@ static inline int64_t dla_size(int64_t a) { return a < 0 ? -a : a; }
 static inline int64_t dla_pieces(int64_t count, int64_t piece) { return (count + piece - 1) / piece; }
 static inline int64_t dla_rounded(int64_t count, int64_t piece) { return dla_pieces(count, piece) * piece; }
 
+/* Both add an outer axis to a table with `count` entries, and return its new length. */
+
+static inline int64_t dla_repeat_offsets(int64_t *table, int64_t count, int64_t extent, int64_t stride)
+{
+    for (int64_t n = 0; n < count; n++)
+        for (int64_t i = 1, first = table[n]; i < extent; i++)
+            table[i * count + n] = first + i * stride;
+    return count * extent;
+}
+
+static inline int64_t dla_repeat_steps(dla_step *table, int64_t count, int64_t extent, dla_step stride)
+{
+    for (int64_t n = 0; n < count; n++) {
+        const dla_step first = table[n];
+        for (int64_t i = 1; i < extent; i++)
+            table[i * count + n] = (dla_step){first.first + i * stride.first, first.second + i * stride.second};
+    }
+    return count * extent;
+}
+
 /* problem.c */
 
 void dla_shape_of(const dla_problem *problem, const dla_machine *machine, int swapped, dla_shape *shape);
