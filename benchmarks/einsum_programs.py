@@ -8,6 +8,7 @@ processes that dlalang started.
 """
 
 import argparse
+import contextlib
 import json
 import math
 import os
@@ -31,6 +32,9 @@ def run_here(program: str, backend: str) -> None:
 
     @atexit.register  # Before dlalang's own handler is registered, so that it runs after it.
     def report() -> None:
+        with contextlib.suppress(ChildProcessError):
+            while True:
+                os.wait()  # A helper that was ended at the exit counts too.
         children = resource.getrusage(resource.RUSAGE_CHILDREN)
         print(json.dumps(found | {"background": children.ru_utime + children.ru_stime}))
 

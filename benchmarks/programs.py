@@ -88,14 +88,13 @@ def dmrg(backend: str, clock: Clock) -> float:
     """The ground state of a Heisenberg chain."""
     import autoray
     import quimb.tensor as qtn
-    from cotengra.contract import Contractor
+    from cotengra.contract import Contractor, set_default_implementation
     from cotengra.interface import WithBackend
 
     if backend != "own":
-        _functions(backend)
-        autoray.register_function("pytblis", "transpose", np.transpose)
-        qtn.set_contract_backend(backend)
-        qtn.set_tensor_linop_backend(backend)
+        for function, name in zip(_functions(backend), ("einsum", "tensordot"), strict=True):
+            autoray.register_function("numpy", name, function)
+        set_default_implementation("autoray")
     for kind in (Contractor, WithBackend):  # The second runs expressions that have constant operands.
         kind.__call__ = clock.around(kind.__call__)
     start = qtn.MPS_rand_state(32, 16, seed=0)

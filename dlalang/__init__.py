@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Everything in the submodules ma
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dlalang.compiler import COMPILER as _COMPILER
 from dlalang.version import __version__
 
 if TYPE_CHECKING:
@@ -49,9 +50,7 @@ def __getattr__(name: str) -> Any:
     """Imports on first use, which keeps the start of `dlac` short."""
     if name not in _HOMES:
         raise AttributeError(f"module 'dlalang' has no attribute '{name}'")
-    from dlalang.compiler import COMPILER
-
-    with COMPILER.at_work():
+    with _COMPILER.at_work():
         globals()[name] = getattr(import_module(f"dlalang.{_HOMES[name]}"), name)
     return globals()[name]
 

@@ -112,8 +112,6 @@ class Compiler:
             self._collect(os.WNOHANG)
         if self._helper:
             with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, self._helper[0], 0)  # So that it gets the time to die.
-            with suppress(OSError):
                 os.killpg(self._helper[0], signal.SIGKILL)
 
 

@@ -1,6 +1,8 @@
 """Compares the generated kernels with NumPy on the verification list of jcmgray/einbench.
 
 python scripts/einbench.py contractions_verify.txt
+
+It takes the specialised kernels, or with DLALANG_EINSUM=auto the shipped ones.
 """
 
 import ast
@@ -14,7 +16,7 @@ import numpy as np
 import dlalang
 
 if __name__ == "__main__":
-    os.environ["DLALANG_EINSUM"] = "tiled"
+    os.environ.setdefault("DLALANG_EINSUM", "tiled")
     cases = re.findall(r"; (\S*->\S*); size_dict=(\{.*\})", Path(sys.argv[1]).read_text())
     random, wrong = np.random.default_rng(0), 0
     for subscripts, listed in cases:

@@ -9,7 +9,7 @@ import pytest
 # Before NumPy loads. Each worker of pytest-xdist has one core.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["DLALANG_THREADS"] = "1"
-for variable in ("DLALANG_BLAS", "DLALANG_EINSUM", "DLALANG_ISA", "DLALANG_MEMORY_LIMIT"):
+for variable in ("DLALANG_BLAS", "DLALANG_EINSUM", "DLALANG_ISA", "DLALANG_MEMORY_LIMIT", "DLALANG_CACHE_LIMIT"):
     os.environ.pop(variable, None)
 
 
@@ -67,3 +67,9 @@ def golden(request):
         assert text == path.read_text(), "run pytest --update-golden if the change is meant"
 
     return compare
+
+
+@pytest.fixture(params=["auto", "reproducible", "tiled", "numpy"])
+def mode(request, monkeypatch):
+    """Each value of DLALANG_EINSUM."""
+    monkeypatch.setenv("DLALANG_EINSUM", request.param)

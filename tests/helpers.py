@@ -1,7 +1,9 @@
 """What several test modules share."""
 
+import os
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +86,12 @@ def finish(*words, stdin="", **keywords):
     out, err = process.communicate(stdin, timeout=120)
     assert "Traceback" not in err, err
     return subprocess.CompletedProcess(words, process.returncode, out, err)
+
+
+def python(source, prefix=(), **variables):
+    """Runs a program in a process of its own, and gives what it prints. A variable of None is unset."""
+    environment = {name: value for name, value in (os.environ | variables).items() if value is not None}
+    command = [*prefix, sys.executable, "-c", textwrap.dedent(source)]
+    finished = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240)
+    assert finished.returncode == 0, finished.stderr[-3000:]
+    return finished.stdout.strip()

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,8 @@ _NAMED = re.compile(r"(?:#|/\*) (\w+\.\w+)")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_and_links(page, dlac):
     """A block that starts with a file's name is that file. `console` blocks take too long to run here."""
+    if page.stem == "recipes" and not find_spec("pyscf"):
+        pytest.skip("needs the extra 'clients'")
     text = page.read_text()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import zipfile
 
-from helpers import ROOT, finish
+from helpers import ROOT, finish, python
 
 
 def test_a_wheel_works_without_a_compiler(tmp_path, empty_home):
@@ -14,3 +14,9 @@ def test_a_wheel_works_without_a_compiler(tmp_path, empty_home):
     for line in ("predict chol n=70 b=16", "run chol n=70 b=16", "run ai,ibc->abc a=b=c=i=9 --family tiled"):
         outcome = finish(*line.split(), env=environment, cwd=tmp_path)
         assert outcome.returncode == 0, outcome.stderr
+    program = """
+        import numpy, dlalang, sys
+        a = numpy.ones((70, 70))
+        print(dlalang.einsum("ij,jk", a, a)[0, 0], "llvmlite" in sys.modules, dlalang.plan("ij,jk", a, a)(a, a)[0, 0])
+    """
+    assert python(program, ["env", "-C", tmp_path], **environment) == "70.0 False 70.0"

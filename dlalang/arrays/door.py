@@ -4,12 +4,14 @@ import os
 from collections.abc import Callable
 from importlib.machinery import ExtensionFileLoader
 from importlib.util import module_from_spec, spec_from_loader
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol, cast
 
 from dlalang import limits
 from dlalang.dtypes import Array
-from dlalang.errors import InputError, ToolError
+from dlalang.errors import InputError
 from dlalang.native import cpu, rates, runtime, threads
+from dlalang.notices import warn_once
 
 MODES = ("auto", "reproducible", "tiled", "numpy")
 _FIRST_REVIEW = 2e-3
@@ -54,7 +56,7 @@ class Site(Protocol):
 class Door(Protocol):
     sites: dict[bytes, Site]
 
-    def einsum(self, operands: tuple[Any, ...], out: Any, order: Any, /) -> Any:
+    def einsum(self, operands: tuple[Any, ...], out: Any, order: Any, keeps_types: bool, /) -> Any:
         """The result. Or None if NumPy's plain loop should do it, or NotImplemented if it needs more thought."""
 
     def tensordot(self, a: Any, b: Any, axes: Any, /) -> Any:
@@ -93,12 +95,17 @@ def mode() -> str:
     return chosen
 
 
+def _closed() -> Door:
+    """A stand-in that sends everything to NumPy."""
+    warn_once(
+        "dlalang.einsum only calls NumPy, since this build found no Python.h: "
+        "install Python's headers (Debian's python3-dev), and then dlalang again"
+    )
+    nothing = dict.fromkeys(("tensordot", "parse", "configure", "connect", "refresh"), lambda *_, **__: None)
+    return cast(Door, SimpleNamespace(sites={}, einsum=lambda *_: NotImplemented, **nothing))
+
+
 def _opened() -> Door:
-    if not hasattr(runtime.library(), "PyInit_door"):
-        raise ToolError(
-            "einsum is missing from this build of dlalang, which found no Python.h: "
-            "install Python's headers (Debian's python3-dev), and then dlalang again"
-        )
     loader = ExtensionFileLoader("door", str(runtime.path()))
     spec = spec_from_loader("door", loader)
     assert spec
@@ -107,6 +114,7 @@ def _opened() -> Door:
 
 def configure() -> None:
     chosen, isa, getter = mode(), cpu.vector_isa(), threads.numpy_threads()
+    limits.cache_bytes()  # A bad value should stop the first call, not a later one.
     first, second, *_, last = (*cpu.host().caches, cpu.host().caches[-1])
     door.configure(
         isa=cpu.shipped_isa(isa).name,
@@ -121,4 +129,4 @@ def configure() -> None:
     )
 
 
-door = _opened()
+door = _opened() if hasattr(runtime.library(), "PyInit_door") else _closed()

@@ -45,7 +45,9 @@ class Expression:
         self.steps = steps_of(Network(terms, bytes(label for label in written if extents[label] > 1), extents), path)
         self.converted = [n for n, array in enumerate(operands) if not _is_usable(array, dtype)]
         between = [step.result for step in self.steps[:-1]]
-        self.labels = [*equation.inputs, *between, equation.output]
+        self.labels = [*equation.inputs, *between, bytes(label for label in equation.output if extents[label] > 1)]
+        self.unit_axes = tuple(axis for axis, label in enumerate(equation.output) if extents[label] == 1)
+        """Of the output. Intermediates do not have them, so the last step may not either."""
 
         terms += [step.result for step in self.steps]
         copies = [bytes(label for label in equation.inputs[n] if label in terms[n]) for n in self.converted]
@@ -121,6 +123,7 @@ class Expression:
     ) -> None:
         for n in self.converted:
             values[n] = values[n].astype(self.dtype) if listed is None else np.empty_like(values[n], self.dtype)
+        out = out.squeeze(self.unit_axes) if self.unit_axes else out
         for step in self.steps:
             is_last = step is self.steps[-1]
             result = out if is_last else np.empty([extents[label] for label in step.result], self.dtype)
@@ -136,6 +139,11 @@ class Expression:
 
 def _in_numpy(labels: Sequence[Labels], arrays: Sequence[Array], alpha: Array | None, adds: bool) -> None:
     """One step, where the kernels are forbidden."""
+    labels = [
+        bytes(label for label, extent in zip(term, array.shape, strict=True) if extent > 1)
+        for term, array in zip(labels, arrays, strict=True)
+    ]
+    arrays = [array.squeeze() for array in arrays]  # NumPy has only 52 labels.
     numbers = {label: number for number, label in enumerate(dict.fromkeys(b"".join(labels)))}
     *sublists, output = ([numbers[label] for label in term] for term in labels)
     arguments: list[Any] = [item for pair in zip(arrays[:-1], sublists, strict=True) for item in pair]

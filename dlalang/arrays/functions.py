@@ -36,12 +36,14 @@ def einsum(
     Types other than float32, float64, complex64 and complex128 go to NumPy.
     """
     try:
-        if dtype is None and casting == "safe" and optimize in (False, True, "greedy", "optimal"):
-            result = door.einsum(operands, out, order)
+        if optimize in (False, True, "greedy", "optimal"):
+            keeps_types = dtype is None and casting == "safe"
+            result = door.einsum(operands, out, order, keeps_types)
+            if result is None and keeps_types and out is None and order == "K":
+                return plain_loop(*operands)
             if result is None:
-                return (
-                    plain_loop(*operands, order=order) if out is None else plain_loop(*operands, out=out, order=order)
-                )
+                keywords = {"dtype": dtype, "order": order, "casting": casting}
+                return plain_loop(*operands, **keywords) if out is None else plain_loop(*operands, out=out, **keywords)
             if result is not NotImplemented:
                 return result
         return _in_steps(operands, out, Settings(dtype, order, casting, optimize))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy._core.einsumfunc import einsum as numpy_einsum
 
 from dlalang.arrays import racing
 from dlalang.arrays.door import Problem, Site, door, mode
@@ -103,7 +104,7 @@ class Plan:
 
     def _in_numpy(self, arrays: Sequence[Array], out: Array | None, alpha: complex, beta: complex) -> Any:
         if alpha == 1 and beta == 0:
-            return in_numpy(*self._with(arrays), out=out, **self._settings._asdict())
+            return in_numpy(numpy_einsum, *self._with(arrays), out=out, **self._settings._asdict())
         alpha, beta = (int(x.real) if x == x.real // 1 else x for x in (alpha, beta))  # Integers stay integers.
         result = alpha * self._in_numpy(arrays, None if out is None else np.empty_like(out), 1, 0)
         if out is not None:

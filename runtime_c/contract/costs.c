@@ -32,6 +32,7 @@ weights dla_weights = {
 enum {
     LONGEST_CHAIN = 1024, /* Additions to one register, beyond which rounding errors pile up. */
     FEW_BOXES = 32,       /* That may be added to an output one after another. */
+    SHORTEST_PART = 256,  /* Terms of a sum that are worth an output of their own. */
     STREAMS = 16,         /* That the processor's own prefetcher follows. */
     LONG_RUN = 32,        /* Lines, along which it gets into its stride. */
     MOST_SCRATCH = 12 << 20,
@@ -265,7 +266,7 @@ static int count_parts(const dla_shape *shape, const census *c, double tasks_wan
     const double boxes = c->boxes[DLA_SUM], output = shape->bytes[DLA_OUTPUT];
     if (boxes == 1)
         return 1;
-    const double affordable = least((double)shape->machine->scratch / 4, (shape->bytes[0] + shape->bytes[1]) / 16) / output;
+    const double affordable = least(least((double)shape->machine->scratch / 4, MOST_SCRATCH) / output, shape->volume[DLA_SUM] / SHORTEST_PART);
     const double accurate = boxes > FEW_BOXES && boxes * c->entries[DLA_SUM] > 8 * LONGEST_CHAIN ? sqrt(boxes) : 1;
     const double wanted = most(accurate, tasks_wanted * boxes / c->all_boxes);
     return (int)most(least(least(upward(wanted), boxes), affordable), 1);

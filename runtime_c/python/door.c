@@ -52,7 +52,7 @@ static PyObject *einsum(PyObject *module, PyObject *const *arguments, Py_ssize_t
     dla_equation equation;
     int places[NPY_MAXDIMS];
     (void)module;
-    if (!takes(count, 3) || dla_refresh_settings() < 0)
+    if (!takes(count, 4) || dla_refresh_settings() < 0)
         return NULL;
     PyObject *const out = arguments[1];
     if (!PyTuple_Check(arguments[0]) || !dla_parse_einsum(arguments[0], &equation))
@@ -62,7 +62,8 @@ static PyObject *einsum(PyObject *module, PyObject *const *arguments, Py_ssize_t
     const int is_view = equation.inputs == 1 && equation.all.count == equation.output.count && out == Py_None;
     if (is_view || equation.work == 0)
         Py_RETURN_NONE;
-    if (!has_kernel_type(&equation) || !dla_output_order(&equation, arguments[2], places))
+    const int is_ready = arguments[3] == Py_True && !equation.has_numbers && has_kernel_type(&equation);
+    if (!is_ready || !dla_output_order(&equation, arguments[2], places))
         return Py_NewRef(equation.work <= TINY && dla_door.first_review > 0 ? Py_None : Py_NotImplemented);
     PyObject *const result = evaluate(&equation, out, places);
     return result && result != Py_NotImplemented && out == Py_None ? PyArray_Return((PyArrayObject *)result) : result;
@@ -100,7 +101,7 @@ static PyObject *parse(PyObject *module, PyObject *arguments)
     (void)module;
     if (!PyArg_ParseTuple(arguments, "O!O", &PyTuple_Type, &operands, &order) || dla_refresh_settings() < 0)
         return NULL;
-    if (!dla_parse_einsum(operands, &equation) || !dla_output_order(&equation, order, places))
+    if (!dla_parse_einsum(operands, &equation) || equation.has_numbers || !dla_output_order(&equation, order, places))
         Py_RETURN_NONE;
     const Py_ssize_t kept = equation.output.count;
     for (int i = 0; i < kept; i++)

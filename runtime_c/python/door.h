@@ -28,7 +28,8 @@ typedef struct {
 
 typedef struct {
     int inputs;
-    PyArrayObject *array[DLA_MOST_INPUTS]; /* Borrowed. */
+    PyArrayObject *array[DLA_MOST_INPUTS]; /* Borrowed. NULL stands for a number. */
+    int has_numbers;
     dla_term term[DLA_MOST_INPUTS], output;
     dla_term all;                 /* Every label once. */
     npy_intp extent[DLA_LABELS];  /* Of those in `all`, after broadcasting. */

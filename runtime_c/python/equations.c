@@ -100,13 +100,21 @@ static int spell_out(const written *term, int hidden, dla_term *labels)
     return 1;
 }
 
+static int is_number(PyObject *object)
+{
+    return PyFloat_CheckExact(object) || PyLong_CheckExact(object) || PyComplex_CheckExact(object) ||
+           PyArray_IsScalar(object, Number);
+}
+
 static int add_input(dla_equation *equation, PyObject *operand, const written *term, int *widest)
 {
-    if (!PyArray_CheckExact(operand) || equation->inputs == DLA_MOST_INPUTS)
+    PyArrayObject *const array = PyArray_CheckExact(operand) ? (PyArrayObject *)operand : NULL;
+    if ((!array && !is_number(operand)) || equation->inputs == DLA_MOST_INPUTS)
         return 0;
-    const int hidden = PyArray_NDIM((PyArrayObject *)operand) - term->letters.count;
+    const int hidden = (array ? PyArray_NDIM(array) : 0) - term->letters.count;
+    equation->has_numbers |= !array;
     *widest = hidden > *widest ? hidden : *widest;
-    equation->array[equation->inputs] = (PyArrayObject *)operand;
+    equation->array[equation->inputs] = array;
     return spell_out(term, hidden, &equation->term[equation->inputs++]);
 }
 
@@ -128,7 +136,7 @@ int dla_parse_einsum(PyObject *arguments, dla_equation *equation)
     const Py_ssize_t count = PyTuple_Size(arguments);
     written term;
     int widest = 0, is_explicit;
-    equation->inputs = 0;
+    equation->inputs = equation->has_numbers = 0;
     if (count < 2)
         return 0;
     if (PyUnicode_Check(PyTuple_GetItem(arguments, 0))) {

@@ -1,24 +1,25 @@
 """einsum, tensordot and plan, as NumPy's users expect them."""
 
 import multiprocessing
+import pickle
+import random
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import opt_einsum
 import pytest
+from helpers import ROOT
 
 import dlalang
+from dlalang.arrays.door import door
 
 RANDOM = np.random.default_rng(0)
 
 
 def array(*shape, dtype=np.float64):
     return RANDOM.uniform(-4, 4, shape).astype(dtype)
-
-
-@pytest.fixture(params=["auto", "reproducible", "tiled", "numpy"])
-def mode(request, monkeypatch):
-    monkeypatch.setenv("DLALANG_EINSUM", request.param)
 
 
 def assert_same(found, expected):
@@ -150,6 +151,72 @@ def test_plan(dtype):
     assert_same(plan(a, b, out=out, alpha=alpha), alpha * product)
     with pytest.raises(ValueError, match="shapes"):
         plan(a[1:], b)
+
+
+def test_a_plan_can_be_pickled():
+    a, b = array(33, 21), array(21, 17)
+    plan = dlalang.plan(a, [0, 1], b, [1, 2], order="F")
+    copy = pickle.loads(pickle.dumps(plan))
+    assert str(copy) == str(plan) and copy(a, b).flags.f_contiguous
+    assert_same(copy(a, b), a @ b)
+
+
+def test_subclasses_take_the_fast_path():
+    class Tagged(np.ndarray):
+        pass
+
+    a = array(60, 60).view(Tagged)
+    door.sites.clear()
+    assert_same(dlalang.einsum("ij,jk,kl", a, a, a), np.einsum("ij,jk,kl", a, a, a, optimize=False))
+    assert_same(dlalang.tensordot(a, a.astype("f"), 1), np.tensordot(a, a.astype("f"), 1))
+    assert sum(site.calls for site in door.sites.values()) == 3
+
+
+@pytest.mark.parametrize("limit", ["1000000000", "600"])
+def test_random_networks(limit, monkeypatch):
+    """With broadcasting, diagonals and mixed types, whole and in slices."""
+    monkeypatch.setenv("DLALANG_MEMORY_LIMIT", limit)
+    for seed in range(300):
+        generator = random.Random(seed)
+        sizes = {index: generator.choice([1, 2, 5, 7, 9]) for index in "abcde"}
+        terms = ["".join(generator.choices("abcde", k=generator.randint(0, 4))) for _ in range(generator.randint(1, 5))]
+        used = sorted(set("".join(terms)))
+        text = ",".join(terms) + "->" + "".join(generator.sample(used, generator.randint(0, len(used))))
+        operands = []
+        for term in terms:
+            own = {index: size if generator.random() < 0.9 else 1 for index, size in sizes.items()}
+            operands.append(array(*map(own.get, term), dtype=generator.choice(["f8", "f8", "f8", ">f8", "i1", "c16"])))
+        operands[0] = operands[0] + np.zeros(())
+        expected = np.einsum(text, *operands)
+        found = dlalang.einsum(text, *operands)
+        assert_same(found, expected)
+        assert found.strides == expected.strides, (seed, text)
+        out, before = np.ones(expected.shape, generator.choice([expected.dtype, ">c16"]), "F"), expected
+        if seed % 10 == 0:
+            monkeypatch.setenv("DLALANG_EINSUM", "reproducible")  # Plans tune nothing then.
+            dlalang.plan(text, *operands, out=out)(*operands, out=out, alpha=2, beta=-3)
+            monkeypatch.delenv("DLALANG_EINSUM")
+            before = 2 * expected - 3
+        else:
+            dlalang.einsum(text, *operands, out=out)
+        np.testing.assert_allclose(out, before, atol=1e-8, err_msg=f"{seed} {text}")
+
+
+def test_an_intermediate_is_laid_out_for_its_next_step():
+    door.sites.clear()
+    a, b, c = array(6, 7, 5), array(5, 8, 9), array(30, 31, 8, 6)
+    path = ["einsum_path", (0, 1), (0, 1)]
+    expected = np.einsum("ijx,xkl,mnki->mnjl", a, b, c, optimize=True)
+    assert_same(dlalang.einsum("ijx,xkl,mnki->mnjl", a, b, c, optimize=path, order="C"), expected)
+    *_, last = door.sites.values()
+    assert sorted(extent for extent, *_ in last.problem[-1]) == [8 * 6, 7 * 9, 30 * 31]  # A plain matrix product.
+
+
+@pytest.mark.parametrize("route", ["auto", "numpy"])
+def test_numpys_own_tests(route):
+    """The routes that compile take a minute, and .ci/run has them."""
+    finished = subprocess.run([sys.executable, ROOT / "scripts/numpy_einsum_tests.py", route], capture_output=True)
+    assert finished.returncode == 0, finished.stdout.decode()[-3000:]
 
 
 def test_plans_are_kept_on_disk(monkeypatch):
