@@ -1,4 +1,4 @@
-"""Fits the weights of runtime_c/contract/costs.c to timed plans of random contractions, and prints them as C.
+"""Fits the weights of runtime_c/contract/weights.c to timed plans of random contractions, and prints them as C.
 
 Each round draws new contractions, times the plans that the search finds with today's weights and with shaken
 ones, and fits again. It reports how much slower the planner's first choice is than the best plan that was timed.
@@ -25,7 +25,7 @@ from dlalang import places
 from dlalang.native import cpu, rates, runtime
 
 LIBRARY = runtime.library()
-NAMES = re.findall(r"\.(\w+) = [\d.]+,", places.bundled("runtime_c/contract/costs.c").read_text())
+NAMES = re.findall(r"\.(\w+) = [\d.]+,", places.bundled("runtime_c/contract/weights.c").read_text())
 WEIGHTS = np.ctypeslib.as_array((ctypes.c_double * len(NAMES)).in_dll(LIBRARY, "dla_weights"))
 PLAN_BYTES = ctypes.c_int.in_dll(LIBRARY, "dla_plan_bytes").value
 _MEMORY = np.random.default_rng(0).uniform(-1, 1, (3, 40_000_000)).astype(np.float32).view(np.float64)

@@ -14,6 +14,7 @@ from dlalang.arrays.steps import Network, Path, is_path, steps_of
 from dlalang.dtypes import Array
 
 _FAST_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
+_OVERLAP_EFFORT: Any = 1000
 _SEARCHES = {True: "auto", False: "auto", "greedy": "auto", "optimal": "optimal"}
 
 
@@ -57,9 +58,10 @@ class Expression:
         work = Work(passes, copies + between, dtype.itemsize, extents)
         self.chunks = chunks_for(work, limits.temporary_bytes() // 4)
         self.pieces: dict[int, int] = {}
-        if not self.writes_out:
-            kept = {label: extents[label] for label in equation.output}
-            self.pieces = chunks_for(Work([[written]], [written], dtype.itemsize, kept), limits.temporary_bytes() // 4)
+        """Of an output that needs a stand-in."""
+        if out is not None:
+            whole = Work([[written]], [written], dtype.itemsize, {label: extents[label] for label in equation.output})
+            self.pieces = chunks_for(whole, limits.temporary_bytes() // 4)
 
     def __call__(self, operands: Sequence[Array], out: Array | None, alpha: complex = 1, beta: complex = 0) -> Any:
         """out := alpha * einsum(operands) + beta * out"""
@@ -67,10 +69,10 @@ class Expression:
             result = self._new_output(self.extents)
             self._fill(operands, result, self.extents, alpha, 0)
             return result if result.ndim else result[()]
-        overlaps = any(np.may_share_memory(out, array) for array in operands)
-        if self.writes_out and not overlaps:
+        if self._can_write(out, operands):
             self._fill(operands, out, self.extents, alpha, beta)
             return out
+        overlaps = any(np.may_share_memory(out, array, _OVERLAP_EFFORT) for array in operands)
         for cut, extents in _cuts({} if overlaps else self.pieces, self.extents):
             part, stand_in = _sliced(out, self.equation.output, cut), self._new_output(extents)
             if beta:
@@ -82,13 +84,15 @@ class Expression:
     def sites(self, operands: Sequence[Array], out: Array | None) -> list[Site]:
         """Those of a call's first slice. Computes nothing, and so touches none of the memory that it allocates."""
         found: list[Site] = []
-        cut, extents = next(_cuts(self.pieces, self.extents))
-        is_direct = out is not None and self.writes_out and not any(np.may_share_memory(out, a) for a in operands)
-        inputs, result = self._sliced_inputs(operands, cut), out if is_direct else self._new_output(extents)
-        assert result is not None
+        direct = out if out is not None and self._can_write(out, operands) else None
+        cut, extents = next(_cuts(self.pieces if direct is None else {}, self.extents))
+        inputs, result = self._sliced_inputs(operands, cut), self._new_output(extents) if direct is None else direct
         cut, extents = next(_cuts(self.chunks, extents))
         self._run(self._sliced_inputs(inputs, cut), _sliced(result, self.equation.output, cut), extents, listed=found)
         return found
+
+    def _can_write(self, out: Array, operands: Sequence[Array]) -> bool:
+        return self.writes_out and not any(np.may_share_memory(out, array) for array in operands)
 
     def _new_output(self, extents: Mapping[int, int]) -> Array:
         _, output, layout = self.equation

@@ -98,6 +98,8 @@ class Plan:
             expression.threads = self._threads
             sites = in_numpy(expression.sites, arrays, out)
         description = "\n\n".join(_described(site, _tuned(site)) for site in sites)
+        if expression and expression.chunks:
+            description = f"The call works in slices, to keep its temporaries small. The first is:\n\n{description}"
         self._description = self._description or description
         self._expressions = dict(list(self._expressions.items())[-_MOST_LAYOUTS:]) | {key: expression}
         return expression
@@ -137,7 +139,8 @@ def _described(site: Site, choice: Choice | None) -> str:
         f"{name}[{', '.join(labels[n] for n in _fastest_first(problem, place))}]" for place, name in enumerate("ABC", 1)
     )
     product = first if problem.is_sum else f"{first} * {second}"
-    heading = f"{output} := {product}   # {sizes}; {problem.threads} thread(s); the fastest index comes first"
+    heading = f"# Axes are joined and renamed, and the fastest comes first. {problem.threads} thread(s), {sizes}\n"
+    heading += f"{output} := {product}"
     if choice is None:
         shipped = door.describe(site.plan)
         names = "BAC" if shipped["swapped"] else "ABC"

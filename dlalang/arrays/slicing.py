@@ -8,6 +8,8 @@ from dlalang.arrays.door import Labels
 
 _COSY = 4 << 20
 """Bytes that stay in cache and that the allocator reuses. Temporaries shrink to this where it is nearly free."""
+_LEAST = 64 << 10
+"""Bytes below which no limit is heeded, since the slices would never end."""
 _NEARLY_FREE = 1.1
 _PER_ELEMENT = 8
 _PER_STEP = 100_000
@@ -39,7 +41,7 @@ class Work(NamedTuple):
 
 def chunks_for(work: Work, limit: int) -> dict[int, int]:
     """The length of a slice along each label that is cut. The temporaries of one take at most `limit` bytes."""
-    chunks = dict(work.extents)
+    chunks, limit = dict(work.extents), max(limit, _LEAST)
     if work.memory(chunks) <= min(limit, _COSY):
         return {}
     bearable = _NEARLY_FREE * work.cost(chunks)

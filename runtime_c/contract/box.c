@@ -283,13 +283,15 @@ void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *nex
     const int packs[] = {plan->packed[0] && worker->held[0] != box->start[0],
                          plan->packed[1] && worker->held[1] != box->start[1]};
     const int unpacks = plan->packed[DLA_OUTPUT] && box->is_last;
-    fetch.work_left = packs[0] * plan->phases[0] + packs[1] * plan->phases[1] + plan->phases[2] + unpacks * plan->phases[3];
+    fetch.work_left =
+        packs[0] * plan->phases[0] + packs[1] * plan->phases[1] + plan->phases[2] + unpacks * plan->phases[3];
 
     char *at[DLA_OPERANDS];
     for (int x = 0; x < DLA_OPERANDS; x++) {
         at[x] = plan->packed[x] ? worker->buffer[x] : box->start[x];
         if (x != DLA_OUTPUT && packs[x]) {
-            dla_make_move(&worker->move[x], box->start[x], at[x], allot(&fetch, plan->phases[x], worker->move[x].beats));
+            dla_make_move(&worker->move[x], box->start[x], at[x],
+                          allot(&fetch, plan->phases[x], worker->move[x].beats));
             worker->held[x] = box->start[x];
         }
     }

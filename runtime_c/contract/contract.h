@@ -35,13 +35,13 @@ typedef struct {
 
 /* The tensors are cut into boxes. Each box is multiplied by register tiles, in place or through buffers. */
 typedef struct {
-    float cycles;     /* As the model has it. */
-    float phases[4];  /* The shares of a box's work: packing each input, the tiles, and unpacking. */
+    float cycles;    /* As the model has it. */
+    float phases[4]; /* The shares of a box's work: packing each input, the tiles, and unpacking. */
     int32_t threads;
-    int32_t parts;    /* Of the sum. Each goes to an output of its own, and these are added in the end. */
-    uint8_t swapped;  /* The inputs change places. */
-    uint8_t along;    /* The group that the vectors run along, */
-    uint8_t runs;     /* through so many axes, as far as the box has them whole. */
+    int32_t parts;   /* Of the sum. Each goes to an output of its own, and these are added in the end. */
+    uint8_t swapped; /* The inputs change places. */
+    uint8_t along;   /* The group that the vectors run along, */
+    uint8_t runs;    /* through so many axes, as far as the box has them whole. */
     uint8_t run[DLA_MOST_AXES];
     uint8_t rows, columns;
     uint8_t rows_inner; /* One tile follows another along the rows. */

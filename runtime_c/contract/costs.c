@@ -1,33 +1,9 @@
 /* The cost model of a plan, in cycles. It must rank plans, and take a fraction of a microsecond to do so.
- *
- * The machine gives the rates of arithmetic and memory. The weights count the kernels' own instructions, or are plain
- * factors. benchmarks/einsum_weights.py fits them.
- */
+ * The machine gives the rates of arithmetic and memory. */
 #include "shape.h"
+#include "weights.h"
 
 #include <math.h>
-
-typedef struct {
-    double load, split_load, step, latency, run, strided;                 /* A step of a tile. */
-    double tile, entry, store, masked_store, reload, reduction;           /* Its start and end. */
-    double piece, copy_run, copy_vector, square, square_row, shuffle;     /* Packing. */
-    double box, table, move, listing;                                     /* The work around the kernels. */
-    double inner_line, writing, run_fetched, run_unaided, run_written, overlap, unaided_overlap; /* Memory. */
-    double jump, jump_written, streaming, half_full_inner;
-    double half_full, spill, inner_spill, half_full_first, crowding, inner_crowding;             /* The caches. */
-} weights;
-
-weights dla_weights = {
-    .load = 0.708, .split_load = 2.32, .step = 0.116, .latency = 3.05, .run = 4.05, .strided = 0.12,
-    .tile = 18.3, .entry = 0.586, .store = 0.997, .masked_store = 1.01, .reload = 0.558, .reduction = 2.08,
-    .piece = 2.6, .copy_run = 3.13, .copy_vector = 3.47, .square = 17.1, .square_row = 0.369, .shuffle = 1.15,
-    .box = 454, .table = 7.28, .move = 1640, .listing = 1.78,
-    .inner_line = 0.699, .writing = 0.747, .run_fetched = 1.84, .run_unaided = 3.29, .run_written = 2.53, .overlap = 0.295,
-    .unaided_overlap = 1.39,
-    .jump = 2.59, .jump_written = 3.74, .streaming = 1.61, .half_full_inner = 0.602,
-    .half_full = 2.55, .spill = 5.18, .inner_spill = 1.09, .half_full_first = 0.975, .crowding = 1.22, .inner_crowding = 0.442,
-};
-#define W dla_weights
 
 enum {
     LONGEST_CHAIN = 1024, /* Additions to one register, beyond which rounding errors pile up. */
@@ -37,13 +13,25 @@ enum {
     LONG_RUN = 32,        /* Lines, along which it gets into its stride. */
     MOST_SCRATCH = 12 << 20,
     WAYS = 8,
-    WAKING = 30000,       /* Cycles for a second thread to start and finish. */
+    WAKING = 30000, /* Cycles for a second thread to start and finish. */
 };
 
-static inline double least(double a, double b) { return a < b ? a : b; }
-static inline double most(double a, double b) { return a > b ? a : b; }
-static inline double upward(double x) { return (double)(int64_t)(x + 0.999999); }
-static inline double overlapped(double a, double b, double share) { return most(a, b) + share * least(a, b); }
+static inline double least(double a, double b)
+{
+    return a < b ? a : b;
+}
+static inline double most(double a, double b)
+{
+    return a > b ? a : b;
+}
+static inline double upward(double x)
+{
+    return (double)(int64_t)(x + 0.999999);
+}
+static inline double overlapped(double a, double b, double share)
+{
+    return most(a, b) + share * least(a, b);
+}
 
 /* The share of a cache's content that is gone before it is used again. */
 static inline double missing(double room, double half_full)
@@ -57,8 +45,8 @@ typedef struct {
     double entries[DLA_GROUPS], boxes[DLA_GROUPS];
     double used[DLA_GROUPS]; /* The share of a whole box. */
     double all_boxes;
-    double vectors;          /* In a run. */
-    double ragged;           /* The share of the vectors that are not full. */
+    double vectors; /* In a run. */
+    double ragged;  /* The share of the vectors that are not full. */
     int has_edges[DLA_GROUPS];
 } census;
 
@@ -95,7 +83,8 @@ typedef struct {
 
 static tiling tiling_of(const dla_shape *shape, const dla_plan *plan, const census *c, int most_rows, int most_columns)
 {
-    const double down = upward(c->entries[DLA_ROWS] / most_rows), across = upward(c->entries[DLA_COLUMNS] / most_columns);
+    const double down = upward(c->entries[DLA_ROWS] / most_rows),
+                 across = upward(c->entries[DLA_COLUMNS] / most_columns);
     const double rows = c->entries[DLA_ROWS] / down, columns = c->entries[DLA_COLUMNS] / across;
     const double tiles = down * across * c->entries[DLA_BATCH], steps = c->entries[DLA_SUM];
     const double parts = shape->is_sum ? 1 : shape->parts, sums = rows * columns * parts;
@@ -136,14 +125,6 @@ void dla_choose_tile(const dla_shape *shape, dla_plan *plan)
     }
 }
 
-double dla_square_cycles(int side, int width)
-{
-    if (side == 1)
-        return W.piece;
-    const double shuffles = __builtin_ctz((unsigned)side) * W.shuffle * (width == 64 ? 1 : 0.5);
-    return W.square + side * (W.square_row * (width == 64 ? 2 : 1) + shuffles);
-}
-
 /* For a whole box. Also gives the bytes of the buffer. */
 static double packing_cycles(const dla_shape *shape, const dla_plan *plan, int x, double *bytes)
 {
@@ -174,7 +155,7 @@ typedef struct {
     int operand;
     double visits; /* How often another one is needed, with small boxes counted in part. */
     double lines, runs;
-    double room;   /* Bytes of the second cache that it blocks. */
+    double room; /* Bytes of the second cache that it blocks. */
     double buffer, packing;
 } traffic;
 
@@ -266,7 +247,8 @@ static int count_parts(const dla_shape *shape, const census *c, double tasks_wan
     const double boxes = c->boxes[DLA_SUM], output = shape->bytes[DLA_OUTPUT];
     if (boxes == 1)
         return 1;
-    const double affordable = least(least((double)shape->machine->scratch / 4, MOST_SCRATCH) / output, shape->volume[DLA_SUM] / SHORTEST_PART);
+    const double affordable = least(least((double)shape->machine->scratch / 4, MOST_SCRATCH) / output,
+                                    shape->volume[DLA_SUM] / SHORTEST_PART);
     const double accurate = boxes > FEW_BOXES && boxes * c->entries[DLA_SUM] > 8 * LONGEST_CHAIN ? sqrt(boxes) : 1;
     const double wanted = most(accurate, tasks_wanted * boxes / c->all_boxes);
     return (int)most(least(least(upward(wanted), boxes), affordable), 1);
@@ -309,8 +291,8 @@ static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, co
 {
     const int x = t->operand, is_output = x == DLA_OUTPUT;
     const double line = line_cycles(shape, x) * (is_output ? W.writing : 1), jumped = jumps(shape, plan, c, t, x);
-    const double starts = is_output ? t->runs * W.run_written + jumped * W.jump_written
-                                    : t->runs * W.run_unaided + jumped * W.jump;
+    const double starts =
+        is_output ? t->runs * W.run_written + jumped * W.jump_written : t->runs * W.run_unaided + jumped * W.jump;
     cycles->work += !is_output && jumped ? W.strided * tiles->steps * c->all_boxes : 0;
     plan->fetched[x] = 0;
     if (!is_output && streams(shape, plan, t, jumped, tiles->cycles * c->all_boxes)) {
@@ -340,8 +322,10 @@ static double table_cycles(const dla_plan *plan, const census *c)
     return W.table * entries;
 }
 
-/* Lines that are prefetched, packed or kept for the next box wait in the caches. The more there are, the further out. */
-static double waiting_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, double room)
+/* Lines that are prefetched, packed or kept for the next box wait in the caches. The more there are, the further out.
+ */
+static double waiting_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t,
+                             double room)
 {
     const dla_machine *const machine = shape->machine;
     double lines = 0;
@@ -359,7 +343,8 @@ static double rereading_cycles(const dla_shape *shape, const dla_plan *plan, con
 {
     const dla_machine *const machine = shape->machine;
     const int x = plan->rows_inner ? DLA_FIRST : DLA_SECOND;
-    const double sweeps = plan->rows_inner ? c->entries[DLA_COLUMNS] / tiles->columns : c->entries[DLA_ROWS] / tiles->rows;
+    const double sweeps =
+        plan->rows_inner ? c->entries[DLA_COLUMNS] / tiles->columns : c->entries[DLA_ROWS] / tiles->rows;
     const double room = (plan->packed[x] ? t[x].buffer : t[x].room) / c->entries[DLA_BATCH];
     const double lines = c->all_boxes * (sweeps - 1) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
     const double spilled = missing(room, W.half_full_inner * (double)machine->caches[1]);

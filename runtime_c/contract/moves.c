@@ -1,5 +1,6 @@
 /* Packing and unpacking: a box goes from one layout to another by runs, by pieces, or by transposed squares. */
 #include "shape.h"
+#include "weights.h"
 
 enum { LONG_ENOUGH = 64 }; /* Units along a side of a transposed matrix, from which no axis is added. */
 
@@ -29,6 +30,14 @@ static int axis_with(const box *b, int side, int64_t stride)
 static int log_size(int64_t bytes)
 {
     return __builtin_ctzll((uint64_t)bytes) - 2;
+}
+
+double dla_square_cycles(int side, int width)
+{
+    if (side == 1)
+        return W.piece;
+    const double shuffles = __builtin_ctz((unsigned)side) * W.shuffle * (width == 64 ? 1 : 0.5);
+    return W.square + side * (W.square_row * (width == 64 ? 2 : 1) + shuffles);
 }
 
 /* Lengthens the shorter of the two contiguous runs, in turn. No axis can serve both. */

@@ -6,10 +6,10 @@
 
 enum {
     MOST_WAYS = 40,
-    ASSESSMENT = 600,       /* Cycles that the cost model takes. */
-    PATIENCE = 12,          /* A quick search ends once it has taken this part of the contraction's time. */
+    ASSESSMENT = 600, /* Cycles that the cost model takes. */
+    PATIENCE = 12,    /* A quick search ends once it has taken this part of the contraction's time. */
     LONGEST_BLOCK = 1 << 20,
-    TINY = 400,             /* Cycles below which a plan is good enough. */
+    TINY = 400, /* Cycles below which a plan is good enough. */
 };
 
 const int dla_plan_bytes = sizeof(dla_plan);

@@ -27,11 +27,26 @@ static inline int dla_lacks(int operand)
     return operand == DLA_FIRST ? DLA_COLUMNS : operand == DLA_SECOND ? DLA_ROWS : DLA_SUM;
 }
 
-static inline int64_t dla_least(int64_t a, int64_t b) { return a < b ? a : b; }
-static inline int64_t dla_most(int64_t a, int64_t b) { return a > b ? a : b; }
-static inline int64_t dla_size(int64_t a) { return a < 0 ? -a : a; }
-static inline int64_t dla_pieces(int64_t count, int64_t piece) { return (count + piece - 1) / piece; }
-static inline int64_t dla_rounded(int64_t count, int64_t piece) { return dla_pieces(count, piece) * piece; }
+static inline int64_t dla_least(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+static inline int64_t dla_most(int64_t a, int64_t b)
+{
+    return a > b ? a : b;
+}
+static inline int64_t dla_size(int64_t a)
+{
+    return a < 0 ? -a : a;
+}
+static inline int64_t dla_pieces(int64_t count, int64_t piece)
+{
+    return (count + piece - 1) / piece;
+}
+static inline int64_t dla_rounded(int64_t count, int64_t piece)
+{
+    return dla_pieces(count, piece) * piece;
+}
 
 /* Both add an outer axis to a table with `count` entries, and return its new length. */
 
@@ -79,12 +94,12 @@ enum { DLA_MOST_UNITS = 64 };
 /* How a box gets between a tensor and its buffer. */
 typedef struct {
     dla_mover *kernel;
-    int64_t unit;           /* Bytes that are contiguous on both sides. */
-    int side;               /* Of a square, or 0 if nothing is transposed. */
-    dla_list run[2];        /* On each side, the axes of a transposed matrix that are contiguous there, */
-    int64_t length[2];      /* and the units along them. */
+    int64_t unit;      /* Bytes that are contiguous on both sides. */
+    int side;          /* Of a square, or 0 if nothing is transposed. */
+    dla_list run[2];   /* On each side, the axes of a transposed matrix that are contiguous there, */
+    int64_t length[2]; /* and the units along them. */
     dla_list rest;
-    double pieces;          /* The squares, runs or pieces of the whole box. */
+    double pieces; /* The squares, runs or pieces of the whole box. */
 } dla_method;
 
 typedef struct {
@@ -92,13 +107,15 @@ typedef struct {
     dla_mover *kernel;
     dla_step units[DLA_MOST_UNITS];
     dla_sweep rounds, outer, inner;
-    int64_t last_units;     /* Of a round that is left over. */
+    int64_t last_units; /* Of a round that is left over. */
     int loops;
     dla_sweep loop[DLA_MOST_AXES];
-    int64_t beats;          /* Rounds of prefetching. */
-    int64_t *offsets;       /* Room for the rows and columns of a transposed matrix. */
+    int64_t beats;    /* Rounds of prefetching. */
+    int64_t *offsets; /* Room for the rows and columns of a transposed matrix. */
 } dla_move;
 
+/* Cycles for one transposed square. */
+double dla_square_cycles(int side, int width);
 void dla_choose_method(const dla_shape *shape, int operand, const int32_t *extents, const int64_t *buffer,
                        dla_method *method);
 /* The entries that `offsets` needs for any box within these blocks. */
@@ -110,8 +127,6 @@ void dla_make_move(dla_move *move, const char *from, char *to, dla_ahead *ahead)
 
 /* costs.c */
 
-/* Cycles for one transposed square. */
-double dla_square_cycles(int side, int width);
 /* Sets the plan's tile for its blocks. */
 void dla_choose_tile(const dla_shape *shape, dla_plan *plan);
 /* Of the tiles and the copies alone, as if the caches had no end. */
@@ -126,7 +141,7 @@ typedef struct {
     const dla_shape *shape;
     const dla_plan *plan;
     int runs;
-    dla_list axes[DLA_GROUPS];                    /* Those of the tables, without the vectors' run. */
+    dla_list axes[DLA_GROUPS]; /* Those of the tables, without the vectors' run. */
     uint64_t in_group[DLA_GROUPS], in_operand[DLA_OPERANDS];
     int64_t strides[DLA_OPERANDS][DLA_MOST_AXES]; /* As the tiles see the operands. */
     int64_t entries[DLA_GROUPS], buffer_bytes[DLA_OPERANDS], offsets[DLA_OPERANDS], lines[DLA_OPERANDS];
@@ -142,7 +157,7 @@ typedef struct {
     int64_t entries[DLA_GROUPS], run;
     char *buffer[DLA_OPERANDS];
     const char *held[DLA_OPERANDS];
-    dla_move move[DLA_OPERANDS + 1];              /* The last packs the output. */
+    dla_move move[DLA_OPERANDS + 1]; /* The last packs the output. */
     int64_t *lines[DLA_OPERANDS];
     intptr_t *wanted;
     int is_new;
@@ -151,7 +166,7 @@ typedef struct {
 typedef struct {
     char *start[DLA_OPERANDS];
     int32_t extents[DLA_MOST_AXES];
-    int is_first, is_last;                        /* Of the boxes that go into the same part of the output. */
+    int is_first, is_last; /* Of the boxes that go into the same part of the output. */
 } dla_box;
 
 void dla_layout_of(const dla_shape *shape, const dla_plan *plan, dla_layout *layout);

@@ -7,6 +7,8 @@
 
 enum {
     FEW_MULTIPLICATIONS = 1 << 13, /* Up to which neither threads nor sums beforehand are thought of. */
+    PANEL = 64,
+    MOST_PANELS = 10, /* Of a symmetric output. */
 };
 
 int dla_type_of(PyArrayObject *array)
@@ -115,6 +117,59 @@ static int run(dla_key *key, dla_operands operands, const dla_request *request)
     return status;
 }
 
+/* For a tensor times itself, finds the two axes that mirror each other, if a triangle is worth having. */
+static int find_mirror(const dla_problem *problem, int mirror[2])
+{
+    double terms = 1;
+    mirror[0] = mirror[1] = -1;
+    for (int a = 0; a < problem->count; a++) {
+        const int64_t *const stride = problem->axis[a].stride;
+        terms *= stride[DLA_OUTPUT] ? 1 : (double)problem->axis[a].extent;
+        if (stride[DLA_FIRST] == stride[DLA_SECOND])
+            continue;
+        const int x = stride[DLA_FIRST] ? DLA_FIRST : DLA_SECOND;
+        if (stride[!x] || !stride[DLA_OUTPUT] || mirror[x] >= 0)
+            return 0;
+        mirror[x] = a;
+    }
+    if (mirror[0] < 0 || mirror[1] < 0)
+        return 0;
+    const dla_axis *const rows = &problem->axis[mirror[0]], *const columns = &problem->axis[mirror[1]];
+    return rows->extent == columns->extent && rows->stride[DLA_FIRST] == columns->stride[DLA_SECOND] &&
+           rows->extent >= 2 * PANEL && terms >= PANEL;
+}
+
+/* Computes the output's lower triangle panel by panel, and copies each across the diagonal. */
+static int run_triangle(const dla_problem *whole, const int mirror[2], dla_operands operands,
+                        const dla_request *request)
+{
+    const dla_axis rows = whole->axis[mirror[0]], columns = whole->axis[mirror[1]];
+    const int64_t down = rows.stride[DLA_OUTPUT], across = columns.stride[DLA_OUTPUT];
+    const int64_t most = PANEL * (1 + rows.extent / (MOST_PANELS * PANEL));
+    for (int64_t left = rows.extent;; left -= most) {
+        const int64_t width = left < most ? left : most;
+        dla_key key = {0, *whole};
+        key.problem.axis[mirror[0]].extent = left;
+        key.problem.axis[mirror[1]].extent = width;
+        int status = run(&key, operands, request);
+        if (status != 1 || left == width)
+            return status;
+
+        const dla_axis lower = {left - width, {down, 0, across}}, upper = {width, {across, 0, down}};
+        key.problem = (dla_problem){whole->type, 1, whole->threads, 2, {lower, upper}};
+        for (int a = 0; a < whole->count; a++) {
+            const int64_t stride = whole->axis[a].stride[DLA_OUTPUT];
+            if (stride && a != mirror[0] && a != mirror[1])
+                key.problem.axis[key.problem.count++] = (dla_axis){whole->axis[a].extent, {stride, 0, stride}};
+        }
+        char *const corner = operands.start[DLA_OUTPUT], *const below = corner + width * down;
+        if ((status = run(&key, (dla_operands){{below, below, corner + width * across}, NULL, 0}, request)) != 1)
+            return status;
+        operands.start[DLA_FIRST] = operands.start[DLA_SECOND] += width * rows.stride[DLA_FIRST];
+        operands.start[DLA_OUTPUT] += width * (down + across);
+    }
+}
+
 static int is_alone(const dla_axis *axis, int x)
 {
     return axis->stride[x] && !axis->stride[!x] && !axis->stride[DLA_OUTPUT];
@@ -168,8 +223,18 @@ int dla_evaluate(const dla_equation *equation, const dla_request *request)
     problem->threads = is_few ? 1 : threads_for(request);
     if (!can_write(equation, request->out, problem->type) || !describe(equation, request->out, problem))
         return 0;
-    char *const first = PyArray_BYTES(equation->array[0]), *const second = PyArray_BYTES(equation->array[!problem->is_sum]);
+    char *const first = PyArray_BYTES(equation->array[0]), *const second =
+                                                               PyArray_BYTES(equation->array[!problem->is_sum]);
     dla_operands operands = {{first, second, PyArray_BYTES(request->out)}, request->alpha, request->accumulate};
+    const int is_square = first == second && !problem->is_sum && !is_few && !request->accumulate;
+    if (is_square && !dla_door.machine.reproducible && !request->listed) {
+        dla_problem joined = *problem;
+        int64_t shift[DLA_OPERANDS];
+        int mirror[2];
+        dla_simplify(&joined, shift);
+        if (!shift[DLA_FIRST] && !shift[DLA_SECOND] && !shift[DLA_OUTPUT] && find_mirror(&joined, mirror))
+            return run_triangle(&joined, mirror, operands, request);
+    }
     char *sums[2] = {NULL, NULL};
     int status = 1;
     for (int x = 0; x < 2 && status == 1 && !problem->is_sum && !is_few; x++) {

@@ -4,7 +4,9 @@
 
 #include <string.h>
 
-enum { TINY = 512 }; /* Multiplications up to which NumPy's plain loop is as fast as any other way through Python. */
+/* Multiplications up to which NumPy's plain loop is as fast as any other way through Python: in general, and when it
+ * makes a single pass over the largest operand. */
+enum { TINY = 1024, SMALL = 8192 };
 
 enum { LEAST_SCRATCH = 128 << 10 };
 
@@ -19,6 +21,25 @@ static int has_kernel_type(const dla_equation *equation)
 {
     const int type = dla_type_of(equation->array[0]);
     return type >= 0 && equation->inputs <= 2 && dla_type_of(equation->array[equation->inputs - 1]) == type;
+}
+
+/* Also for three contiguous arrays alike: it multiplies them in one pass, where steps would need two. */
+static int suits_plain_loop(const dla_equation *equation)
+{
+    const dla_term *const first = &equation->term[0];
+    int is_one_pass = 0, are_alike = equation->inputs == 3 && !equation->has_numbers;
+    for (int n = 0; n < equation->inputs; n++) {
+        PyArrayObject *const array = equation->array[n];
+        const dla_term *const term = &equation->term[n];
+        const int is_whole = array && (double)PyArray_SIZE(array) == equation->work;
+        is_one_pass |= is_whole;
+        are_alike = are_alike && is_whole && PyArray_IS_C_CONTIGUOUS(array) && term->count == first->count &&
+                    !memcmp(term->label, first->label, (size_t)first->count) &&
+                    dla_type_of(array) == dla_type_of(equation->array[0]);
+    }
+    const dla_term *const output = &equation->output;
+    const int keeps_all = output->count == first->count && !memcmp(output->label, first->label, (size_t)first->count);
+    return equation->work <= (is_one_pass ? SMALL : TINY) || (are_alike && (keeps_all || output->count == 0));
 }
 
 static PyObject *new_output(const dla_equation *equation, const int *places)
@@ -64,7 +85,7 @@ static PyObject *einsum(PyObject *module, PyObject *const *arguments, Py_ssize_t
         Py_RETURN_NONE;
     const int is_ready = arguments[3] == Py_True && !equation.has_numbers && has_kernel_type(&equation);
     if (!is_ready || !dla_output_order(&equation, arguments[2], places))
-        return Py_NewRef(equation.work <= TINY && dla_door.first_review > 0 ? Py_None : Py_NotImplemented);
+        return Py_NewRef(suits_plain_loop(&equation) && dla_door.first_review > 0 ? Py_None : Py_NotImplemented);
     PyObject *const result = evaluate(&equation, out, places);
     return result && result != Py_NotImplemented && out == Py_None ? PyArray_Return((PyArrayObject *)result) : result;
 }
@@ -157,15 +178,16 @@ static PyObject *describe(PyObject *module, PyObject *bytes)
     (void)module;
     if (dla_read_plan(bytes, &p) < 0)
         return NULL;
-    return Py_BuildValue("{sf si si si si si si s(iii) s(iii)}", "cycles", p.cycles, "threads", p.threads, "parts", p.parts,
-                         "swapped", p.swapped, "along", p.along, "rows", p.rows, "columns", p.columns, "packed",
-                         p.packed[0], p.packed[1], p.packed[2], "fetched", p.fetched[0], p.fetched[1], p.fetched[2]);
+    return Py_BuildValue("{sf si si si si si si s(iii) s(iii)}", "cycles", p.cycles, "threads", p.threads, "parts",
+                         p.parts, "swapped", p.swapped, "along", p.along, "rows", p.rows, "columns", p.columns,
+                         "packed", p.packed[0], p.packed[1], p.packed[2], "fetched", p.fetched[0], p.fetched[1],
+                         p.fetched[2]);
 }
 
 static PyObject *configure(PyObject *module, PyObject *arguments, PyObject *keywords)
 {
-    static char *names[] = {"isa", "caches", "rates", "memory_limit", "threads", "blas_threads", "is_off",
-                            "reproducible", "first_review", NULL};
+    static char *names[] = {"isa",          "caches", "rates",        "memory_limit", "threads",
+                            "blas_threads", "is_off", "reproducible", "first_review", NULL};
     dla_settings new = dla_door;
     dla_rates *const rates = &new.machine.rates;
     const char *isa;

@@ -31,9 +31,9 @@ typedef struct {
     PyArrayObject *array[DLA_MOST_INPUTS]; /* Borrowed. NULL stands for a number. */
     int has_numbers;
     dla_term term[DLA_MOST_INPUTS], output;
-    dla_term all;                 /* Every label once. */
-    npy_intp extent[DLA_LABELS];  /* Of those in `all`, after broadcasting. */
-    double work;                  /* The product of the extents. */
+    dla_term all;                /* Every label once. */
+    npy_intp extent[DLA_LABELS]; /* Of those in `all`, after broadcasting. */
+    double work;                 /* The product of the extents. */
 } dla_equation;
 
 /* equations.c. Each returns 0 for anything irregular, and sets no error: NumPy's verdict and message then stand. */
@@ -49,12 +49,12 @@ int dla_output_order(const dla_equation *equation, PyObject *order, int places[N
 
 typedef struct {
     dla_machine machine;
-    int is_off;               /* Everything is left to NumPy. */
+    int is_off; /* Everything is left to NumPy. */
     int threads;
     int (*blas_threads)(void); /* A further limit, or NULL. */
     int64_t memory_limit;
-    double first_review;      /* Seconds in one contraction. */
-    uint64_t environment;     /* What these settings were made from. */
+    double first_review;  /* Seconds in one contraction. */
+    uint64_t environment; /* What these settings were made from. */
     PyObject *configure, *review, *sites, *site_type;
 } dla_settings;
 

@@ -232,7 +232,8 @@ static int read_summed(PyObject *axes, int first, int second, dla_term summed[2]
         return 1;
     }
     PyObject *const sides = items_of(axes);
-    const int is_regular = sides && PyTuple_Size(sides) == 2 && read_axes(PyTuple_GetItem(sides, 0), first, &summed[0]) &&
+    const int is_regular = sides && PyTuple_Size(sides) == 2 &&
+                           read_axes(PyTuple_GetItem(sides, 0), first, &summed[0]) &&
                            read_axes(PyTuple_GetItem(sides, 1), second, &summed[1]);
     Py_XDECREF(sides);
     return is_regular && summed[0].count == summed[1].count;
@@ -255,7 +256,8 @@ int dla_parse_tensordot(PyObject *a, PyObject *b, PyObject *axes, dla_equation *
             append(&term[n], n * NPY_MAXDIMS + term[n].count);
     for (int i = 0; i < summed[0].count; i++) {
         const int ours = summed[0].label[i], theirs = summed[1].label[i];
-        if (is_summed[0][ours]++ || is_summed[1][theirs]++ || PyArray_DIM(array[0], ours) != PyArray_DIM(array[1], theirs))
+        if (is_summed[0][ours]++ || is_summed[1][theirs]++ ||
+            PyArray_DIM(array[0], ours) != PyArray_DIM(array[1], theirs))
             return 0;
         term[1].label[theirs] = (uint8_t)ours;
     }

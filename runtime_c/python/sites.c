@@ -26,8 +26,7 @@ dla_settings dla_door;
 typedef ptrdiff_t specialised(intptr_t *slots);
 
 typedef struct {
-    PyObject_HEAD
-    PyObject *key, *history;
+    PyObject_HEAD PyObject *key, *history;
     dla_machine machine;
     dla_plan plan;
     unsigned long long kernel;
@@ -55,7 +54,8 @@ static PyObject *site_problem(PyObject *self, void *unused)
     for (int a = 0; axes && a < p->count; a++) {
         const long long extent = p->axis[a].extent;
         const int64_t *const stride = p->axis[a].stride;
-        PyObject *const axis = Py_BuildValue("LLLL", extent, (long long)stride[0], (long long)stride[1], (long long)stride[2]);
+        PyObject *const axis =
+            Py_BuildValue("LLLL", extent, (long long)stride[0], (long long)stride[1], (long long)stride[2]);
         if (!axis || PyTuple_SetItem(axes, a, axis) < 0)
             Py_CLEAR(axes);
     }
@@ -134,7 +134,8 @@ int dla_start_sites(void)
         {Py_tp_dealloc, __extension__(void *) site_end},
         {0, NULL},
     };
-    static PyType_Spec spec = {"door.Site", sizeof(site), 0, Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION, slots};
+    static PyType_Spec spec = {"door.Site", sizeof(site), 0, Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION,
+                               slots};
     dla_door.site_type = PyType_FromSpec(&spec);
     dla_door.sites = dla_door.site_type ? PyDict_New() : NULL;
     return dla_door.sites ? 0 : -1;

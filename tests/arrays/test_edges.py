@@ -92,6 +92,18 @@ def test_an_output_of_another_type_is_written_in_slices(monkeypatch):
     assert peak < 2_000_000 and (out == np.outer(x, x)).all()
 
 
+def test_an_output_between_the_inputs_elements_is_written_in_slices(monkeypatch):
+    monkeypatch.setenv("DLALANG_MEMORY_LIMIT", "1000000")
+    x = np.ones((40_000, 2, 20))
+    _, peak = peak_of(lambda: dlalang.einsum("ij,jk", x[:, 0], np.ones((20, 20)), out=x[:, 1]))
+    assert peak < 1_000_000 and (x[:, 0] == 1).all() and (x[:, 1] == 20).all()
+
+
+def test_no_memory_at_all_still_ends(monkeypatch):
+    monkeypatch.setenv("DLALANG_MEMORY_LIMIT", "0")
+    assert (dlalang.einsum("pqrs,pi,qj,rk,sl->ijkl", np.ones((10,) * 4), *[np.ones((10, 10))] * 4) == 1e4).all()
+
+
 def test_the_order_of_the_inputs_is_kept(einsum):
     x = np.ones((9, 9, 9)).transpose(1, 2, 0)
     assert einsum("ijk,ijk->ijk", x, x).strides == (72, 8, 648)

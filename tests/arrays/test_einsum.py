@@ -161,6 +161,16 @@ def test_a_plan_can_be_pickled():
     assert_same(copy(a, b), a @ b)
 
 
+@pytest.mark.parametrize("text", ["ij,kj->ik", "ji,jk->ki", "bij,bkj->bik", "ijb,kjb->kbi", "aij,bkj->aibk", "ij,jk"])
+@pytest.mark.parametrize("dtype", ["d", "F"])
+def test_a_tensor_times_itself(text, dtype):
+    sizes = {"i": 203, "j": 203 if text == "ij,jk" else 70, "a": 2, "b": 2}
+    x = array(*(sizes[index] for index in text.partition(",")[0]), dtype=dtype)
+    x = x + 1j * x[::-1] if dtype == "F" else x
+    for given in (x, x[::-1]):
+        assert_same(dlalang.einsum(text, given, given), np.einsum(text, given, given.copy(), optimize=True))
+
+
 def test_subclasses_take_the_fast_path():
     class Tagged(np.ndarray):
         pass
@@ -176,9 +186,10 @@ def test_subclasses_take_the_fast_path():
 def test_random_networks(limit, monkeypatch):
     """With broadcasting, diagonals and mixed types, whole and in slices."""
     monkeypatch.setenv("DLALANG_MEMORY_LIMIT", limit)
+    monkeypatch.setattr("dlalang.arrays.slicing._LEAST", 0)
     for seed in range(300):
         generator = random.Random(seed)
-        sizes = {index: generator.choice([1, 2, 5, 7, 9]) for index in "abcde"}
+        sizes = {index: generator.choice([1, 3, 7, 9, 11]) for index in "abcde"}
         terms = ["".join(generator.choices("abcde", k=generator.randint(0, 4))) for _ in range(generator.randint(1, 5))]
         used = sorted(set("".join(terms)))
         text = ",".join(terms) + "->" + "".join(generator.sample(used, generator.randint(0, len(used))))
