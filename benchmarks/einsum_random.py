@@ -72,7 +72,7 @@ def compare(case: Case, arguments: argparse.Namespace) -> tuple[float, float, fl
     a, b = (generator.uniform(-1, 1, shape).astype(arguments.dtype) for shape in shapes)
     functions = contenders(case, a, b)
     expected = functions["numpy"]()  # Also gives everyone memory that has been touched before.
-    pause = 0.05 * (arguments.threads > 1)  # Lets the previous library's threads stop spinning.
+    pause = 0.12 * (arguments.threads > 1)  # Lets the previous library's threads stop spinning.
     first = {}
     for name in random.sample(list(functions), len(functions)):
         time.sleep(pause)

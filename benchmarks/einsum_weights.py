@@ -78,7 +78,7 @@ def random_problem(generator: random.Random) -> bytes:
                 if tensor in indices[n][0]:
                     axes[n][place], stride = stride, stride * indices[n][1]
             largest = max(largest, stride)
-        if largest < 1.2e8 and 1e4 < math.prod(axis[0] for axis in axes) * size < 4e9:
+        if largest < 1.2e8 and 1e4 < math.prod(axis[0] for axis in axes) * size < 2e10:
             return problem_of(dtype, is_sum, axes)
 
 

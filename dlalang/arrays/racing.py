@@ -109,7 +109,7 @@ class Race:
         self.lost += max(least - to_beat, 0) * calls
         if way in self.waiting:
             self.waiting.remove(way)
-        if min(times) < _CLEAR_WIN * to_beat and (len(times) > 1 or least * _CLOSE**2 < to_beat):
+        if min(times) < _CLEAR_WIN * to_beat and (len(times) > 1 or least * _CLOSE < to_beat):
             self.best = way
         elif min(times) < _CLOSE * to_beat and len(times) < _TRIALS:
             self.waiting.insert(0 if least < to_beat else len(self.waiting), way)

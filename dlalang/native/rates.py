@@ -2,7 +2,6 @@
 
 import ctypes
 import json
-import math
 from functools import cache
 
 from dlalang.kernels.isa import Isa, Rates
@@ -29,10 +28,10 @@ def measured(isa: Isa) -> Rates:
 
 @cache
 def _fma_cycles(isa: Isa) -> float:
-    """It follows from the number and width of the ports, so it is a power of two."""
+    """A processor has one port for them or two. A busy sibling thread can make it seem to have fewer."""
     measure = runtime.library().dla_fma_cycles
     measure.restype = ctypes.c_double
-    return 2.0 ** min(max(round(math.log2(measure(cpu.shipped_isa(isa).name.encode())) - 0.2), -2), 2)
+    return 0.5 if measure(cpu.shipped_isa(isa).name.encode()) < 0.85 else 1.0
 
 
 def _line_cycles() -> bytes:

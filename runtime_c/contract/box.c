@@ -205,7 +205,7 @@ static void adapt(dla_worker *worker, const int32_t *extents, int accumulate)
 /* The addresses to prefetch during a box, and how far the phases of its work have got through them. */
 typedef struct {
     dla_ahead ahead;
-    const intptr_t *end;
+    intptr_t end;
     double work_left;
 } fetching;
 
@@ -222,19 +222,22 @@ static fetching list_wanted(dla_worker *worker, const dla_box *box, const dla_bo
     }
     for (int n = 0; n < AHEAD_PADDING && wanted > worker->wanted; n++)
         wanted[n] = wanted[-1];
-    return (fetching){{worker->wanted, worker->wanted, worker->wanted, 0}, wanted, 0};
+    const intptr_t first = (intptr_t)worker->wanted;
+    return (fetching){{first, first, first, 0, 0}, (intptr_t)wanted, 0};
 }
 
-/* Gives a phase with so many rounds its share of the addresses. */
-static dla_ahead *allot(fetching *fetch, double work, int64_t rounds)
+/* Gives a phase its share of the addresses, to spread evenly over its rounds and their steps. Bursts would stall. */
+static dla_ahead *allot(fetching *fetch, double work, int64_t rounds, int64_t steps)
 {
     dla_ahead *const ahead = &fetch->ahead;
-    const int64_t left = fetch->end - ahead->next;
+    ahead->next &= ~(intptr_t)7;
+    const int64_t left = (fetch->end - ahead->next) / 8;
     if (left > 0) {
         const int64_t count = work < fetch->work_left ? (int64_t)((double)left * work / fetch->work_left) : left;
         ahead->due = ahead->next;
-        ahead->end = ahead->next + count;
-        ahead->quota = 8 * dla_pieces(count, rounds);
+        ahead->end = ahead->next + 8 * count;
+        ahead->quota = dla_pieces(8 * count, rounds);
+        ahead->pace = dla_pieces(ahead->quota, steps);
     }
     fetch->work_left -= work;
     return ahead;
@@ -260,7 +263,8 @@ static void sweep_tiles(const dla_worker *worker, dla_tiles *job, fetching *fetc
     const split rows = split_evenly(worker->entries[DLA_ROWS], plan->rows);
     const split columns = split_evenly(worker->entries[DLA_COLUMNS], plan->columns);
     const int64_t tiles = (rows.tiles[0] + rows.tiles[1]) * (columns.tiles[0] + columns.tiles[1]) * job->batches;
-    job->ahead = allot(fetch, plan->phases[2], tiles);
+    const int64_t steps = job->step_count * (plan->along == DLA_SUM ? dla_pieces(worker->run, shape->lanes) : 1);
+    job->ahead = allot(fetch, plan->phases[2], tiles, steps);
     for (int j = 0; j < 2; j++)
         for (int i = 0; i < 2; i++) {
             if (!rows.tiles[i] || !columns.tiles[j])
@@ -291,12 +295,12 @@ void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *nex
         at[x] = plan->packed[x] ? worker->buffer[x] : box->start[x];
         if (x != DLA_OUTPUT && packs[x]) {
             dla_make_move(&worker->move[x], box->start[x], at[x],
-                          allot(&fetch, plan->phases[x], worker->move[x].beats));
+                          allot(&fetch, plan->phases[x], worker->move[x].beats, 1));
             worker->held[x] = box->start[x];
         }
     }
     if (plan->packed[DLA_OUTPUT] && box->is_first && operands->accumulate)
-        dla_make_move(&worker->move[DLA_OPERANDS], box->start[DLA_OUTPUT], at[DLA_OUTPUT], allot(&fetch, 0, 1));
+        dla_make_move(&worker->move[DLA_OPERANDS], box->start[DLA_OUTPUT], at[DLA_OUTPUT], allot(&fetch, 0, 1, 1));
     dla_tiles job = {
         .a = at[DLA_FIRST],
         .b = at[DLA_SECOND],
@@ -312,6 +316,6 @@ void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *nex
     sweep_tiles(worker, &job, &fetch);
     if (unpacks) {
         dla_move *const move = &worker->move[DLA_OUTPUT];
-        dla_make_move(move, at[DLA_OUTPUT], box->start[DLA_OUTPUT], allot(&fetch, plan->phases[3], move->beats));
+        dla_make_move(move, at[DLA_OUTPUT], box->start[DLA_OUTPUT], allot(&fetch, plan->phases[3], move->beats, 1));
     }
 }

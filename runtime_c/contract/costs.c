@@ -12,6 +12,7 @@ enum {
     STREAMS = 16,         /* That the processor's own prefetcher follows. */
     LONG_RUN = 32,        /* Lines, along which it gets into its stride. */
     MOST_SCRATCH = 12 << 20,
+    LONG_SUM = 128, /* Steps of a tile, behind which its other traffic disappears. */
     WAYS = 8,
     WAKING = 30000, /* Cycles for a second thread to start and finish. */
 };
@@ -296,7 +297,14 @@ static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, co
     cycles->work += !is_output && jumped ? W.strided * tiles->steps * c->all_boxes : 0;
     plan->fetched[x] = 0;
     if (!is_output && streams(shape, plan, t, jumped, tiles->cycles * c->all_boxes)) {
-        cycles->hidden += t->visits * (t->lines + starts) * line * W.streaming;
+        const double across =
+            plan->along == DLA_SUM ? (x == DLA_FIRST ? tiles->rows : tiles->columns) : c->entries[DLA_SUM];
+        const double at_once = least(least(across, t->runs), STREAMS / 2);
+        cycles->hidden += t->visits * (t->lines + starts) * line * (W.streaming + W.one_stream / at_once);
+        return;
+    }
+    if (is_output && !plan->packed[x] && plan->along != DLA_SUM && c->entries[DLA_SUM] >= LONG_SUM) {
+        cycles->hidden += t->visits * (t->lines + t->runs * W.run_fetched) * line; /* Each tile fetches its own. */
         return;
     }
     const int is_far = line > 0.5 * shape->machine->rates.outer_line;
@@ -322,6 +330,13 @@ static double table_cycles(const dla_plan *plan, const census *c)
     return W.table * entries;
 }
 
+/* The share of the traffic between the caches that a tile has to wait for. A long sum gets ahead of it. */
+static double felt(const dla_plan *plan, const census *c)
+{
+    const double length = c->entries[DLA_SUM] / LONG_SUM;
+    return plan->along == DLA_ROWS ? 1 / (1 + length * length) : 1;
+}
+
 /* Lines that are prefetched, packed or kept for the next box wait in the caches. The more there are, the further out.
  */
 static double waiting_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t,
@@ -333,7 +348,8 @@ static double waiting_cycles(const dla_shape *shape, const dla_plan *plan, const
         lines += t[x].visits * (plan->fetched[x] * t[x].lines + t[x].buffer / DLA_LINE);
         lines += (c->all_boxes - t[x].visits) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
     }
-    return lines * (W.spill * machine->rates.outer_line * missing(room, W.half_full * (double)machine->caches[1]) +
+    return lines * (W.spill * felt(plan, c) * machine->rates.outer_line *
+                        missing(room, W.half_full * (double)machine->caches[1]) +
                     W.crowding * room / (room + W.half_full_first * (double)machine->caches[0]));
 }
 
@@ -349,7 +365,7 @@ static double rereading_cycles(const dla_shape *shape, const dla_plan *plan, con
     const double lines = c->all_boxes * (sweeps - 1) * (plan->packed[x] ? t[x].buffer / DLA_LINE : t[x].lines);
     const double spilled = missing(room, W.half_full_inner * (double)machine->caches[1]);
     return lines * (W.inner_spill * machine->rates.outer_line * spilled +
-                    W.inner_crowding * missing(room, (double)machine->caches[0]));
+                    W.inner_crowding * felt(plan, c) * missing(room, (double)machine->caches[0]));
 }
 
 static int is_allowed(const dla_shape *shape, const census *c, const traffic *t, double scratch)
@@ -380,7 +396,9 @@ double dla_assess(const dla_shape *shape, dla_plan *plan)
         plan->phases[x == DLA_OUTPUT ? 3 : x] = (float)t[x].packing;
         cycles.work += plan->packed[x] ? W.move + t[x].visits * t[x].packing : 0;
         room += t[x].buffer + t[x].room * (plan->fetched[x] ? 2 : 1);
-        scratch += 2 * t[x].buffer + plan->fetched[x] * 16 * t[x].lines;
+        scratch += t[x].buffer +
+                   8 * plan->packed[x] * (1 + (x == DLA_OUTPUT)) * (double)dla_most_offsets(shape, x, plan->block);
+        scratch += plan->fetched[x] * 16 * t[x].lines;
     }
     cycles.work += waiting_cycles(shape, plan, &c, t, room) + rereading_cycles(shape, plan, &c, &tiles, t);
     const double all = overlapped(overlapped(cycles.work, cycles.hidden, W.overlap), cycles.exposed, W.unaided_overlap);

@@ -26,10 +26,11 @@ typedef struct {
     int64_t count, first, second;
 } dla_sweep;
 
-/* Addresses to prefetch. Each round of a kernel's work moves `due` on by `quota` bytes, and `next` after it. */
+/* Places in a list of addresses to prefetch, which may lie inside an entry. Each round of a kernel's work moves `due`
+ * on by `quota` bytes. `next` follows it, by `pace` bytes in each step of the round. */
 typedef struct {
-    const intptr_t *next, *due, *end;
-    int64_t quota;
+    intptr_t next, due, end;
+    int64_t quota, pace;
 } dla_ahead;
 
 /* c := alpha a b, or c += alpha a b. The two sweeps move through the rows and the columns, tile by tile. */

@@ -114,12 +114,15 @@ void dla_choose_method(const dla_shape *shape, int operand, const int32_t *exten
 
 int64_t dla_most_offsets(const dla_shape *shape, int operand, const int32_t *block)
 {
-    int64_t volume = 1, longest = 1;
+    int64_t volume = 1, longest = 1, second = 1;
     for (int i = 0; i < shape->order[operand].count; i++) {
-        volume *= block[shape->order[operand].axis[i]];
-        longest = dla_most(longest, block[shape->order[operand].axis[i]]);
+        const int64_t extent = block[shape->order[operand].axis[i]];
+        volume *= extent;
+        second = dla_most(second, dla_least(longest, extent));
+        longest = dla_most(longest, extent);
     }
-    return dla_least(volume + 1, 2 * LONG_ENOUGH * longest) + 2 * 16;
+    /* A side ends with the axis that makes it long enough. Both are padded to whole squares. */
+    return dla_least(volume + 1, LONG_ENOUGH * (longest + second)) + 2 * 16;
 }
 
 /* Where each unit of a run lies on the other side, padded to whole squares. Returns the end. */

@@ -252,14 +252,16 @@ static int try_walks(search *s, const dla_plan *way, dla_plan *plans, int count,
     const int is_large = bytes[0] + bytes[1] + bytes[2] > (double)shape->machine->caches[1] / 2;
     const int may_leave_sum = is_large && !way->packed[DLA_OUTPUT] && shape->volume[DLA_SUM] > 64 && !shape->is_sum;
     const int larger = bytes[DLA_FIRST] >= bytes[DLA_SECOND] ? DLA_ROWS : DLA_COLUMNS;
+    /* Where the output outweighs both inputs, it may be better for the larger to stay. */
+    const int orders = 1 + (is_large && !shape->is_sum && bytes[DLA_OUTPUT] > bytes[DLA_FIRST] + bytes[DLA_SECOND]);
     for (int fetches = is_large; fetches >= (is_large && most == 1); fetches--)
-        for (int inside = 1; inside >= !may_leave_sum; inside--) {
+        for (int order = 0; order < orders + may_leave_sum; order++) {
             if (most == 1 && count && s->assessments * ASSESSMENT * PATIENCE > plans[0].cycles)
                 return count;
             dla_plan plan = *way;
             plan.fetches = (uint8_t)fetches;
-            plan.sum_inside = (uint8_t)inside;
-            plan.moving = (uint8_t)larger;
+            plan.sum_inside = order < orders;
+            plan.moving = (uint8_t)(order == 1 && plan.sum_inside ? DLA_ROWS + DLA_COLUMNS - larger : larger);
             size_boxes(s, &plan, most > 1);
             count = keep(&plan, plans, count, most);
         }

@@ -27,7 +27,7 @@ static double least_ticks(dla_tiler *kernel, dla_tiles job, int tries)
     static const dla_place places[DLA_LARGEST_TILE] = {{0, 0, 0, 0}};
     static const dla_sweep once = {1, 0, 0};
     double output[DLA_LINE / sizeof(double)];
-    dla_ahead nothing = {NULL, NULL, NULL, 0};
+    dla_ahead nothing = {0, 0, 0, 0, 0};
     job.c = (char *)output;
     job.rows = job.rows ? job.rows : places;
     job.columns = job.batch = places;

@@ -38,6 +38,7 @@ typedef struct {
     double inner_line; /* From the second cache. */
     double writing;
     double streaming;   /* If the processor prefetches by itself. */
+    double one_stream;  /* What that costs more if there is only one stream to follow. */
     double run_fetched; /* The start of a run of an operand that we prefetch, */
     double run_unaided; /* of an input that nobody does, */
     double run_written; /* and of such an output. */

@@ -11,11 +11,9 @@ from dlalang.codegen.tiled.layout import Lanes
 from dlalang.dtypes import DType
 from dlalang.kernels.isa import Isa
 
-_MOST_ROWS = _MOST_COLUMNS = 8
+_LARGEST_SIDE = 8
 _POINTERS = 11
 """General registers that a tile may use for the addresses of its rows and columns."""
-_MOST_SIDE = 4
-"""Of a tile whose operands are both vectors."""
 
 
 class Entry(NamedTuple):
@@ -45,13 +43,18 @@ def entries(isa: Isa) -> Iterator[Entry]:
 def _tiles(isa: Isa, parts: int) -> Iterator[products.Tile]:
     """All that fit the registers. Every smaller shape is there too, for the edges of a block."""
     for along in ("rows", "batch", "sum"):
-        most_rows, most_columns = (_MOST_ROWS, _MOST_COLUMNS) if along == "rows" else (_MOST_SIDE, _MOST_SIDE)
-        for rows in range(1, most_rows + 1):
-            for columns in range(along == "batch", most_columns + 1):
+        for rows in range(1, _LARGEST_SIDE + 1):
+            for columns in range(along == "batch", _LARGEST_SIDE + 1):
                 registers = rows * (max(columns * parts, 1) + 1) + parts
-                is_needless = rows > _MOST_SIDE and columns > 3
-                if registers <= isa.registers and rows + columns <= _POINTERS and not is_needless:
+                if registers <= isa.registers and rows + columns <= _POINTERS and _is_useful(along, rows, columns):
                     yield products.Tile(along, rows, columns)
+
+
+def _is_useful(along: str, rows: int, columns: int) -> bool:
+    """A long and thin tile reads many streams of a matrix at once, which a product with a vector needs."""
+    if along == "rows":
+        return rows <= 4 or columns <= 3
+    return max(rows, columns) <= 4 or (along == "sum" and min(rows, columns) <= 1)
 
 
 def table_source(isas: Sequence[Isa]) -> str:

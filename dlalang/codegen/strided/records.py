@@ -9,7 +9,7 @@ from dlalang.codegen.low import CHAR, INDEX, Operand, Value
 FIELDS = {
     "dla_place": ("a", "b", "c", "reals"),
     "dla_step": ("first", "second"),
-    "dla_ahead": ("next", "due", "end", "quota"),
+    "dla_ahead": ("next", "due", "end", "quota", "pace"),
     "dla_sweep": ("count", "first", "second"),
     "dla_tiles": (
         *("a", "b", "c", "rows", "columns", "batch", "batches", "steps", "step_count", "run"),
@@ -62,21 +62,28 @@ class Ahead:
         record.set(self.f, "due", low.minimum(record.field("due") + record.field("quota"), record.field("end")))
 
     def some(self, lines: int) -> None:
-        """The list is padded, so this may go a little too far."""
+        """For one step, of which a round has many. At a slow pace a line is asked for several times, which costs less
+        than a branch that cannot be predicted. The list is padded, so this may go a little too far."""
         f, record = self.f, self.record
         place = f.let("place", record.field("next"))
         with f.when(place < record.field("due")):
+            entry = f.let("entry", _whole(place))
             for line in range(lines):
-                self._fetch(place + 8 * line)
-            record.set(f, "next", place + 8 * lines)
+                self._fetch(entry + 8 * line)
+            record.set(f, "next", place + low.minimum(record.field("pace"), 8 * lines))
 
     def finish_round(self) -> None:
         f, record = self.f, self.record
         start, due = f.let("start", record.field("next")), f.let("due", record.field("due"))
         with f.when(start < due):
-            with f.loop("place", due, start, 8) as place:
+            with f.loop("place", due, _whole(start), 8) as place:
                 self._fetch(place)
             record.set(f, "next", due)
 
     def _fetch(self, place: Value) -> None:
         self.f.emit(low.Hint("prefetch_far", place.cast(INDEX.pointer())[0].cast(CHAR.pointer())))
+
+
+def _whole(place: Value) -> Value:
+    """The entry that a place lies in."""
+    return low.binary(">>", place, 3) * 8
