@@ -78,9 +78,8 @@ def compare(case: Case, arguments: argparse.Namespace) -> tuple[float, float, fl
         time.sleep(pause)
         first[name] = first_calls(functions[name])
     tolerance = 1e4 * np.finfo(a.dtype).eps * np.abs(expected).max()
-    functions = {
-        name: f for name, f in functions.items() if name == "dlalang" or first[name] < 0.5 + 3 * min(first.values())
-    }
+    hopeless = 0.5 + 3 * min(seconds for name, seconds in first.items() if name != "dlalang")
+    functions = {name: f for name, f in functions.items() if name == "dlalang" or first[name] < hopeless}
     times: dict[str, list[float]] = {name: [] for name in functions}
     for _ in range(arguments.reps + 2):
         for name in random.sample(list(functions), len(functions)):

@@ -21,6 +21,8 @@ from dlalang.native import code_cache, cpu
 
 _REGRET = 0.05
 """Of a site's time: what searching and trials may lose."""
+_STAKE = 0.4
+"""Of a call: what the trial of another plan may well lose. It must be affordable beforehand."""
 _CALLS_BEFORE_TRIALS = 3
 _SEARCH_AFTER = 8e-3
 _SHORTEST_TRIAL = 2e-4
@@ -136,7 +138,7 @@ class Race:
     def _schedule(self, site: Site) -> None:
         """A trial comes after calls of the best way, so that both meet the machine in the same mood."""
         may_try = self.waiting and self.running == self.best and self.best in self.times
-        is_trial = bool(may_try) and self.lost <= _REGRET * site.seconds and site.calls >= _CALLS_BEFORE_TRIALS
+        is_trial = bool(may_try) and self._debt(site) <= 0 and site.calls >= _CALLS_BEFORE_TRIALS
         self.running = self.waiting[0] if is_trial else self.best
         site.plan, site.kernel = self.running.plan, _address(self.running.kernel, site)
         if self.running.kernel and not site.kernel:  # It has gone from the store, or would be slow to load.
@@ -146,11 +148,16 @@ class Race:
             self.stored, self.wants_kernel = self._verdict(), True
         site.due = site.seconds + (_SHORTEST_TRIAL if is_trial else max(self._pause(site), _SHORTEST_TRIAL))
 
+    def _debt(self, site: Site) -> float:
+        """Seconds that the site has to run before the next trial is affordable."""
+        stake = 0.0 if self.waiting[0].kernel else _STAKE * site.seconds / max(site.calls, 1)
+        return (self.lost + stake) / _REGRET - site.seconds
+
     def _pause(self, site: Site) -> float:
         """Until there may be something to do."""
         pauses = [math.inf]
         if self.waiting:
-            pauses.append(self.lost / _REGRET - site.seconds)
+            pauses.append(self._debt(site))
         if not self.has_searched:
             pauses.append(_SEARCH_AFTER - site.seconds)
         if self.wants_kernel:

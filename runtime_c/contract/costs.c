@@ -304,7 +304,7 @@ static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, co
         return;
     }
     if (is_output && !plan->packed[x] && plan->along != DLA_SUM && c->entries[DLA_SUM] >= LONG_SUM) {
-        cycles->hidden += t->visits * (t->lines + t->runs * W.run_fetched) * line; /* Each tile fetches its own. */
+        cycles->work += t->visits * t->lines * line * W.burst;
         return;
     }
     const int is_far = line > 0.5 * shape->machine->rates.outer_line;

@@ -26,6 +26,7 @@ dla_weighting dla_weights = {
     .listing = 1.78,
     .inner_line = 0.699,
     .writing = 0.747,
+    .burst = 2,
     .streaming = 0.8,
     .one_stream = 1,
     .run_fetched = 1.84,

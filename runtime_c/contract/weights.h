@@ -37,6 +37,7 @@ typedef struct {
     /* Memory. All but the first are factors on the time of a line. */
     double inner_line; /* From the second cache. */
     double writing;
+    double burst;       /* A tile with a long sum prefetches its own output, all at once. */
     double streaming;   /* If the processor prefetches by itself. */
     double one_stream;  /* What that costs more if there is only one stream to follow. */
     double run_fetched; /* The start of a run of an operand that we prefetch, */
