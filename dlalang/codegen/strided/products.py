@@ -18,6 +18,8 @@ _INDEPENDENT_SUMS = 4
 """That hide the latency of an addition."""
 _LONG_SUM = 32
 """From so many steps on, a tile fetches its part of the output while it sums."""
+_UNROLLED, _BUSY = 4, 8
+"""A tile takes so many steps at a time if each has so many multiplications: it has no cycles to spare for its loop."""
 
 Sums = list[list[list[Var]]]
 """By column, row and part."""
@@ -104,13 +106,29 @@ class _Tile(NamedTuple):
         firsts = [f.let("a", self.starts[0] + self.rows.element(row).field("a")) for row in range(tile.rows)]
         seconds = [f.let("b", self.starts[1] + self.columns.element(n).field("b")) for n in range(tile.columns)]
         steps, sums = job.follow("steps", "dla_step").held(f), self._zeros()
-        with f.loop("k", count) as k:
-            offsets = [f.let("at", steps.element(k).field(side)) for side in ("first", "second")]
+
+        def offsets(k: Value) -> list[Value]:
+            return [f.let("at", steps.element(k).field(side)) for side in ("first", "second")]
+
+        done = low.value(0)
+        if tile.along == "rows" and reals[0] is None and len(_flat(sums)) >= _BUSY:
+            done = f.let("done", count // _UNROLLED * _UNROLLED)
+            with f.loop("k", done, step=_UNROLLED) as k:
+                self.ahead.some(_UNROLLED * (2 if self.lanes.reals * self.lanes.real_size == 64 else 1), _UNROLLED)
+                for n in range(_UNROLLED):
+                    self._step(firsts, seconds, offsets(k + n), sums, reals)
+        with f.loop("k", count, done) as k:
             if tile.along == "sum":
-                self._run(firsts, seconds, offsets, sums)
+                self._run(firsts, seconds, offsets(k), sums)
             else:
-                self._step(firsts, seconds, offsets, sums, reals)
+                self._prefetch()
+                self._step(firsts, seconds, offsets(k), sums, reals)
         self._finish(sums, reals)
+
+    def _prefetch(self) -> None:
+        """For one step."""
+        tile = self.tile
+        self.ahead.some(max(tile.rows, 2) if tile.along == "rows" else tile.rows + tile.columns)
 
     def _run(self, firsts: list[Value], seconds: list[Value], offsets: list[Value], sums: Sums) -> None:
         """The steps through contiguous memory, of `run` real numbers."""
@@ -118,6 +136,7 @@ class _Tile(NamedTuple):
         run, whole = f.let("run", self.job.field("run")), [None] * tile.rows
 
         def step(done: Value, into: Sums, reals: list[Value | None]) -> None:
+            self._prefetch()
             self._step(firsts, seconds, [f.let("at", at + done * lanes.real_size) for at in offsets], into, reals)
 
         copies = _INDEPENDENT_SUMS // len(_flat(sums))
@@ -142,7 +161,6 @@ class _Tile(NamedTuple):
     ) -> None:
         """One term of every sum of the tile."""
         f, lanes, tile = self.f, self.lanes, self.tile
-        self.ahead.some(max(tile.rows, 2) if tile.along == "rows" else tile.rows + tile.columns)
         loaded = [
             f.let("x", vectors.load(self._reals(pointer + offsets[0]), lanes.reals, count))
             for pointer, count in zip(firsts, reals, strict=True)

@@ -61,16 +61,16 @@ class Ahead:
         record = self.record
         record.set(self.f, "due", low.minimum(record.field("due") + record.field("quota"), record.field("end")))
 
-    def some(self, lines: int) -> None:
-        """For one step, of which a round has many. At a slow pace a line is asked for several times, which costs less
-        than a branch that cannot be predicted. The list is padded, so this may go a little too far."""
+    def some(self, lines: int, steps: int = 1) -> None:
+        """For so many steps of a round. At a slow pace a line is asked for several times, which costs less than a
+        branch that cannot be predicted. The list is padded, so this may go a little too far."""
         f, record = self.f, self.record
         place = f.let("place", record.field("next"))
         with f.when(place < record.field("due")):
             entry = f.let("entry", _whole(place))
             for line in range(lines):
                 self._fetch(entry + 8 * line)
-            record.set(f, "next", place + low.minimum(record.field("pace"), 8 * lines))
+            record.set(f, "next", place + low.minimum(record.field("pace") * steps, 8 * lines))
 
     def finish_round(self) -> None:
         f, record = self.f, self.record
