@@ -28,10 +28,14 @@ def measured(isa: Isa) -> Rates:
 
 @cache
 def _fma_cycles(isa: Isa) -> float:
-    """A processor has one port for them or two. A busy sibling thread can make it seem to have fewer."""
+    """Narrower vectors have two ports. Whether those of AVX-512 have one or two shows beside them, since a busy
+    sibling thread slows both alike."""
+    if isa.width < 64 or cpu.widest_isa().width < 64:
+        return nominal(isa).fma
     measure = runtime.library().dla_fma_cycles
     measure.restype = ctypes.c_double
-    return 0.5 if measure(cpu.shipped_isa(isa).name.encode()) < 0.85 else 1.0
+    ratios = sorted(measure(b"avx512") / measure(b"avx2") for _ in range(3))
+    return 0.5 if ratios[1] < 1.5 else 1.0
 
 
 def _line_cycles() -> bytes:

@@ -255,11 +255,10 @@ static int count_parts(const dla_shape *shape, const census *c, double tasks_wan
     return (int)most(least(least(upward(wanted), boxes), affordable), 1);
 }
 
-/* Takes the threads if they pay. For reproducible results, nothing else may depend on their number. */
+/* Takes the threads if they pay. */
 static double share_out(const dla_shape *shape, dla_plan *plan, const census *c, double cycles)
 {
-    const int reproducible = (int)shape->machine->reproducible;
-    const double threads = least(reproducible ? 4 : shape->threads, cycles / WAKING / 2);
+    const double threads = least(shape->threads, cycles / WAKING / 2);
     plan->threads = threads < 2 ? 1 : (int)threads;
     plan->parts = count_parts(shape, c, plan->threads > 1 ? 4 * plan->threads : 1);
     if (plan->parts > 1)
@@ -267,9 +266,7 @@ static double share_out(const dla_shape *shape, dla_plan *plan, const census *c,
     if (plan->threads == 1)
         return cycles;
     const double tasks = least(c->all_boxes / c->boxes[DLA_SUM] * plan->parts, 8 * plan->threads);
-    cycles = cycles * (upward(tasks / plan->threads) + 0.3) / tasks + WAKING;
-    plan->threads = reproducible ? shape->threads : plan->threads;
-    return cycles;
+    return cycles * (upward(tasks / plan->threads) + 0.3) / tasks + WAKING;
 }
 
 /* Whether the processor's own prefetcher keeps an operand coming, better than a list of addresses would. */
@@ -368,11 +365,22 @@ static double rereading_cycles(const dla_shape *shape, const dla_plan *plan, con
                     W.inner_crowding * felt(plan, c) * missing(room, (double)machine->caches[0]));
 }
 
+/* A buffer that is higher than a tile is read with gaps, which the prefetchers of the first cache follow badly. */
+static double gap_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const tiling *tiles,
+                         const traffic *first)
+{
+    if (plan->along != DLA_ROWS || !plan->packed[DLA_FIRST] || c->vectors <= plan->rows)
+        return 0;
+    const double lines = tiles->rows * shape->machine->kernels->width / DLA_LINE;
+    const double panel = c->entries[DLA_SUM] * upward(lines) * DLA_LINE;
+    const double room = plan->rows_inner ? first->buffer / c->entries[DLA_BATCH] : panel;
+    return W.gap * tiles->steps * c->all_boxes * lines * missing(room, (double)shape->machine->caches[0]);
+}
+
 static int is_allowed(const dla_shape *shape, const census *c, const traffic *t, double scratch)
 {
     const dla_machine *const machine = shape->machine;
-    const double threads = machine->reproducible ? 4 : shape->threads;
-    return scratch <= least(0.75 * (double)machine->scratch / threads, MOST_SCRATCH) &&
+    return scratch <= least(0.75 * (double)machine->scratch / shape->threads, MOST_SCRATCH) &&
            t[DLA_OUTPUT].buffer <= (double)machine->caches[1] && c->entries[DLA_SUM] <= LONGEST_CHAIN;
 }
 
@@ -401,6 +409,7 @@ double dla_assess(const dla_shape *shape, dla_plan *plan)
         scratch += plan->fetched[x] * 16 * t[x].lines;
     }
     cycles.work += waiting_cycles(shape, plan, &c, t, room) + rereading_cycles(shape, plan, &c, &tiles, t);
+    cycles.work += gap_cycles(shape, plan, &c, &tiles, &t[DLA_FIRST]);
     const double all = overlapped(overlapped(cycles.work, cycles.hidden, W.overlap), cycles.exposed, W.unaided_overlap);
     plan->cycles = (float)share_out(shape, plan, &c, all);
     if (!is_allowed(shape, &c, t, scratch))

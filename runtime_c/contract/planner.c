@@ -9,7 +9,10 @@ enum {
     ASSESSMENT = 600, /* Cycles that the cost model takes. */
     PATIENCE = 12,    /* A quick search ends once it has taken this part of the contraction's time. */
     LONGEST_BLOCK = 1 << 20,
-    TINY = 400, /* Cycles below which a plan is good enough. */
+    TINY = 400,      /* Cycles below which a plan is good enough. */
+    WELL_USED = 100, /* Uses of every element, from which arithmetic outweighs all packing. */
+    PANEL_STEPS = 640,
+    PANEL_BUFFER = 6 << 20,
 };
 
 const int dla_plan_bytes = sizeof(dla_plan);
@@ -243,48 +246,125 @@ static int keep(const dla_plan *plan, dla_plan *plans, int count, int most)
     return count + 1;
 }
 
-/* The larger input moves first, inside or outside the sum. Prefetching matters only beyond the second cache.
- * It costs little and may save half the time, so only a search for alternatives does without. */
+typedef struct {
+    int moving, sum_inside;
+} walk;
+
+/* The larger input moves first, inside or outside the sum. Returns the number of walks. */
+static int list_walks(const dla_shape *shape, const dla_plan *way, int is_large, walk *walks)
+{
+    const double *const bytes = shape->bytes;
+    const int larger = bytes[DLA_FIRST] >= bytes[DLA_SECOND] ? DLA_ROWS : DLA_COLUMNS;
+    int count = 0;
+    walks[count++] = (walk){larger, 1};
+    if (!is_large || shape->is_sum)
+        return count;
+    /* Where the output outweighs both inputs, it may be better for the larger to stay. */
+    if (bytes[DLA_OUTPUT] > bytes[DLA_FIRST] + bytes[DLA_SECOND])
+        walks[count++] = (walk){DLA_ROWS + DLA_COLUMNS - larger, 1};
+    if (way->packed[DLA_OUTPUT] || shape->volume[DLA_SUM] <= 64)
+        return count;
+    walks[count++] = (walk){larger, 0};
+    return count;
+}
+
+/* Prefetching matters only beyond the second cache. It costs little and may save half the time, so only a search for
+ * alternatives does without. */
 static int try_walks(search *s, const dla_plan *way, dla_plan *plans, int count, int most)
 {
     const dla_shape *const shape = &s->shapes[way->swapped];
     const double *const bytes = shape->bytes;
     const int is_large = bytes[0] + bytes[1] + bytes[2] > (double)shape->machine->caches[1] / 2;
-    const int may_leave_sum = is_large && !way->packed[DLA_OUTPUT] && shape->volume[DLA_SUM] > 64 && !shape->is_sum;
-    const int larger = bytes[DLA_FIRST] >= bytes[DLA_SECOND] ? DLA_ROWS : DLA_COLUMNS;
-    /* Where the output outweighs both inputs, it may be better for the larger to stay. */
-    const int orders = 1 + (is_large && !shape->is_sum && bytes[DLA_OUTPUT] > bytes[DLA_FIRST] + bytes[DLA_SECOND]);
+    walk walks[3];
+    const int orders = list_walks(shape, way, is_large, walks);
     for (int fetches = is_large; fetches >= (is_large && most == 1); fetches--)
-        for (int order = 0; order < orders + may_leave_sum; order++) {
+        for (int order = 0; order < orders; order++) {
             if (most == 1 && count && s->assessments * ASSESSMENT * PATIENCE > plans[0].cycles)
                 return count;
             dla_plan plan = *way;
             plan.fetches = (uint8_t)fetches;
-            plan.sum_inside = order < orders;
-            plan.moving = (uint8_t)(order == 1 && plan.sum_inside ? DLA_ROWS + DLA_COLUMNS - larger : larger);
+            plan.sum_inside = (uint8_t)walks[order].sum_inside;
+            plan.moving = (uint8_t)walks[order].moving;
             size_boxes(s, &plan, most > 1);
             count = keep(&plan, plans, count, most);
         }
     return count;
 }
 
-int dla_plans(const dla_problem *problem, const dla_machine *machine, dla_plan *plans, int most)
+/* Doubles the box along a group, following the memory of each operand in turn, up to about so many elements. */
+static void fill(const dla_shape *shape, dla_plan *plan, int group, double elements)
 {
-    search s;
+    for (int x = 0, idle = 0; idle < DLA_OPERANDS; x = (x + 1) % DLA_OPERANDS, idle++) {
+        const double left = elements / dla_box_volume(shape, plan, group);
+        for (int i = 0; i < shape->order[x].count && left > 1; i++) {
+            const int a = shape->order[x].axis[i];
+            const int32_t before = plan->block[a];
+            if (shape->group[a] != group || before == shape->axis[a].extent)
+                continue;
+            const int32_t larger = even_block(shape, plan, a, (int64_t)(before * (left < 4 ? left : 2)));
+            plan->block[a] = (int32_t)dla_most(before, larger);
+            idle = larger > before ? -1 : idle;
+            break;
+        }
+    }
+}
+
+/* As in gemm: panels of the first input, one tile high, pass by a large buffer of the second. Both are read in the
+ * order of their memory, which suits every processor, so this needs no cost model. Returns 0 if it does not apply. */
+static int plan_panels(const search *s, dla_plan *plan)
+{
+    const dla_plan *way = NULL;
+    for (const dla_plan *next = s->ways; next < s->ways + s->count; next++)
+        if (next->along == DLA_ROWS && next->runs && !next->packed[DLA_OUTPUT] && (!way || next->cycles < way->cycles))
+            way = next;
+    if (!way)
+        return 0;
+    const dla_shape *const shape = &s->shapes[way->swapped];
+    const double *const volume = shape->volume,
+                        uses = fmin(volume[DLA_SUM], fmin(volume[DLA_ROWS], volume[DLA_COLUMNS]));
+    const double inputs = (shape->bytes[DLA_FIRST] + shape->bytes[DLA_SECOND]) / volume[DLA_BATCH];
+    if (uses * shape->parts < WELL_USED || inputs < (double)shape->machine->caches[1])
+        return 0;
+    *plan = *way;
+    plan->packed[DLA_FIRST] = plan->packed[DLA_SECOND] = plan->fetches = 1;
+    plan->moving = DLA_ROWS;
+    plan->sum_inside = 0;
+    dla_choose_tile(shape, plan);
+    seed(shape, plan);
+    fill(shape, plan, DLA_SUM, PANEL_STEPS);
+    const double column = dla_box_volume(shape, plan, DLA_SUM) * dla_box_volume(shape, plan, DLA_BATCH) * shape->size;
+    fill(shape, plan, DLA_COLUMNS, fmin(PANEL_BUFFER, (double)shape->machine->caches[2] / 6) / column);
+    dla_assess(shape, plan);
+    return isfinite(plan->cycles) && dla_box_volume(shape, plan, DLA_BATCH) == 1;
+}
+
+static int plan_by_model(search *s, dla_plan *plans, int most)
+{
     int count = 0;
-    find_ways(&s, problem, machine);
-    for (int tried = 0; tried < s.count; tried++) {
-        dla_plan *next = s.ways;
-        for (int i = 1; i < s.count; i++)
-            next = s.ways[i].cycles < next->cycles ? &s.ways[i] : next;
+    for (int tried = 0; tried < s->count; tried++) {
+        dla_plan *next = s->ways;
+        for (int i = 1; i < s->count; i++)
+            next = s->ways[i].cycles < next->cycles ? &s->ways[i] : next;
         const double slack = most > 1 ? 1.5 : 1;
         if (count && isfinite(plans[0].cycles) && next->cycles > slack * plans[0].cycles * plans[0].threads)
             break;
-        count = try_walks(&s, next, plans, count, most);
+        count = try_walks(s, next, plans, count, most);
         next->cycles = INFINITY;
     }
     while (count > 1 && !isfinite(plans[count - 1].cycles))
         count--;
+    return count;
+}
+
+int dla_plans(const dla_problem *problem, const dla_machine *machine, dla_plan *plans, int most)
+{
+    search s;
+    find_ways(&s, problem, machine);
+    int count = plan_panels(&s, plans);
+    if (count < most)
+        count += plan_by_model(&s, plans + count, most - count);
+    for (int i = 0; i < count && machine->reproducible; i++)
+        plans[i].threads = plans[i].threads > 1 ? problem->threads : 1;
     return count;
 }
 

@@ -88,7 +88,7 @@ void dla_shape_of(const dla_problem *problem, const dla_machine *machine, int sw
     shape->machine = machine;
     shape->type = problem->type;
     shape->is_sum = problem->is_sum;
-    shape->threads = problem->threads;
+    shape->threads = machine->reproducible ? 4 : problem->threads; /* Then no plan may depend on their number. */
     shape->count = problem->count;
     shape->size = dla_element_size(problem->type);
     shape->parts = problem->type >= DLA_C ? 2 : 1;
@@ -106,6 +106,14 @@ void dla_shape_of(const dla_problem *problem, const dla_machine *machine, int sw
     }
     for (int x = 0; x < DLA_OPERANDS; x++)
         sort_operand(shape, x);
+}
+
+double dla_box_volume(const dla_shape *shape, const dla_plan *plan, int group)
+{
+    double volume = 1;
+    for (int a = 0; a < shape->count; a++)
+        volume *= shape->group[a] == group ? plan->block[a] : 1;
+    return volume;
 }
 
 int dla_run_axes(const dla_shape *shape, const dla_plan *plan)

@@ -71,6 +71,7 @@ static inline int64_t dla_repeat_steps(dla_step *table, int64_t count, int64_t e
 /* problem.c */
 
 void dla_shape_of(const dla_problem *problem, const dla_machine *machine, int swapped, dla_shape *shape);
+double dla_box_volume(const dla_shape *shape, const dla_plan *plan, int group);
 /* The number of the plan's run axes that a box's vectors go through. */
 int dla_run_axes(const dla_shape *shape, const dla_plan *plan);
 /* The strides of a packed operand's buffer. Returns its bytes. */

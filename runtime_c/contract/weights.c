@@ -8,6 +8,7 @@ dla_weighting dla_weights = {
     .latency = 3.05,
     .run = 4.05,
     .strided = 0.12,
+    .gap = 0.6,
     .tile = 18.3,
     .entry = 0.586,
     .store = 0.997,

@@ -11,6 +11,7 @@ typedef struct {
     double latency;    /* Of an addition. */
     double run;        /* Starting a run along the sum. */
     double strided;    /* Extra, if an input is far from one step to the next. */
+    double gap;        /* Extra, for each line of a buffer that is read with gaps. */
 
     /* The start and the end of a tile. */
     double tile;

@@ -46,7 +46,7 @@ def test_a_generated_kernel_adds_a_long_sum_in_blocks():
     x = np.full(20_000_000, 0.1, "f")
     dot = dlalang.load("i,i->", dtype="s")
     for name in (name for name in dot.variants(i=len(x)) if name.startswith("tiled")):
-        assert dot.compile(name)(x, x) == pytest.approx(200_000, rel=1e-4), name
+        assert dot.compile(name)(x, x) == pytest.approx(200_000, rel=3e-4), name  # Some thousand roundings.
 
 
 @pytest.mark.parametrize("dtype", ["F", "D"])

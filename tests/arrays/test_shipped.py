@@ -34,6 +34,17 @@ def random_case(generator):
     return ["".join(generator.sample(term, len(term))) for term in terms], dict(zip(holders, sizes, strict=True))
 
 
+def gemm_like_case(generator):
+    """Every element is used a hundred times or more, so it goes by panels."""
+    sizes, holders, letters = {}, {}, iter(string.ascii_lowercase)
+    for kind in ("AC", "BC", "AB"):
+        for extent in generator.choice([(101,), (130,), (17, 6), (3, 5, 7), (2, 67)]):
+            index = next(letters)
+            sizes[index], holders[index] = extent, kind
+    terms = [[index for index in holders if tensor in holders[index]] for tensor in "ABC"]
+    return ["".join(generator.sample(term, len(term))) for term in terms], sizes
+
+
 def tensor(term, sizes, dtype, generator, is_plain, may_repeat=True):
     shape = [sizes[index] for index in term]
     return strided(shape, dtype, generator, may_repeat, is_plain or len(shape) > 6)
@@ -42,10 +53,15 @@ def tensor(term, sizes, dtype, generator, is_plain, may_repeat=True):
 @pytest.mark.parametrize("batch", range(12))
 def test_every_plan_is_correct(batch):
     for seed in range(50 * batch, 50 * batch + 50):
-        check_all_plans(seed)
+        check_all_plans(seed, random_case)
 
 
-def check_all_plans(seed):
+def test_panels_are_correct():
+    for seed in range(20):
+        check_all_plans(seed, gemm_like_case)
+
+
+def check_all_plans(seed, draw):
     generator = random.Random(seed)
     scale = generator.choice([1, 4, 32])
     door.configure(
@@ -59,7 +75,7 @@ def check_all_plans(seed):
         reproducible=False,
         first_review=math.inf,
     )
-    terms, sizes = random_case(generator)
+    terms, sizes = draw(generator)
     dtype, is_plain = generator.choice(list(DType)).numpy, generator.random() < 0.6
     inputs = [tensor(term, sizes, dtype, generator, is_plain) for term in terms[:-1]]
     out = tensor(terms[-1], sizes, dtype, generator, is_plain, may_repeat=False)
