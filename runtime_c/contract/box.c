@@ -1,7 +1,9 @@
 /* The work on one box: its tables of offsets, packing, the tiles, and prefetching the next box meanwhile. */
 #include "shape.h"
 
-enum { AHEAD_PADDING = 2 * DLA_LARGEST_TILE };
+#include <string.h>
+
+enum { AHEAD_PADDING = 2 * DLA_LARGEST_TILE, PAGE = 4096 };
 
 static int64_t lines_in(const dla_footprint *footprint)
 {
@@ -16,7 +18,7 @@ static int guide_of(const dla_shape *shape, const dla_plan *plan, int group)
     case DLA_COLUMNS:
         return dla_guide(shape, plan, DLA_OUTPUT, DLA_SECOND);
     case DLA_SUM:
-        return dla_guide(shape, plan, DLA_FIRST, DLA_SECOND);
+        return dla_follows_second(shape, plan) ? DLA_SECOND : dla_guide(shape, plan, DLA_FIRST, DLA_SECOND);
     default:
         return dla_guide(shape, plan, DLA_OUTPUT, dla_guide(shape, plan, DLA_FIRST, DLA_SECOND));
     }
@@ -73,9 +75,11 @@ void dla_layout_of(const dla_shape *shape, const dla_plan *plan, dla_layout *lay
             for (int i = 0; i < footprint.repeats.count; i++)
                 layout->lines[x] *= plan->block[footprint.repeats.axis[i]];
         }
-        const int moves = x == DLA_OUTPUT ? 2 : 1;
+        const int moves = x == DLA_SECOND ? 1 : 2;
         layout->scratch += layout->buffer_bytes[x] + 8 * (moves * layout->offsets[x] + 2 * layout->lines[x]);
     }
+    if (plan->panel)
+        layout->panel_bytes = layout->buffer_bytes[DLA_FIRST] / dla_pieces(plan->block[plan->run[0]], plan->panel);
 }
 
 /* The cache lines of a whole box, in the order of memory. */
@@ -98,7 +102,31 @@ static void *take(char **scratch, int64_t bytes)
     return *scratch - bytes;
 }
 
-void dla_start_worker(const dla_layout *layout, char *scratch, dla_worker *worker)
+/* Loads with a mask are slow, and only a page that is not there forbids reading on. What a buffer holds beyond its
+ * runs must be numbers, though: denormal ones would be slower still. */
+static int pad_first(const dla_layout *layout, const char *start, char *buffer)
+{
+    const dla_shape *const shape = layout->shape;
+    const dla_plan *const plan = layout->plan;
+    if (plan->along != DLA_ROWS)
+        return 0;
+    if (plan->packed[DLA_FIRST]) {
+        int64_t whole = 1, cut = 1;
+        for (int i = 0; i < layout->runs; i++) {
+            whole *= shape->axis[plan->run[i]].extent;
+            cut *= plan->block[plan->run[i]];
+        }
+        if ((whole | cut) % shape->lanes)
+            memset(buffer, 0, (size_t)layout->buffer_bytes[DLA_FIRST]);
+        return cut * 2 > shape->lanes;
+    }
+    uintptr_t last = (uintptr_t)start;
+    for (int a = 0; a < shape->count; a++)
+        last += (uintptr_t)dla_most(shape->axis[a].stride[DLA_FIRST] * (shape->axis[a].extent - 1), 0);
+    return last % PAGE + DLA_LINE <= PAGE;
+}
+
+void dla_start_worker(const dla_layout *layout, const dla_operands *operands, char *scratch, dla_worker *worker)
 {
     int64_t wanted = AHEAD_PADDING;
     worker->layout = layout;
@@ -107,6 +135,7 @@ void dla_start_worker(const dla_layout *layout, char *scratch, dla_worker *worke
         worker->buffer[x] = take(&scratch, layout->buffer_bytes[x]);
         worker->held[x] = NULL;
     }
+    worker->is_padded = pad_first(layout, operands->start[DLA_FIRST], worker->buffer[DLA_FIRST]);
     for (int g = 0; g < DLA_GROUPS; g++)
         if (g != DLA_SUM)
             worker->places[g] = take(&scratch, layout->entries[g] * (int64_t)sizeof(dla_place));
@@ -118,8 +147,9 @@ void dla_start_worker(const dla_layout *layout, char *scratch, dla_worker *worke
             fill_lines(layout, x, worker->lines[x]);
     }
     worker->wanted = take(&scratch, 8 * wanted);
-    for (int m = 0; m <= DLA_OPERANDS; m++)
-        worker->move[m].offsets = take(&scratch, 8 * layout->offsets[m < DLA_OPERANDS ? m : DLA_OUTPUT]);
+    const int moved[DLA_MOVES] = {DLA_FIRST, DLA_SECOND, DLA_OUTPUT, DLA_OUTPUT, DLA_FIRST};
+    for (int m = 0; m < DLA_MOVES; m++)
+        worker->move[m].offsets = take(&scratch, 8 * layout->offsets[moved[m]]);
 }
 
 static void fill_places(dla_worker *worker, int group)
@@ -135,6 +165,8 @@ static void fill_places(dla_worker *worker, int group)
         for (int64_t n = 0; n < count; n++)
             places[n] = (dla_place){n * width, n * width, n * width, shape->lanes * shape->parts};
         places[count - 1].reals = (worker->run - (count - 1) * shape->lanes) * shape->parts;
+        for (int64_t n = 0, high = layout->plan->panel / shape->lanes; high && n < count; n++)
+            places[n].a = n / high * layout->panel_bytes + n % high * width;
     }
     for (int i = 0; i < layout->axes[group].count; i++) {
         const int axis = layout->axes[group].axis[i];
@@ -158,12 +190,30 @@ static void fill_steps(dla_worker *worker)
     dla_step *const steps = worker->steps;
     int64_t count = 1;
     steps[0] = (dla_step){0, 0};
+    worker->has_even_steps = 1;
     for (int i = 0; i < layout->axes[DLA_SUM].count; i++) {
         const int axis = layout->axes[DLA_SUM].axis[i];
         const dla_step stride = {layout->strides[DLA_FIRST][axis], layout->strides[DLA_SECOND][axis]};
+        if (count > 1 && worker->extents[axis] > 1)
+            worker->has_even_steps &=
+                stride.first == count * steps[1].first && stride.second == count * steps[1].second;
         count = dla_repeat_steps(steps, count, worker->extents[axis], stride);
     }
     worker->entries[DLA_SUM] = count;
+}
+
+static void prepare_panels(dla_worker *worker)
+{
+    const dla_layout *const layout = worker->layout;
+    const dla_plan *const plan = layout->plan;
+    int32_t extents[DLA_MOST_AXES];
+    memcpy(extents, worker->extents, sizeof extents);
+    extents[plan->run[0]] = plan->panel;
+    dla_prepare_move(layout->shape, DLA_FIRST, extents, layout->strides[DLA_FIRST], DLA_TENSOR,
+                     &worker->move[DLA_FIRST]);
+    extents[plan->run[0]] = (int32_t)((worker->run - 1) % plan->panel + 1);
+    dla_prepare_move(layout->shape, DLA_FIRST, extents, layout->strides[DLA_FIRST], DLA_TENSOR,
+                     &worker->move[DLA_PACK_LAST_PANEL]);
 }
 
 /* Boxes at an edge are smaller. Only the tables that this touches are filled again. */
@@ -194,9 +244,12 @@ static void adapt(dla_worker *worker, const int32_t *extents, int accumulate)
         if (!layout->plan->packed[x] || (!worker->is_new && !(changed & layout->in_operand[x])))
             continue;
         const int source = x == DLA_OUTPUT ? DLA_BUFFER : DLA_TENSOR;
-        dla_prepare_move(shape, x, extents, layout->strides[x], source, &worker->move[x]);
+        if (x == DLA_FIRST && layout->plan->panel)
+            prepare_panels(worker);
+        else
+            dla_prepare_move(shape, x, extents, layout->strides[x], source, &worker->move[x]);
         if (x == DLA_OUTPUT && accumulate)
-            dla_prepare_move(shape, x, extents, layout->strides[x], DLA_TENSOR, &worker->move[DLA_OPERANDS]);
+            dla_prepare_move(shape, x, extents, layout->strides[x], DLA_TENSOR, &worker->move[DLA_PACK_OUTPUT]);
         worker->held[x] = NULL;
     }
     worker->is_new = 0;
@@ -279,6 +332,24 @@ static void sweep_tiles(const dla_worker *worker, dla_tiles *job, fetching *fetc
         }
 }
 
+static void pack_input(dla_worker *worker, int x, const char *start, fetching *fetch)
+{
+    const dla_layout *const layout = worker->layout;
+    const dla_plan *const plan = layout->plan;
+    worker->held[x] = start;
+    if (x == DLA_SECOND || !plan->panel) {
+        dla_make_move(&worker->move[x], start, worker->buffer[x],
+                      allot(fetch, plan->phases[x], worker->move[x].beats, 1));
+        return;
+    }
+    const int64_t panels = dla_pieces(worker->run, plan->panel);
+    const int64_t stride = plan->panel * layout->shape->axis[plan->run[0]].stride[x];
+    dla_ahead *const ahead = allot(fetch, plan->phases[x], panels * worker->move[x].beats, 1);
+    for (int64_t n = 0; n < panels; n++)
+        dla_make_move(&worker->move[n < panels - 1 ? x : DLA_PACK_LAST_PANEL], start + n * stride,
+                      worker->buffer[x] + n * layout->panel_bytes, ahead);
+}
+
 void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *next, const dla_operands *operands)
 {
     const dla_plan *const plan = worker->layout->plan;
@@ -293,14 +364,11 @@ void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *nex
     char *at[DLA_OPERANDS];
     for (int x = 0; x < DLA_OPERANDS; x++) {
         at[x] = plan->packed[x] ? worker->buffer[x] : box->start[x];
-        if (x != DLA_OUTPUT && packs[x]) {
-            dla_make_move(&worker->move[x], box->start[x], at[x],
-                          allot(&fetch, plan->phases[x], worker->move[x].beats, 1));
-            worker->held[x] = box->start[x];
-        }
+        if (x != DLA_OUTPUT && packs[x])
+            pack_input(worker, x, box->start[x], &fetch);
     }
     if (plan->packed[DLA_OUTPUT] && box->is_first && operands->accumulate)
-        dla_make_move(&worker->move[DLA_OPERANDS], box->start[DLA_OUTPUT], at[DLA_OUTPUT], allot(&fetch, 0, 1, 1));
+        dla_make_move(&worker->move[DLA_PACK_OUTPUT], box->start[DLA_OUTPUT], at[DLA_OUTPUT], allot(&fetch, 0, 1, 1));
     dla_tiles job = {
         .a = at[DLA_FIRST],
         .b = at[DLA_SECOND],
@@ -309,6 +377,8 @@ void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *nex
         .batches = worker->entries[DLA_BATCH],
         .steps = worker->steps,
         .step_count = worker->entries[DLA_SUM],
+        .are_even = worker->has_even_steps,
+        .is_padded = worker->is_padded,
         .run = worker->run * worker->layout->shape->parts,
         .accumulate = operands->accumulate || !box->is_first,
         .alpha = operands->alpha,

@@ -39,6 +39,7 @@ typedef struct {
     float phases[4]; /* The shares of a box's work: packing each input, the tiles, and unpacking. */
     int32_t threads;
     int32_t parts;   /* Of the sum. Each goes to an output of its own, and these are added in the end. */
+    int32_t panel;   /* If not 0, the first input is packed in panels of so many elements along its only run axis. */
     uint8_t swapped; /* The inputs change places. */
     uint8_t along;   /* The group that the vectors run along, */
     uint8_t runs;    /* through so many axes, as far as the box has them whole. */

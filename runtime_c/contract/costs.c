@@ -269,11 +269,20 @@ static double share_out(const dla_shape *shape, dla_plan *plan, const census *c,
     return cycles * (upward(tasks / plan->threads) + 0.3) / tasks + WAKING;
 }
 
-/* Whether the processor's own prefetcher keeps an operand coming, better than a list of addresses would. */
-static int streams(const dla_shape *shape, const dla_plan *plan, const traffic *t, double jumped, double busy)
+/* How the tiles read an input in place: so many streams at once, each of so many lines. */
+typedef struct {
+    double count, lines;
+} streams;
+
+static streams streams_of(const dla_shape *shape, const dla_plan *plan, const census *c, const tiling *tiles,
+                          const traffic *t)
 {
-    const int is_hungry = busy < t->visits * t->lines * shape->machine->rates.memory_line;
-    return !plan->packed[t->operand] && !jumped && is_hungry && t->lines >= LONG_RUN * t->runs;
+    const int is_dot = plan->along == DLA_SUM;
+    const double across = !is_dot ? c->entries[DLA_SUM] : t->operand == DLA_FIRST ? tiles->rows : tiles->columns;
+    const int has_vectors = plan->along != dla_lacks(t->operand);
+    if (has_vectors && across > 1 && (is_dot || c->vectors > 2 * plan->rows))
+        return (streams){across, c->vectors * shape->machine->kernels->width / DLA_LINE};
+    return (streams){least(across, t->runs), t->lines / t->runs};
 }
 
 /* The cycles of a whole contraction, by what they can overlap with. */
@@ -293,11 +302,12 @@ static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, co
         is_output ? t->runs * W.run_written + jumped * W.jump_written : t->runs * W.run_unaided + jumped * W.jump;
     cycles->work += !is_output && jumped ? W.strided * tiles->steps * c->all_boxes : 0;
     plan->fetched[x] = 0;
-    if (!is_output && streams(shape, plan, t, jumped, tiles->cycles * c->all_boxes)) {
-        const double across =
-            plan->along == DLA_SUM ? (x == DLA_FIRST ? tiles->rows : tiles->columns) : c->entries[DLA_SUM];
-        const double at_once = least(least(across, t->runs), STREAMS / 2);
-        cycles->hidden += t->visits * (t->lines + starts) * line * (W.streaming + W.one_stream / at_once);
+    /* The processor's own prefetcher keeps long streams coming, better than a list of addresses would. */
+    const streams read = streams_of(shape, plan, c, tiles, t);
+    const int is_hungry = tiles->cycles * c->all_boxes < t->visits * t->lines * shape->machine->rates.memory_line;
+    if (!is_output && !plan->packed[x] && !jumped && is_hungry && read.lines >= LONG_RUN) {
+        const double pace = W.streaming + W.one_stream / least(read.count, STREAMS / 2);
+        cycles->hidden += t->visits * t->lines * (1 + W.run_streamed / read.lines) * line * pace;
         return;
     }
     if (is_output && !plan->packed[x] && plan->along != DLA_SUM && c->entries[DLA_SUM] >= LONG_SUM) {
@@ -369,7 +379,7 @@ static double rereading_cycles(const dla_shape *shape, const dla_plan *plan, con
 static double gap_cycles(const dla_shape *shape, const dla_plan *plan, const census *c, const tiling *tiles,
                          const traffic *first)
 {
-    if (plan->along != DLA_ROWS || !plan->packed[DLA_FIRST] || c->vectors <= plan->rows)
+    if (plan->along != DLA_ROWS || !plan->packed[DLA_FIRST] || c->vectors <= plan->rows || plan->panel)
         return 0;
     const double lines = tiles->rows * shape->machine->kernels->width / DLA_LINE;
     const double panel = c->entries[DLA_SUM] * upward(lines) * DLA_LINE;
@@ -405,7 +415,7 @@ double dla_assess(const dla_shape *shape, dla_plan *plan)
         cycles.work += plan->packed[x] ? W.move + t[x].visits * t[x].packing : 0;
         room += t[x].buffer + t[x].room * (plan->fetched[x] ? 2 : 1);
         scratch += t[x].buffer +
-                   8 * plan->packed[x] * (1 + (x == DLA_OUTPUT)) * (double)dla_most_offsets(shape, x, plan->block);
+                   8 * plan->packed[x] * (1 + (x != DLA_SECOND)) * (double)dla_most_offsets(shape, x, plan->block);
         scratch += plan->fetched[x] * 16 * t[x].lines;
     }
     cycles.work += waiting_cycles(shape, plan, &c, t, room) + rereading_cycles(shape, plan, &c, &tiles, t);

@@ -41,7 +41,9 @@ typedef struct {
     int64_t batches;
     const dla_step *steps;
     int64_t step_count;
-    int64_t run; /* Contiguous real numbers in each step, if the vectors run along the sum. */
+    int64_t are_even;  /* Each step is as long as steps[1], so that the table need not be read. */
+    int64_t is_padded; /* Whole vectors of `a` may be read where only a part counts. */
+    int64_t run;       /* Contiguous real numbers in each step, if the vectors run along the sum. */
     const dla_sweep *outer, *inner;
     int64_t accumulate;
     const void *alpha; /* NULL for 1. */

@@ -9,10 +9,11 @@ enum {
     ASSESSMENT = 600, /* Cycles that the cost model takes. */
     PATIENCE = 12,    /* A quick search ends once it has taken this part of the contraction's time. */
     LONGEST_BLOCK = 1 << 20,
-    TINY = 400,      /* Cycles below which a plan is good enough. */
-    WELL_USED = 100, /* Uses of every element, from which arithmetic outweighs all packing. */
-    PANEL_STEPS = 640,
-    PANEL_BUFFER = 6 << 20,
+    TINY = 400,         /* Cycles below which a plan is good enough. */
+    WELL_USED = 100,    /* Uses of every element, from which arithmetic outweighs all packing. */
+    LONG_STREAM = 3000, /* Bytes. */
+    PANEL_STEPS = 384,
+    PANEL_BUFFER = 3 << 20,
 };
 
 const int dla_plan_bytes = sizeof(dla_plan);
@@ -215,6 +216,14 @@ static void grow(search *s, dla_plan *plan, int factor)
     }
 }
 
+/* A matrix times few vectors goes fastest in long runs, though each step toward them seems to gain nothing. */
+static int is_streamed(const dla_shape *shape, const dla_plan *plan)
+{
+    const int is_long = plan->runs && shape->axis[plan->run[0]].extent * shape->size >= LONG_STREAM;
+    return is_long && plan->along == DLA_ROWS && !plan->packed[DLA_FIRST] && shape->volume[DLA_COLUMNS] <= 3 &&
+           shape->volume[DLA_SUM] > 4;
+}
+
 static void size_boxes(search *s, dla_plan *plan, int is_thorough)
 {
     const dla_shape *const shape = &s->shapes[plan->swapped];
@@ -227,6 +236,8 @@ static void size_boxes(search *s, dla_plan *plan, int is_thorough)
             return;
     }
     seed(shape, plan);
+    if (is_streamed(shape, plan))
+        widen(shape, plan, plan->run, plan->runs, shape->machine->caches[1] / 2 / DLA_LINE);
     grow(s, plan, is_brief ? 4 : 2);
     dla_choose_tile(shape, plan);
     dla_assess(shape, plan);
@@ -309,6 +320,17 @@ static void fill(const dla_shape *shape, dla_plan *plan, int group, double eleme
     }
 }
 
+/* The vectors run through no more axes than fill two of them, so that a panel is as low as can be. */
+static void shorten_run(const dla_shape *shape, dla_plan *plan)
+{
+    int64_t run = 1;
+    for (int i = 0; i < plan->runs; i++) {
+        run *= shape->axis[plan->run[i]].extent;
+        if (run % shape->lanes == 0 && run > shape->lanes)
+            plan->runs = (uint8_t)(i + 1);
+    }
+}
+
 /* As in gemm: panels of the first input, one tile high, pass by a large buffer of the second. Both are read in the
  * order of their memory, which suits every processor, so this needs no cost model. Returns 0 if it does not apply. */
 static int plan_panels(const search *s, dla_plan *plan)
@@ -329,12 +351,17 @@ static int plan_panels(const search *s, dla_plan *plan)
     plan->packed[DLA_FIRST] = plan->packed[DLA_SECOND] = plan->fetches = 1;
     plan->moving = DLA_ROWS;
     plan->sum_inside = 0;
+    shorten_run(shape, plan);
     dla_choose_tile(shape, plan);
     seed(shape, plan);
     fill(shape, plan, DLA_SUM, PANEL_STEPS);
-    const double column = dla_box_volume(shape, plan, DLA_SUM) * dla_box_volume(shape, plan, DLA_BATCH) * shape->size;
-    fill(shape, plan, DLA_COLUMNS, fmin(PANEL_BUFFER, (double)shape->machine->caches[2] / 6) / column);
+    const double column = dla_box_volume(shape, plan, DLA_SUM) * shape->size;
+    fill(shape, plan, DLA_ROWS, (double)shape->machine->caches[1] / 4 / column);
+    if (plan->runs == 1 && plan->block[plan->run[0]] > plan->rows * shape->lanes)
+        plan->panel = plan->rows * shape->lanes;
+    fill(shape, plan, DLA_COLUMNS, fmin(PANEL_BUFFER, (double)shape->machine->caches[2] / 4) / column);
     dla_assess(shape, plan);
+    plan->fetched[DLA_FIRST] = 1;
     return isfinite(plan->cycles) && dla_box_volume(shape, plan, DLA_BATCH) == 1;
 }
 

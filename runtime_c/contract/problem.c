@@ -133,19 +133,21 @@ static int64_t unaligned(int64_t bytes)
 /* The vectors come first, then the sum, then the rest in the tensor's own order. */
 int64_t dla_buffer(const dla_shape *shape, const dla_plan *plan, int operand, int64_t strides[DLA_MOST_AXES])
 {
-    const dla_list *const order = &shape->order[operand];
     const int width = shape->machine->kernels->width;
+    const int in_panels = operand == DLA_FIRST && plan->panel;
     int64_t bytes = shape->size;
     for (int a = 0; a < shape->count; a++)
         strides[a] = 0;
     if (plan->along != dla_lacks(operand)) {
         for (int i = 0, runs = dla_run_axes(shape, plan); i < runs; i++) {
             strides[plan->run[i]] = bytes;
-            bytes *= plan->block[plan->run[i]];
+            bytes *= in_panels ? plan->panel : plan->block[plan->run[i]];
         }
         bytes = bytes > width / 2 ? unaligned(dla_rounded(bytes, width)) : bytes;
     }
     for (int summed = 1; summed >= 0; summed--) {
+        const int borrows = summed && operand == DLA_FIRST && dla_follows_second(shape, plan);
+        const dla_list *const order = &shape->order[borrows ? DLA_SECOND : operand];
         for (int i = 0; i < order->count; i++) {
             const int a = order->axis[i];
             if (!strides[a] && (shape->group[a] == DLA_SUM) == summed) {
@@ -155,7 +157,7 @@ int64_t dla_buffer(const dla_shape *shape, const dla_plan *plan, int operand, in
         }
         bytes = unaligned(bytes);
     }
-    return dla_rounded(bytes, DLA_LINE);
+    return dla_rounded(bytes, DLA_LINE) * (in_panels ? dla_pieces(plan->block[plan->run[0]], plan->panel) : 1);
 }
 
 int dla_guide(const dla_shape *shape, const dla_plan *plan, int one, int other)

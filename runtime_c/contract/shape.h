@@ -74,6 +74,11 @@ void dla_shape_of(const dla_problem *problem, const dla_machine *machine, int sw
 double dla_box_volume(const dla_shape *shape, const dla_plan *plan, int group);
 /* The number of the plan's run axes that a box's vectors go through. */
 int dla_run_axes(const dla_shape *shape, const dla_plan *plan);
+/* Whether the first input's buffer has the sum in the second input's order, so that both may advance evenly. */
+static inline int dla_follows_second(const dla_shape *shape, const dla_plan *plan)
+{
+    return plan->along == DLA_ROWS && plan->packed[DLA_FIRST] && !shape->is_sum;
+}
 /* The strides of a packed operand's buffer. Returns its bytes. */
 int64_t dla_buffer(const dla_shape *shape, const dla_plan *plan, int operand, int64_t strides[DLA_MOST_AXES]);
 /* Of the two operands, the one whose memory order a loop should follow. */
@@ -146,8 +151,11 @@ typedef struct {
     uint64_t in_group[DLA_GROUPS], in_operand[DLA_OPERANDS];
     int64_t strides[DLA_OPERANDS][DLA_MOST_AXES]; /* As the tiles see the operands. */
     int64_t entries[DLA_GROUPS], buffer_bytes[DLA_OPERANDS], offsets[DLA_OPERANDS], lines[DLA_OPERANDS];
-    int64_t scratch;
+    int64_t panel_bytes, scratch;
 } dla_layout;
+
+/* Each operand has a move to or from its buffer. These two are extra. */
+enum { DLA_PACK_OUTPUT = DLA_OPERANDS, DLA_PACK_LAST_PANEL, DLA_MOVES };
 
 /* One thread's tables and buffers. */
 typedef struct {
@@ -158,10 +166,10 @@ typedef struct {
     int64_t entries[DLA_GROUPS], run;
     char *buffer[DLA_OPERANDS];
     const char *held[DLA_OPERANDS];
-    dla_move move[DLA_OPERANDS + 1]; /* The last packs the output. */
+    dla_move move[DLA_MOVES];
     int64_t *lines[DLA_OPERANDS];
     intptr_t *wanted;
-    int is_new;
+    int is_new, has_even_steps, is_padded;
 } dla_worker;
 
 typedef struct {
@@ -172,7 +180,7 @@ typedef struct {
 
 void dla_layout_of(const dla_shape *shape, const dla_plan *plan, dla_layout *layout);
 /* `scratch` is aligned to a cache line. */
-void dla_start_worker(const dla_layout *layout, char *scratch, dla_worker *worker);
+void dla_start_worker(const dla_layout *layout, const dla_operands *operands, char *scratch, dla_worker *worker);
 /* `next` may be NULL. */
 void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *next, const dla_operands *operands);
 

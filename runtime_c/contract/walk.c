@@ -139,7 +139,7 @@ static void take_tasks(ptrdiff_t *shared, ptrdiff_t thread)
         return;
     }
     dla_worker worker;
-    dla_start_worker(&g->layout, scratch, &worker);
+    dla_start_worker(&g->layout, &g->operands, scratch, &worker);
     for (int64_t task; (task = __atomic_fetch_add(&g->next_task, 1, __ATOMIC_RELAXED)) < g->tasks;)
         run_task(g, task, &worker);
     if (scratch != stack)

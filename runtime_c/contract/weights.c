@@ -31,6 +31,7 @@ dla_weighting dla_weights = {
     .streaming = 0.8,
     .one_stream = 1,
     .run_fetched = 1.84,
+    .run_streamed = 30,
     .run_unaided = 3.29,
     .run_written = 2.53,
     .jump = 2.59,

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from dlalang.codegen import low, vectors
 from dlalang.codegen.builder import FunctionBuilder
-from dlalang.codegen.low import Value, Var
+from dlalang.codegen.low import Operand, Value, Var
 from dlalang.codegen.strided.records import Ahead, Record
 from dlalang.codegen.tiled import arithmetic
 from dlalang.codegen.tiled.layout import Lanes
+from dlalang.kernels.isa import LINE
 
 _INDEPENDENT_SUMS = 4
 """That hide the latency of an addition."""
@@ -23,6 +24,8 @@ _UNROLLED, _BUSY = 4, 8
 
 Sums = list[list[list[Var]]]
 """By column, row and part."""
+Masks = list[Value | None]
+"""For each row, what limits its vector."""
 
 
 class Tile(NamedTuple):
@@ -62,19 +65,33 @@ class _Tile(NamedTuple):
     columns: Record
 
     def emit(self, batch: Record) -> None:
-        f, count = self.f, self.tile.rows
-        if self.tile.along == "sum":
-            self._compute([None] * count)
+        f, tile, sums = self.f, self.tile, self._zeros()
+        whole: Masks = [None] * tile.rows
+        if tile.along == "sum":
+            self._add_up(sums, whole)
+            self._finish(sums, whole)
             return
-        if self.tile.along == "batch":
-            reals = [f.let("reals", batch.field("reals"))] * count
+        if tile.along == "batch":
+            reals = [f.let("reals", batch.field("reals"))] * tile.rows
         else:
-            reals = [f.let("reals", self.rows.element(row).field("reals")) for row in range(count)]
-        with f.when(reduce(Value.__add__, reals).eq(count * self.lanes.reals)):
-            self._compute([None] * count)
+            reals = [f.let("reals", self.rows.element(row).field("reals")) for row in range(tile.rows)]
+        is_whole = f.let("whole", reduce(Value.__add__, reals).eq(tile.rows * self.lanes.reals))
+        with f.when(self.job.field("step_count") >= _LONG_SUM):
+            for column in self._places():
+                for place in column:
+                    f.emit(low.Hint("prefetch", place))
+        with f.when(is_whole | self.job.field("is_padded").ne(0)):
+            self._add_up(sums, whole)
         with f.otherwise():
-            masks = {count: arithmetic.mask(f, count, self.lanes) for count in dict.fromkeys(reals)}
-            self._compute([masks[count] for count in reals])
+            self._add_up(sums, self._masks(reals))
+        with f.when(is_whole):
+            self._finish(sums, whole)
+        with f.otherwise():
+            self._finish(sums, self._masks(reals))
+
+    def _masks(self, reals: list[Value]) -> Masks:
+        masks = {count: arithmetic.mask(self.f, count, self.lanes) for count in dict.fromkeys(reals)}
+        return [masks[count] for count in reals]
 
     def _reals(self, pointer: Value) -> Value:
         return pointer.cast(self.lanes.real.pointer())
@@ -94,36 +111,45 @@ class _Tile(NamedTuple):
             for _ in range(max(self.tile.columns, 1))
         ]
 
-    def _compute(self, reals: list[Value | None]) -> None:
-        """`reals` limits the vector of each row."""
+    def _add_up(self, sums: Sums, masks: Masks) -> None:
         f, tile, job = self.f, self.tile, self.job
-        count = f.let("steps", job.field("step_count"))
-        if tile.along != "sum":
-            with f.when(count >= _LONG_SUM):
-                for column in self._places():
-                    for place in column:
-                        f.emit(low.Hint("prefetch", place))
+        count, done = f.let("steps", job.field("step_count")), f.variable("done", low.value(0))
         firsts = [f.let("a", self.starts[0] + self.rows.element(row).field("a")) for row in range(tile.rows)]
         seconds = [f.let("b", self.starts[1] + self.columns.element(n).field("b")) for n in range(tile.columns)]
-        steps, sums = job.follow("steps", "dla_step").held(f), self._zeros()
+        steps = job.follow("steps", "dla_step").held(f)
 
-        def offsets(k: Value) -> list[Value]:
+        def listed(k: Operand) -> list[Value]:
             return [f.let("at", steps.element(k).field(side)) for side in ("first", "second")]
 
-        done = low.value(0)
-        if tile.along == "rows" and reals[0] is None and len(_flat(sums)) >= _BUSY:
-            done = f.let("done", count // _UNROLLED * _UNROLLED)
+        def unrolled(strides: list[Value] | None, prefetches: bool) -> None:
             with f.loop("k", done, step=_UNROLLED) as k:
-                self.ahead.some(_UNROLLED * (2 if self.lanes.reals * self.lanes.real_size == 64 else 1), _UNROLLED)
+                if prefetches:
+                    self.ahead.some(
+                        _UNROLLED * max(self.lanes.reals * self.lanes.real_size // (LINE // 2), 1), _UNROLLED
+                    )
+                offsets = listed(k)  # If they were carried over, LLVM would keep a pointer for every load.
                 for n in range(_UNROLLED):
-                    self._step(firsts, seconds, offsets(k + n), sums, reals)
+                    if n and strides:
+                        offsets = [f.let("at", at + stride) for at, stride in zip(offsets, strides, strict=True)]
+                    elif n:
+                        offsets = listed(k + n)
+                    self._step(firsts, seconds, offsets, sums, masks)
+
+        if tile.along == "rows" and masks[0] is None and len(_flat(sums)) >= _BUSY:
+            f.assign(done, count // _UNROLLED * _UNROLLED)
+            with f.when(job.field("are_even").ne(0) & (done > 0)):
+                with f.when(self.ahead.is_busy()):
+                    unrolled(listed(1), prefetches=True)
+                with f.otherwise():
+                    unrolled(listed(1), prefetches=False)
+            with f.otherwise():
+                unrolled(None, prefetches=True)
         with f.loop("k", count, done) as k:
             if tile.along == "sum":
-                self._run(firsts, seconds, offsets(k), sums)
+                self._run(firsts, seconds, listed(k), sums)
             else:
                 self._prefetch()
-                self._step(firsts, seconds, offsets(k), sums, reals)
-        self._finish(sums, reals)
+                self._step(firsts, seconds, listed(k), sums, masks)
 
     def _prefetch(self) -> None:
         """For one step."""
@@ -135,9 +161,9 @@ class _Tile(NamedTuple):
         f, tile, lanes = self.f, self.tile, self.lanes
         run, whole = f.let("run", self.job.field("run")), [None] * tile.rows
 
-        def step(done: Value, into: Sums, reals: list[Value | None]) -> None:
+        def step(done: Value, into: Sums, masks: Masks) -> None:
             self._prefetch()
-            self._step(firsts, seconds, [f.let("at", at + done * lanes.real_size) for at in offsets], into, reals)
+            self._step(firsts, seconds, [f.let("at", at + done * lanes.real_size) for at in offsets], into, masks)
 
         copies = _INDEPENDENT_SUMS // len(_flat(sums))
         done = low.value(0)
@@ -156,14 +182,12 @@ class _Tile(NamedTuple):
         with f.when(vectors_end < run):
             step(vectors_end, sums, [arithmetic.mask(f, run - vectors_end, lanes)] * tile.rows)
 
-    def _step(
-        self, firsts: list[Value], seconds: list[Value], offsets: list[Value], sums: Sums, reals: list[Value | None]
-    ) -> None:
+    def _step(self, firsts: list[Value], seconds: list[Value], offsets: list[Value], sums: Sums, masks: Masks) -> None:
         """One term of every sum of the tile."""
         f, lanes, tile = self.f, self.lanes, self.tile
         loaded = [
             f.let("x", vectors.load(self._reals(pointer + offsets[0]), lanes.reals, count))
-            for pointer, count in zip(firsts, reals, strict=True)
+            for pointer, count in zip(firsts, masks, strict=True)
         ]
         if not seconds:
             for vector, (total,) in zip(loaded, sums[0], strict=True):
@@ -174,10 +198,10 @@ class _Tile(NamedTuple):
             if tile.along == "rows":
                 factors = arithmetic.broadcast_parts(second, lanes)
             else:
-                factors = arithmetic.vector_parts(f, second, lanes, reals[0])
+                factors = arithmetic.vector_parts(f, second, lanes, masks[0])
             arithmetic.multiply_add(f, loaded, factors, column)
 
-    def _finish(self, sums: Sums, reals: list[Value | None]) -> None:
+    def _finish(self, sums: Sums, masks: Masks) -> None:
         f, lanes, job = self.f, self.lanes, self.job
         results = []
         for column in sums:
@@ -191,7 +215,7 @@ class _Tile(NamedTuple):
             alpha = f.let("alpha", job.field("alpha").cast(kind.pointer())[0])
             for result in results:
                 f.assign(result, arithmetic.scaled(f, result, alpha))
-        places = [(place, count) for column in self._places() for place, count in zip(column, reals, strict=True)]
+        places = [(place, count) for column in self._places() for place, count in zip(column, masks, strict=True)]
         with f.when(job.field("accumulate").ne(0)):
             # All loads come first: one that follows a masked store to the same line would wait for it.
             for result, (place, count) in zip(results, places, strict=True):

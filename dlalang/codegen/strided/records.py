@@ -12,14 +12,16 @@ FIELDS = {
     "dla_ahead": ("next", "due", "end", "quota", "pace"),
     "dla_sweep": ("count", "first", "second"),
     "dla_tiles": (
-        *("a", "b", "c", "rows", "columns", "batch", "batches", "steps", "step_count", "run"),
-        *("outer", "inner", "accumulate", "alpha", "ahead"),
+        *("a", "b", "c", "rows", "columns", "batch", "batches", "steps", "step_count", "are_even", "is_padded"),
+        *("run", "outer", "inner", "accumulate", "alpha", "ahead"),
     ),
     "dla_moves": (
         *("from", "to", "units", "unit_count", "rounds", "rows", "columns", "along", "across"),
         *("outer", "inner", "ahead"),
     ),
 }
+
+_BURST = 6
 
 
 class Record(NamedTuple):
@@ -60,6 +62,10 @@ class Ahead:
     def start_round(self) -> None:
         record = self.record
         record.set(self.f, "due", low.minimum(record.field("due") + record.field("quota"), record.field("end")))
+
+    def is_busy(self) -> Value:
+        """Whether this round has more lines than can wait for its end, to be asked for at once."""
+        return self.record.field("due") - self.record.field("next") > 8 * _BURST
 
     def some(self, lines: int, steps: int = 1) -> None:
         """For so many steps of a round. At a slow pace a line is asked for several times, which costs less than a
