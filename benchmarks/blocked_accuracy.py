@@ -1,119 +1,136 @@
-"""Predicted beside measured median times of blocked algorithms, starting from an empty store.
+"""Predicted beside measured median times of blocked algorithms, from an empty store, at sizes drawn at random.
 
 Every case is measured twice, independently. The difference between the two is the floor of any prediction.
+`lapack` has six algorithms as LAPACK writes them, `variants` those for Cholesky and inversion, and `tuned` whatever
+`tune` picks for each operation of the library.
 
-    python benchmarks/blocked_accuracy.py lapack --threads 1
+    python benchmarks/blocked_accuracy.py lapack --threads 1 --seed 1
 """
 
 import argparse
 import time
+from typing import NamedTuple
 
 import common
 import numpy as np
 
 import dlalang
-from dlalang.api.blocked_runs import Problem
-from dlalang.api.ranking import identity
-from dlalang.api.sweep import Sweep
-from dlalang.measure.timing import time_jobs
-from dlalang.native.executable import compiled
-from dlalang.predict.estimators import DEFAULT, ESTIMATORS
+from dlalang import sources
+from dlalang.predict.estimators import ESTIMATORS
 
-SUITES = {
-    "variants": (
-        {"chol": (128, "chol1", "chol2", "chol3", "reference"), "trinv": (128, *(f"trinv{i}" for i in range(1, 9)))},
-        (500, 1000, 1500, 2000, 2500, 3000),
-    ),
-    "lapack": (
-        {
-            "lauum": (64, "lauum2"),
-            "sygst": (64, "sygst5"),
-            "trinv": (64, "trinv5"),
-            "chol": (64, "chol2"),
-            "lu": (64, "lu3"),
-            "qr": (32, "qr1"),
-        },
-        (56, 120, 187, 312, 440, 570, 696, 888, 1083, 1272, 1528, 1850, 2168, 2680, 3321, 4152),
-    ),
-}
+SMALL = 250
+LAPACK = {"lauum": "lauum2", "sygst": "sygst5", "trinv": "trinv5", "chol": "chol2", "lu": "lu3", "qr": "qr1"}
+
+
+class Case(NamedTuple):
+    operation: str
+    algorithm: str
+    sizes: dict[str, int]
+
+
+def drawn(random: np.random.Generator, least: int, most: int, count: int) -> list[int]:
+    """One from each of so many ranges of equal ratio."""
+    return np.round(least * (most / least) ** ((np.arange(count) + random.random(count)) / count)).astype(int).tolist()
+
+
+def square(operation: str, n: int) -> dict[str, int]:
+    return dict.fromkeys(dlalang.load(operation).sizes, n)
+
+
+def lapack(random: np.random.Generator, largest: int, load) -> list[Case]:
+    return [
+        Case(operation, algorithm, square(operation, n) | {"b": 32 if operation == "qr" else 64})
+        for operation, algorithm in LAPACK.items()
+        for n in (*drawn(random, 56, SMALL, 4), *drawn(random, SMALL, largest, 8))
+    ]
+
+
+def variants(random: np.random.Generator, largest: int, load) -> list[Case]:
+    sizes = drawn(random, SMALL, min(largest, 3000), 4)
+    names = {"chol": ["chol1", "chol2", "chol3"], "trinv": [f"trinv{i}" for i in range(1, 9)]}
+    return [Case(op, name, {"n": n, "b": 128}) for op, some in names.items() for name in some for n in sizes]
+
+
+def tuned(random: np.random.Generator, largest: int, load) -> list[Case]:
+    cases = []
+    for operation in sources.library_names():
+        for n in drawn(random, SMALL, min(largest, 2000), 2):
+            choice = load(operation).tune(**square(operation, n))
+            cases.append(Case(operation, choice.algorithm, choice.sizes))
+    return cases
+
+
+SUITES = {"lapack": lapack, "variants": variants, "tuned": tuned}
+
+
+def predictions(cases: list[Case], load, estimator: str | None = None) -> list[dlalang.Result]:
+    start = time.perf_counter()
+    results = [load(op)._with(estimator=estimator).predict(name, **sizes)[0] for op, name, sizes in cases]
+    print(
+        f"predicted with the estimator {estimator or 'by default'} in {time.perf_counter() - start:.0f} s", flush=True
+    )
+    return results
+
+
+def measurements(cases: list[Case], load, repetitions: int) -> list[dlalang.Result]:
+    start = time.perf_counter()
+    results = [load(op)._with(repetitions=repetitions).run(name, **sizes)[0] for op, name, sizes in cases]
+    disturbed = np.mean([result.disturbed for result in results])
+    print(f"measured in {time.perf_counter() - start:.0f} s, with {disturbed:.0%} of the samples set aside", flush=True)
+    return results
+
+
+def medians(results: list[dlalang.Result]) -> np.ndarray:
+    return np.array([result.seconds.median for result in results])
+
+
+def report(cases: list[Case], predicted: list[dlalang.Result], measured: np.ndarray, errors: dict) -> None:
+    low, high = np.array([result.interval for result in predicted]).T
+    widths = high / medians(predicted) - 1
+    rows = (
+        [name, " ".join(f"{k}={v}" for k, v in sizes.items()), f"{measured[i] * 1e3:.4g}", f"{widths[i]:.1%}"]
+        + [f"{error[i]:+.1%}" for error in errors.values()]
+        for i, (_, name, sizes) in enumerate(cases)
+    )
+    common.table("\nErrors", ["algorithm", "sizes", "ms", "interval", *errors], rows)
+    is_large, holds = np.array([case.sizes["n"] >= SMALL for case in cases]), (low <= measured) & (measured <= high)
+    groups = {f"n < {SMALL}": ~is_large, f"n >= {SMALL}": is_large, "all": np.full(len(cases), True)}
+    rows = []
+    for name, chosen in ((name, chosen) for name, chosen in groups.items() if chosen.any()):
+        means = [common.mean_size(error[chosen]) for error in errors.values()]
+        worst = np.abs(errors["error"][chosen]).max()
+        rows.append([name, *means, f"{worst:.1%}", f"{holds[chosen].mean():.0%}", common.mean_size(widths[chosen])])
+    common.table("Means", ["", *errors, "largest error", "in the interval", "its width"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--blas")
-    parser.add_argument("--reps", type=int, default=7)
+    parser.add_argument("--reps", type=int, default=3)
     parser.add_argument("--largest", type=int, default=4152)
-    parser.add_argument("--estimator", action="append", choices=ESTIMATORS, help="also try these")
-    parser.add_argument(
-        "--last-cache",
-        type=float,
-        nargs="+",
-        default=(),
-        metavar="MIB",
-        help="also try the estimators with these sizes",
-    )
+    parser.add_argument("--estimator", action="append", choices=ESTIMATORS, default=[], help="also try these")
+    parser.add_argument("--disturbed", action="store_true", help="also predict from a store built beside a disturber")
     arguments = parser.parse_args()
+
+    def load(operation: str):
+        return dlalang.load(operation, threads=arguments.threads, blas=arguments.blas, backend="c")
+
     common.empty_store()
-    operations, sizes = SUITES[arguments.suite]
-    sizes = [n for n in sizes if n <= arguments.largest]
-    estimators = {name: {"estimator": name} for name in (DEFAULT, *(arguments.estimator or ()))}
-    for name, size in ((name, size) for name in list(estimators) for size in arguments.last_cache):
-        if ESTIMATORS[name].needs_regions:
-            estimators[f"{name}/{size:g}"] = {"estimator": name, "caches": (int(size * 2**20),)}
-    studies = []
-    for name, (block, *algorithms) in operations.items():
-        target = dlalang.load(name, threads=arguments.threads, blas=arguments.blas)._choosing(algorithms)
-        studies.append((target, Sweep.of({"=".join(target.sizes): sizes, "b": block})))
-
-    for estimator in estimators:
-        start = time.perf_counter()
-        for target, sweep in studies:
-            target._with(**estimators[estimator])._predict(sweep)
-        print(f"models for the estimator {estimator}: {time.perf_counter() - start:.0f} s", flush=True)
-    predicted = {
-        estimator: {
-            identity(r): r for target, sweep in studies for r in target._with(**estimators[estimator])._predict(sweep)
-        }
-        for estimator in estimators
+    cases = SUITES[arguments.suite](np.random.default_rng(arguments.seed), arguments.largest, load)
+    predicted = predictions(cases, load)
+    others = {name: medians(predictions(cases, load, name)) for name in arguments.estimator}
+    measured, again = (medians(measurements(cases, load, arguments.reps)) for _ in range(2))
+    errors = {
+        name: found / measured - 1 for name, found in ({"error": medians(predicted), "floor": again} | others).items()
     }
-
-    machine, pace = target._options.machine, target._options.catalogue.profile().pace
-    jobs = {}
-    for target, sweep in studies:
-        problems = {}
-        for name, program, values in target._candidates(sweep):
-            for row in values.rows():
-                if row["n"] not in problems:
-                    problems[row["n"]] = Problem(target._operation, row, machine.blas, {})
-                key = (name, *row.items())
-                job = problems[row["n"]].job(compiled(program, machine.blas, "c"), row)
-                jobs[key] = job._replace(guess=predicted[DEFAULT][key].seconds.median)
-    first, second = (time_jobs(list(jobs.values()), arguments.reps, machine) for _ in range(2))
-    measured, again = np.median(first.seconds, axis=1), np.median(second.seconds, axis=1)
-    paced, paced_again = (np.median(timings.yardsticks, axis=1) * pace for timings in (first, second))
-    guesses = {e: np.array([predicted[e][key].seconds.median for key in jobs]) for e in estimators}
-    names = np.array([key[0] for key in jobs])
-    rows = {name: names == name for name in dict.fromkeys(names)}
-
-    print(f"\n{machine.setup}, median of {arguments.reps} repetitions\n")
-    pairs = np.array([f"{p * 1e3:.3g} / {m * 1e3:.3g}" for p, m in zip(guesses[DEFAULT], measured, strict=True)])
-    common.table("Predicted / measured, ms", ["n", *rows], zip(sizes, *(pairs[r] for r in rows.values()), strict=True))
-    errors = np.array([f"{error:+.1%}" for error in guesses[DEFAULT] / paced - 1])
-    common.table("Error at equal pace", ["n", *rows], zip(sizes, *(errors[r] for r in rows.values()), strict=True))
-    rows["all"] = names != "reference"
-    columns = {e: guesses[e] / measured - 1 for e in estimators} | {"floor": again / measured - 1}
-    at_pace = {e: guesses[e] / paced - 1 for e in estimators} | {"floor": paced_again / paced - 1}
-    for title, found in (("Mean absolute error", columns), ("Mean absolute error at equal pace", at_pace)):
-        means = (
-            [name, *(common.mean_size(error[chosen]) for error in found.values())] for name, chosen in rows.items()
-        )
-        common.table(title, ["algorithm", *found], means)
-    intervals = np.array([predicted[DEFAULT][key].interval for key in jobs]).T
-    print(
-        f"The 90% interval holds {np.mean((intervals[0] <= measured) & (measured <= intervals[1])):.0%} of the medians."
-    )
+    if arguments.disturbed:
+        common.empty_store()
+        with common.disturber():
+            errors["beside a disturber"] = medians(predictions(cases, load)) / medians(predicted) - 1
+    report(cases, predicted, measured, errors)
 
 
 if __name__ == "__main__":

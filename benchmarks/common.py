@@ -1,12 +1,15 @@
 """What the benchmarks share. Import it before NumPy: it sets up the environment of the libraries."""
 
 import atexit
+import contextlib
 import os
 import shutil
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 # These two slow OpenBLAS down where they are set for the sake of older builds.
@@ -21,6 +24,19 @@ def empty_store() -> None:
     """Point dlalang at a new folder, which is removed at the end."""
     folder = os.environ["DLALANG_HOME"] = tempfile.mkdtemp(prefix="dlalang-benchmark-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
+def disturber() -> Iterator[None]:
+    """A process on each core that takes it in bursts."""
+    command = [sys.executable, Path(__file__).with_name("disturber.py")]
+    processes = [subprocess.Popen([*command, str(core)]) for core in os.sched_getaffinity(0)]
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.terminate()
+            process.wait()
 
 
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

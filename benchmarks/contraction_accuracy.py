@@ -1,4 +1,5 @@
-"""Predicted beside measured times for the contraction studies of Peise's dissertation, stage by stage.
+"""Predicted beside measured times for the contraction studies of Peise's dissertation, and for five random
+contractions, stage by stage.
 
 Every algorithm is measured twice, independently. The difference between the two is the floor of any prediction.
 
@@ -6,6 +7,7 @@ Every algorithm is measured twice, independently. The difference between the two
 """
 
 import argparse
+import math
 import sys
 import time
 
@@ -16,7 +18,7 @@ import dlalang
 from dlalang.api.contraction_runs import Tensors
 from dlalang.api.sweep import Sweep
 from dlalang.measure import sampler
-from dlalang.measure.timing import SHORT_RUN, Job, time_jobs
+from dlalang.measure.timing import SHORT_RUN, Job, medians, time_jobs
 from dlalang.native.executable import compiled
 from dlalang.predict.nests.from_benchmarks import DEFAULT, ESTIMATORS
 
@@ -42,35 +44,49 @@ def study(subscripts, values, threads, kernels, arguments):
     target, sweep = loops_of(subscripts, threads, kernels), Sweep.of(values)
     candidates, machine = target._candidates(sweep), target._options.machine
     sizes = sweep.only("this")
-    stages = [DEFAULT] if arguments.quick else ESTIMATORS
+    stages = list(dict.fromkeys([*(arguments.stages or ESTIMATORS), DEFAULT]))
     guesses = {s: np.array([p.seconds[1] for p in target._with(estimator=s)._predictions(candidates)]) for s in stages}
-    pace = target._options.catalogue.profile().pace
     arrays = Tensors.of(target._contraction, sizes, {}).arrays
     executables = [compiled(candidate.program, machine.blas, "jit") for candidate in candidates]
     jobs = [
-        Job(sampler.step(e.address, e.bind(sizes, arrays)), guess=g, short=SHORT_RUN)
+        Job(sampler.step(e.address, e.bind(sizes, arrays)), guess=g, short=SHORT_RUN, pooled=True, enough=0.1)
         for e, g in zip(executables, guesses[DEFAULT], strict=True)
     ]
-    first, second = (time_jobs(jobs, arguments.reps, machine) for _ in range(2))
-    measured, both = (np.median(first.seconds, axis=1), np.median(np.hstack([first.seconds, second.seconds]), axis=1))
-    errors = {stage: guesses[stage] / measured - 1 for stage in stages}
-    errors["floor"] = np.median(second.seconds, axis=1) / measured - 1
-    errors["equal pace"] = guesses[DEFAULT] / np.median(first.yardsticks, axis=1) / pace - 1
+    clock = target._options.catalogue.profile().seconds_per_cycle
+    first, second = (time_jobs(jobs, arguments.reps, machine).at_clock(clock) for _ in range(2))
+    measured, both = medians(first), medians(np.hstack([first, second]))
+    errors = {stage: guesses[stage] / measured - 1 for stage in stages} | {"floor": medians(second) / measured - 1}
     if arguments.details:
-        print(*(f"{c.name} {e:+.0%}" for c, e in zip(candidates, guesses[DEFAULT] / both - 1, strict=True)), sep=", ")
-    return errors, both[guesses[DEFAULT].argmin()] / both.min() - 1
+        rows = (
+            [c.name, f"{both[i] * 1e3:.3g}", *(f"{error[i]:+.0%}" for error in errors.values())]
+            for i, c in enumerate(candidates)
+        )
+        common.table(f"{subscripts} {values}", ["algorithm", "ms", *errors], rows)
+    return errors, both.min() / both[guesses[DEFAULT].argmin()]
+
+
+def random_study(random: np.random.Generator):
+    """Two or three free indices and one or two summed ones, in any order, with extents from 12 to 150."""
+    while True:
+        free, summed = "abc"[: random.integers(2, 4)], "ij"[: random.integers(1, 3)]
+        sizes = {index: round(12 * 12.5 ** random.random()) for index in free + summed}
+        if len(sizes) == 4 and 1e6 <= math.prod(sizes.values()) <= 2e7:
+            cut = random.integers(1, len(free))
+            tensors = (free[:cut] + summed, free[cut:] + summed, free)
+            return "{},{}->{}".format(*("".join(random.permutation(list(t))) for t in tensors)), sizes, 1, ()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--reps", type=int, default=3)
-    parser.add_argument("--quick", action="store_true", help="only the default stage")
+    parser.add_argument("--stages", nargs="+", choices=ESTIMATORS, help="by default all")
+    parser.add_argument("--seed", type=int, default=1, help="of the five random contractions")
     parser.add_argument("--details", action="store_true", help="the error of each algorithm")
-    parser.add_argument("--only", type=int, nargs="+", default=range(len(STUDIES)), help="numbers of studies, from 0")
+    parser.add_argument("--only", type=int, nargs="+", help="numbers of studies, from 0")
     arguments = parser.parse_args()
     common.empty_store()
     loops_of(RANKINGS[0][0])._options.catalogue.profile()  # Measured once for a machine.
-    for subscripts, values in RANKINGS:
+    for subscripts, values in () if arguments.only else RANKINGS:
         start = time.perf_counter()
         results = loops_of(subscripts)._predict(Sweep.of(values))
         seconds, runs = time.perf_counter() - start, sum(result.seconds.median for result in results)
@@ -79,8 +95,10 @@ def main() -> None:
             f"one run of each is predicted at {runs:.0f} s, {runs / seconds:.0f} times that"
         )
     rows, found = [], []
-    for subscripts, values, threads, kernels in (STUDIES[number] for number in arguments.only):
-        errors, loss = study(subscripts, values, threads, kernels, arguments)
+    random = np.random.default_rng(arguments.seed)
+    studies = [*STUDIES, *(random_study(random) for _ in range(5))]
+    for subscripts, values, threads, kernels in (studies[n] for n in arguments.only or range(len(studies))):
+        errors, share = study(subscripts, values, threads, kernels, arguments)
         found.append({name: np.abs(error).mean() for name, error in errors.items()})
         sizes = " ".join(f"{name}={size}" for name, size in values.items())
         rows.append(
@@ -89,12 +107,12 @@ def main() -> None:
                 threads,
                 len(errors["floor"]),
                 *(f"{e:.1%}" for e in found[-1].values()),
-                f"{loss:.1%}",
+                f"{share:.1%}",
             ]
         )
         print(*rows[-1], file=sys.stderr, flush=True)
     rows.append(["mean", "", "", *(common.mean_size(row[name] for row in found) for name in found[0]), ""])
-    common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "winner behind"], rows)
+    common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "yield"], rows)
 
 
 if __name__ == "__main__":

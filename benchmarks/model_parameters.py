@@ -13,6 +13,7 @@ import numpy as np
 
 import dlalang
 from dlalang.api.sweep import Sweep
+from dlalang.measure.timing import medians
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.config import Config
 from dlalang.models.pieces import MEDIAN
@@ -39,7 +40,9 @@ def main() -> None:
     random = np.random.default_rng(0)
     judged = {case: random.permutation(points, axis=1)[:, :60] for case, points in wanted.items()}
     keys = [(case, tuple(point)) for case, points in judged.items() for point in points.T.tolist()]
-    truth, again = (np.median(Workbench(machine).measure(keys, 11)[0], axis=1) for _ in range(2))
+    truth, again = (
+        medians(Workbench(machine, target._options.catalogue.store).measure(keys, 11).times) for _ in range(2)
+    )
     configurations = {"default": Config(), "default, again": Config()} | {
         f"{name} {value}": replace(Config(), **{name: value}) for name, values in CHANGES.items() for value in values
     }

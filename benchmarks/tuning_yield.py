@@ -29,9 +29,13 @@ STUDIES = [
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--reps", type=int, default=9)
-    parser.add_argument("--sizes", type=int, nargs="+", default=(600, 1400))
+    parser.add_argument("--reps", type=int, default=5)
+    parser.add_argument("--sizes", type=int, nargs="+", help="by default one from 300 to 700 and one to 1500")
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
+    arguments.sizes = (
+        arguments.sizes or np.random.default_rng(arguments.seed).integers((300, 700), (700, 1500)).tolist()
+    )
     common.empty_store()
     rows = []
     for name, algorithms, blocks in STUDIES:
@@ -40,7 +44,7 @@ def main() -> None:
             sweep = Sweep.of({"=".join(target.sizes): n, "b": blocks})
             choice = target._tune(sweep)[0] if algorithms else target._predict(sweep)[0]
             first, second = (
-                {(r.algorithm, r.sizes.get("b", blocks[0])): r.seconds.median for r, _, _ in runs}
+                {(r.algorithm, r.sizes.get("b", blocks[0])): r.seconds.median for r, _ in runs}
                 for runs in (target._with(repetitions=arguments.reps)._run(sweep) for _ in range(2))
             )
             chosen, (best, other) = (

@@ -42,6 +42,14 @@ def cache_bytes() -> int:
     return _bytes_from("DLALANG_CACHE_LIMIT", 256 << 20)
 
 
+def patience() -> float:
+    """Waiting for a calm machine may take so many times as long as measuring."""
+    text = os.environ.get("DLALANG_PATIENCE") or "10"
+    if not text.replace(".", "", 1).isdecimal() or len(text) > 18:
+        raise InputError(f"DLALANG_PATIENCE is '{text}': give a factor such as 10, or 0 for no waiting")
+    return float(text)
+
+
 def _bytes_from(variable: str, default: int) -> int:
     text = os.environ.get(variable) or str(default)
     if not text.isdecimal() or len(text) > 18:

@@ -5,6 +5,23 @@
 #include <stddef.h>
 #include <stdint.h>
 
+static inline double dla_smaller(double a, double b)
+{
+    return a < b ? a : b;
+}
+static inline double dla_larger(double a, double b)
+{
+    return a > b ? a : b;
+}
+
+/* For the body of a loop that waits. */
+static inline void dla_relax(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#endif
+}
+
 /* timer.c */
 
 uint64_t dla_nanoseconds(void);
@@ -12,8 +29,72 @@ uint64_t dla_nanoseconds(void);
 uint64_t dla_ticks(void);
 /* Reads that counter and the monotonic clock, in nanoseconds, at nearly the same moment. */
 void dla_both_clocks(uint64_t *ticks, uint64_t *nanoseconds);
-/* Appends the ticks to the array that *cursor points into. */
-void dla_stamp(uint64_t **cursor);
+
+/* probe.c */
+
+typedef struct {
+    double load;  /* Lowest, and always the same, while no other thread shares the core. */
+    double clock; /* Cycles in a tick. */
+} dla_reading;
+
+/* Takes five microseconds. */
+dla_reading dla_probe_core(void);
+/* Keeps the core busy for a time that depends on its clock alone. */
+intptr_t dla_spin(intptr_t rounds);
+/* The ticks for some lines that are in no cache. */
+double dla_probe_memory(void);
+
+/* lanes.c */
+
+typedef struct {
+    int64_t thread;   /* As the kernel counts them. */
+    int64_t is_alone; /* No other thread of the measurement has the same core. */
+} dla_worker_lane;
+
+typedef struct {
+    dla_reading slowest;
+    double least_load;
+    double lost, most_lost; /* Nanoseconds without a core since the last survey: of the caller, and of any lane. */
+} dla_survey;
+
+/* Which workers must not block. */
+int dla_lane_signal(void);
+void dla_open_lanes(const dla_worker_lane *workers, int64_t count, int is_alone, void (*on_alarm)(void));
+void dla_close_lanes(void);
+/* Interrupts the caller once, after less than a second, or never for 0. Returns 0 if it cannot. */
+int dla_set_alarm(int64_t nanoseconds);
+/* Stops the workers until they are released, and probes every core. */
+dla_survey dla_survey_lanes(void);
+void dla_release_lanes(void);
+
+/* gate.c */
+
+typedef struct {
+    double calm;             /* The load of a calm core, as far as it is known. */
+    double patience, waited; /* Seconds. */
+    double calm_share;       /* Of the last seconds of watching. */
+    volatile uint64_t paused; /* Ticks, of all interruptions so far. */
+} dla_gate_state;
+
+extern dla_gate_state dla_gate;
+
+typedef struct {
+    double ticks, cycles;
+    double disturbed; /* Of the ticks. */
+    double level;     /* The load that counted as calm at the start. */
+} dla_outcome;
+
+void dla_open_gate(const dla_worker_lane *workers, int64_t count, int64_t is_alone, const double *ticks_per_nanosecond);
+void dla_close_gate(void);
+/* Returns 0 if it is not calm after so many seconds, and there is patience left. */
+int dla_await_calm(double seconds);
+/* These four follow each other. The first and the last take a look. */
+void dla_prepare_watch(int is_long, int waits);
+void dla_start_watch(int interrupts);
+void dla_stop_watch(void);
+dla_outcome dla_read_watch(void);
+/* Ticks that stand still while the gate interrupts a call. */
+uint64_t dla_watch_ticks(void);
 
 /* sampler.c */
 
@@ -42,6 +123,18 @@ typedef struct {
 
 /* Makes calls[order[0]], calls[order[1]], ... */
 void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, const dla_findings *findings);
+
+/* The calls of the order up to `timed` prepare for that one. They begin after the previous trial's. */
+typedef struct {
+    int64_t timed, is_long, waits;
+} dla_trial;
+
+/* Times trials through the open gate, from number `first` on. The findings have an entry for each trial, and no ticks.
+ * Returns where it has got to: it comes back now and then while it waits. */
+int64_t dla_sample_calmly(const dla_call *calls, const int64_t *order, const dla_trial *trials, int64_t first,
+                          int64_t count, const dla_findings *findings, dla_outcome *outcomes);
+/* Appends the gate's ticks to the array that *cursor points into. */
+void dla_stamp(uint64_t **cursor);
 /* Makes groups of calls on several threads. Group g has the calls from starts[g] up to starts[g + 1]. */
 intptr_t dla_groups(const dla_call *calls, const int64_t *starts, ptrdiff_t groups, ptrdiff_t threads);
 

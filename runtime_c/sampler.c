@@ -25,21 +25,52 @@ intptr_t dla_invoke(const dla_call *call)
     return result;
 }
 
+/* Each counter is read before a call, with the sign -1, and after it. */
+static void count_events(const dla_findings *findings, int64_t entry, int sign)
+{
+    int64_t *const events = findings->events + entry * findings->counters;
+    for (int64_t c = 0; c < findings->counters; c++)
+        events[c] += sign * dla_read_counter((int)findings->descriptors[c]);
+}
+
 void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, const dla_findings *findings)
 {
     for (int64_t i = 0; i < length; i++) {
         const dla_call call = calls[order[i]];
-        int64_t *const events = findings->events + i * findings->counters;
         *findings->running = i;
-        for (int64_t c = 0; c < findings->counters; c++)
-            events[c] = -dla_read_counter((int)findings->descriptors[c]);
+        count_events(findings, i, -1);
         const uint64_t start = dla_ticks();
         const intptr_t result = dla_invoke(&call);
         findings->ticks[i] = dla_ticks() - start;
         findings->results[i] = result;
-        for (int64_t c = 0; c < findings->counters; c++)
-            events[c] += dla_read_counter((int)findings->descriptors[c]);
+        count_events(findings, i, 1);
     }
+}
+
+int64_t dla_sample_calmly(const dla_call *calls, const int64_t *order, const dla_trial *trials, int64_t first,
+                          int64_t count, const dla_findings *findings, dla_outcome *outcomes)
+{
+    const double waited = dla_gate.waited;
+    for (int64_t t = first; t < count; t++) {
+        if (trials[t].waits && !dla_await_calm(0.2 - (dla_gate.waited - waited)))
+            return t;
+        for (int64_t i = t ? trials[t - 1].timed + 1 : 0; i < trials[t].timed; i++)
+            dla_invoke(&calls[order[i]]);
+        const dla_call call = calls[order[trials[t].timed]];
+        dla_prepare_watch((int)trials[t].is_long, (int)trials[t].waits);
+        count_events(findings, t, -1);
+        dla_start_watch(trials[t].is_long && !findings->counters); /* They would count the gate's own work. */
+        findings->results[t] = dla_invoke(&call);
+        dla_stop_watch();
+        count_events(findings, t, 1);
+        outcomes[t] = dla_read_watch();
+    }
+    return count;
+}
+
+void dla_stamp(uint64_t **cursor)
+{
+    *(*cursor)++ = dla_watch_ticks();
 }
 
 static void run_group(ptrdiff_t *shared, ptrdiff_t group)

@@ -32,13 +32,6 @@ static void take_tasks(void)
         pool.task(pool.shared, task);
 }
 
-static inline void relax(void)
-{
-#if defined(__x86_64__)
-    __builtin_ia32_pause();
-#endif
-}
-
 static void *work(void *unused)
 {
     for (;;) {
@@ -53,7 +46,7 @@ static void *work(void *unused)
         __atomic_fetch_sub(&pool.working, 1, __ATOMIC_RELEASE);
         const uint64_t since = dla_ticks();
         while (__atomic_load_n(&pool.jobs, __ATOMIC_RELAXED) <= job && dla_ticks() - since < SPIN_TICKS)
-            relax();
+            dla_relax();
     }
     return unused;
 }
@@ -75,6 +68,7 @@ static void start_workers(ptrdiff_t count)
 {
     sigset_t all, before;
     sigfillset(&all);
+    sigdelset(&all, dla_lane_signal());
     pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_t thread;
     while (pool.workers < count && pool.workers < MOST_WORKERS && pthread_create(&thread, NULL, work, NULL) == 0) {
@@ -112,6 +106,6 @@ void dla_parallel(dla_task *task, ptrdiff_t *shared, ptrdiff_t tasks, ptrdiff_t 
     pthread_mutex_unlock(&pool.lock);
     const uint64_t since = dla_ticks();
     while (__atomic_load_n(&pool.working, __ATOMIC_ACQUIRE) > 0)
-        dla_ticks() - since < SPIN_TICKS ? relax() : (void)sched_yield();
+        dla_ticks() - since < SPIN_TICKS ? dla_relax() : (void)sched_yield();
     __atomic_store_n(&pool.busy, 0, __ATOMIC_RELEASE);
 }

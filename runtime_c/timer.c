@@ -34,8 +34,3 @@ void dla_both_clocks(uint64_t *ticks, uint64_t *nanoseconds)
         }
     }
 }
-
-void dla_stamp(uint64_t **cursor)
-{
-    *(*cursor)++ = dla_ticks();
-}

@@ -9,6 +9,7 @@ import pytest
 # Before NumPy loads. Each worker of pytest-xdist has one core.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["DLALANG_THREADS"] = "1"
+os.environ["DLALANG_PATIENCE"] = "0"
 for variable in ("DLALANG_BLAS", "DLALANG_EINSUM", "DLALANG_ISA", "DLALANG_MEMORY_LIMIT", "DLALANG_CACHE_LIMIT"):
     os.environ.pop(variable, None)
 

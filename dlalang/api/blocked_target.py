@@ -224,10 +224,12 @@ class BlockedTarget(Target):
     def _ranked_predictions(self, candidates: Sequence[Candidate]) -> list[Result]:
         flops, entries = self._flops(candidates), []
         for (name, _, sweep), prediction in zip(candidates, self._predictions(candidates), strict=True):
-            for sizes, seconds, doubt, scaled in zip(
+            for sizes, seconds, uncertainty, doubt, scaled in zip(
                 sweep.rows(), *(part.tolist() for part in prediction), strict=True
             ):
-                entries.append(Entry(name, sizes, seconds, flops(sizes), doubt, (("extrapolated", scaled),)))
+                entries.append(
+                    Entry(name, sizes, seconds, flops(sizes), uncertainty, (("extrapolated", scaled),), doubt)
+                )
         return ranked(entries, self.sizes, self._options.catalogue.profile(), self._options.dtype)
 
     def _predict(self, sweep: Sweep) -> list[Result]:

@@ -58,14 +58,15 @@ def hold_contest(contestants: Sequence[Contestant], problem: Sequence[str], opti
     jobs = [job._replace(guess=entry.seconds[1]) for entry, job, _ in contestants if job]
     affordable = _PATIENCE / max(sum(job.guess for job in jobs), 1e-9)
     repetitions = options.repetitions or int(np.clip(affordable, _FEWEST_REPETITIONS, _USUAL_REPETITIONS))
-    catalogue = options.catalogue
-    profile = catalogue.profile()
+    profile = options.catalogue.profile()
     with progress(f"timing {len(jobs)} algorithm{'s' * (len(jobs) != 1)}", 1.0) as advance:
-        timings = time_jobs(jobs, repetitions, options.machine, advance)
-    rows = zip(statistics(timings.seconds).tolist(), np.median(timings.yardsticks, axis=1) * profile.pace, strict=True)
-    entries, extras = [], {}
+        timings = time_jobs(jobs, repetitions, options.machine, advance, options.raw)
+    seconds = timings.seconds if options.raw else timings.at_clock(profile.seconds_per_cycle)
+    rows = zip(statistics(seconds).tolist(), timings.disturbed.tolist(), timings.doubt.tolist(), strict=True)
+    entries, outputs_of = [], {}
     for entry, job, outputs in contestants:
-        seconds, paced = next(rows) if job else (entry.seconds, entry.seconds[1])
-        entries.append(entry._replace(seconds=seconds))
-        extras[identity(entry)] = float(paced), outputs
-    return [Run(result, *extras[identity(result)]) for result in ranked(entries, problem, profile, options.dtype)]
+        times, disturbed, doubt = next(rows) if job else (entry.seconds, 0.0, 0.0)
+        extras = (*entry.extras, ("disturbed", disturbed))
+        entries.append(entry._replace(seconds=times, extras=extras, doubt=doubt))
+        outputs_of[identity(entry)] = outputs
+    return [Run(result, outputs_of[identity(result)]) for result in ranked(entries, problem, profile, options.dtype)]

@@ -112,7 +112,11 @@ def run_problem(
             wanted = keep and finished and all(other.outputs is None for other in contestants)
             outputs = {contraction.output.name: tensors.output.copy("F")} if wanted else None
             contestants.append(
-                Contestant(entry, Job(timed, label=entry.algorithm, short=SHORT_RUN) if finished else None, outputs)
+                Contestant(
+                    entry,
+                    Job(timed, label=entry.algorithm, short=SHORT_RUN, pooled=True) if finished else None,
+                    outputs,
+                )
             )
             advance(1)
     return hold_contest(contestants, list(sizes), options)

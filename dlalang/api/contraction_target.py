@@ -230,10 +230,9 @@ class ContractionTarget(Target):
         entries = []
         for group in by_problem(candidates, self.sizes, lambda candidate: candidate.sweep.only("predict")):
             sizes = group[0].sweep.only("predict")
-            for candidate, (seconds, uncertainty, _) in zip(group, self._predictions(group), strict=True):
-                entries.append(
-                    Entry(candidate.name, sizes, seconds.tolist(), self._contraction.flops(sizes), uncertainty)
-                )
+            flops = self._contraction.flops(sizes)
+            for candidate, (seconds, uncertainty, doubt, _) in zip(group, self._predictions(group), strict=True):
+                entries.append(Entry(candidate.name, sizes, seconds.tolist(), flops, uncertainty, doubt=doubt))
         return ranked(entries, self.sizes, self._options.catalogue.profile(), self._options.dtype)
 
     def _predict(self, sweep: Sweep) -> list[Result]:

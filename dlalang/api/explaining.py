@@ -26,7 +26,7 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
         trace = expand(program, sweep.columns, regions=True)
         graph = dependencies(trace)
         seconds = np.zeros(int(trace.counts.sum()))
-        for (request, batch, _, chosen, _), times, _, _ in timed:
+        for (request, batch, _, chosen, _), times, *_ in timed:
             if request == number:
                 seconds[batch.position[chosen]] += times[:, MEDIAN]
         accesses = dict(zip(map(id, trace.batches), access_distances(program, sweep.columns, trace), strict=True))

@@ -28,18 +28,19 @@ def load(
     blas: str | None = None,
     backend: str = "jit",
     order: str = "C",
+    raw: bool = False,
 ) -> Target:
     """A library operation, a .dla file (`file.dla:name` picks one of several), or an einsum string.
 
     Without `dtype`, predictions are for float64 and calls take the type of their arrays.
-    `order` is the layout of an einsum string.
+    `order` is the layout of an einsum string. With `raw`, runs keep disturbed samples too.
     """
     if not isinstance(target, str | os.PathLike):
         raise DataTypeError(f"a target is a name, a path or an einsum string, not {type(target).__name__}")
     if backend not in ("c", "jit"):
         raise InputError(f"the back end is {backend!r}: use 'c' or 'jit'")
     chosen = DType.D if dtype is None else DType.of(dtype)
-    options = Options(chosen, None if threads is None else thread_count(threads), blas, backend)
+    options = Options(chosen, None if threads is None else thread_count(threads), blas, backend, raw=bool(raw))
     return open_target(os.fspath(target), options, order, any_dtype=dtype is None)
 
 

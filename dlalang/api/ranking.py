@@ -9,12 +9,18 @@ import numpy as np
 
 from dlalang.api.results import Accuracy, Comparison, Result, Statistics
 from dlalang.dtypes import DType
+from dlalang.measure.evidence import TRUSTED
+from dlalang.measure.timing import RESTLESS
 from dlalang.models.records import Profile
+from dlalang.notices import warn_once
 
 T = TypeVar("T")
 _NINE_IN_TEN = 1.645
 _MISFIT = 0.025
 """What a sum of isolated calls misses of a whole run, as a relative deviation."""
+_RESTLESS_MODELS = (
+    "the machine was not calm for some measurements, so intervals are wider; a later prediction measures them again"
+)
 
 
 class Entry(NamedTuple):
@@ -27,6 +33,8 @@ class Entry(NamedTuple):
     """Only of a prediction."""
     extras: tuple[tuple[str, Any], ...] = ()
     """Further fields of the result."""
+    doubt: float = 0.0
+    """The relative deviation that disturbances have left in it."""
 
 
 def by_problem(items: Iterable[T], problem: Sequence[str], sizes: Callable[[T], dict[str, int]]) -> list[list[T]]:
@@ -38,15 +46,17 @@ def by_problem(items: Iterable[T], problem: Sequence[str], sizes: Callable[[T], 
 
 def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, dtype: DType) -> list[Result]:
     """Problem after problem, the fastest first."""
-    peak, spread = profile.peak * 8 / dtype.real.itemsize, profile.spread
+    peak = profile.peak * 8 / dtype.real.itemsize
     results = []
     for group in by_problem(entries, problem, lambda entry: entry.sizes):
         group.sort(key=lambda entry: entry.seconds[1])
         best = group[0]
+        if any(entry.doubt > TRUSTED for entry in group):
+            warn_once(RESTLESS if best.uncertainty is None else _RESTLESS_MODELS)
         for rank, entry in enumerate(group, 1):
             median, extras = entry.seconds[1], dict(entry.extras)
             if entry.uncertainty is not None:
-                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, _MISFIT, spread))
+                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, _MISFIT, entry.doubt))
                 gap = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, best.uncertainty or 0, _MISFIT / 2))
                 extras |= {
                     "interval": (median / width, median * width),
@@ -63,14 +73,14 @@ def identity(result: Result | Entry) -> tuple[object, ...]:
     return result.algorithm, *result.sizes.items()
 
 
-def compare(predicted: Iterable[Result], measured: Iterable[tuple[Result, float]], problem: Sequence[str]) -> Accuracy:
-    """Each measurement comes with its median at the pace of the models. Runs that were cut short are left out."""
-    runs = {identity(result): (result, paced) for result, paced in measured if not result.cut_short}
+def compare(predicted: Iterable[Result], measured: Iterable[Result], problem: Sequence[str]) -> Accuracy:
+    """Runs that were cut short are left out."""
+    runs = {identity(result): result for result in measured if not result.cut_short}
     pairs = []
     for guess in (guess for guess in predicted if identity(guess) in runs):
-        run, paced = runs[identity(guess)]
-        errors = guess.seconds.median / run.seconds.median - 1, guess.seconds.median / paced - 1
-        pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, *errors))
+        run = runs[identity(guess)]
+        error = guess.seconds.median / run.seconds.median - 1
+        pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, error, error))
     groups = by_problem(pairs, problem, lambda pair: pair.sizes)
     orders = [a.measured.rank < b.measured.rank for group in groups for a, b in combinations(group, 2)]
     yields = [
@@ -80,5 +90,5 @@ def compare(predicted: Iterable[Result], measured: Iterable[tuple[Result, float]
     def mean(values: Sequence[float], otherwise: float) -> float:
         return float(np.mean(values)) if values else otherwise
 
-    errors_of = [[abs(pair.error) for pair in pairs], [abs(pair.paced_error) for pair in pairs]]
-    return Accuracy(pairs, mean(errors_of[0], 0), mean(errors_of[1], 0), mean(orders, 1), mean(yields, 1))
+    mean_error = mean([abs(pair.error) for pair in pairs], 0)
+    return Accuracy(pairs, mean_error, mean_error, mean(orders, 1), mean(yields, 1))

@@ -35,6 +35,7 @@ class Result(_Record):
     sizes: dict[str, int]
     """Of the problem, then the algorithm's block sizes."""
     seconds: Statistics
+    """On the undisturbed machine."""
     gflops: float
     """The operation's flops over the median time."""
     efficiency: float
@@ -51,6 +52,8 @@ class Result(_Record):
     """Of a run: the error ratio, which must stay below 30."""
     cut_short: bool | None = None
     """Of a run: whether the time limit stopped it. Its times are then lower bounds."""
+    disturbed: float | None = None
+    """Of a run: the share of its samples that were set aside."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Comparison(_Record):
     error: float
     """Of the median, relative to the measurement."""
     paced_error: float
-    """The same after allowing for the machine's change of pace since the models were built."""
+    """Equal to `error`, since both times are those of the calm machine."""
 
 
 @dataclass(frozen=True)

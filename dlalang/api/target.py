@@ -39,6 +39,8 @@ class Options:
     time_limit: float | None = None
     elsewhere: Setup | None = None
     """Predict for this set-up, from imported models."""
+    raw: bool = False
+    """Runs give their samples as they came."""
 
     def __post_init__(self) -> None:
         if self.repetitions is not None and not 1 <= self.repetitions <= limits.REPETITIONS:
@@ -75,8 +77,6 @@ class Candidate(NamedTuple):
 
 class Run(NamedTuple):
     result: Result
-    paced: float
-    """The median, had the machine run at its usual pace."""
     outputs: Mapping[str, Array] | None = None
 
 
@@ -133,7 +133,7 @@ class Target(ABC):
 
     def _accuracy(self, sweep: Sweep) -> Accuracy:
         predicted = self._predict(sweep)
-        return compare(predicted, ((run.result, run.paced) for run in self._run(sweep)), self.sizes)
+        return compare(predicted, (run.result for run in self._run(sweep)), self.sizes)
 
     def _require_size(self, elements: int, sizes: Mapping[str, int]) -> None:
         if (size := elements * self._options.dtype.itemsize) > limits.PROBLEM_BYTES:

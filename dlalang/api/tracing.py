@@ -15,7 +15,7 @@ from dlalang.dtypes import Array, Floats
 from dlalang.errors import InputError
 from dlalang.kernels.spec import Part
 from dlalang.measure import sampler
-from dlalang.measure.timing import Job, time_jobs
+from dlalang.measure.timing import Job, medians, time_jobs
 from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
 from dlalang.models.workbench import Workbench
 from dlalang.native.executable import compiled
@@ -56,13 +56,9 @@ class _Tracer:
     def record(self, compare: bool) -> Record:
         chosen = self.spread() if compare else []
         weights, alone = self.isolated(chosen) if compare else ({}, {})
-        inside, others, pace = self.measure([job for jobs in alone.values() for job in jobs])
+        inside, others = self.measure([job for jobs in alone.values() for job in jobs])
         calls = [
-            {
-                "position": position,
-                "kernel": batch.call.label(self.program.dtype),
-                "seconds": float(inside[position] * pace),
-            }
+            {"position": position, "kernel": batch.call.label(self.program.dtype), "seconds": float(inside[position])}
             | {"sizes": {size: int(values[column]) for size, values in batch.named_sizes().items()}}
             for position, (batch, column) in enumerate(self.order)
         ]
@@ -75,7 +71,7 @@ class _Tracer:
         }
         truth = inside[chosen]
         for place, position in enumerate(chosen):
-            calls[position]["estimates"] = {name: float(found[place] * pace) for name, found in times.items()}
+            calls[position]["estimates"] = {name: float(found[place]) for name, found in times.items()}
         errors = {
             name: {
                 "per_call": float(np.abs(found / truth - 1).mean()),
@@ -95,7 +91,11 @@ class _Tracer:
 
     def isolated(self, chosen: list[int]) -> tuple[dict[str, dict[int, Floats]], dict[str, list[Job]]]:
         """The weights of the estimators that blend, and a job for each call and each state of the caches."""
-        program, trace, workbench = self.program, self.trace, Workbench(self.options.machine)
+        program, trace, workbench = (
+            self.program,
+            self.trace,
+            Workbench(self.options.machine, self.options.catalogue.store),
+        )
         numbers = {id(batch): number for number, batch in enumerate(trace.batches)}
         places = [(numbers[id(self.order[position][0])], self.order[position][1]) for position in chosen]
         layout = LAYOUTS[int(layout_of(np.array(max(map(len, self.problem.work.values()))), program.dtype))]
@@ -120,8 +120,8 @@ class _Tracer:
                 }
         return weights, jobs
 
-    def measure(self, others: list[Job]) -> tuple[Floats, Floats, float]:
-        """Medians in yardsticks of the calls inside the algorithm and of the other jobs, and the pace."""
+    def measure(self, others: list[Job]) -> tuple[Floats, Floats]:
+        """The median times of the calls inside the algorithm, and of the other jobs."""
         machine, repetitions = self.options.machine, self.options.repetitions or _REPETITIONS
         whole = self.problem.job(
             compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True)), self.values
@@ -131,14 +131,14 @@ class _Tracer:
             sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()),
             np.array([stamps.ctypes.data]),
         )
-        jobs = [whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data))), *others]
-        inside, alone, paces = [], [], []
-        with progress(f"tracing {self.program.name}", repetitions) as advance:
+        jobs = [whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data)))]
+        clock, inside, doubts = self.options.catalogue.profile().seconds_per_cycle, [], []
+        with progress(f"tracing {self.program.name}", repetitions + 1) as advance:
             for _ in range(repetitions):
-                timings = time_jobs(jobs, 1, machine)
-                jobs[0] = jobs[0]._replace(guess=float(timings.seconds[0, 0]))
-                paces.append(timings.pace[0, 0])
-                inside.append(sampler.seconds(np.diff(stamps)[::2]) / paces[-1])
-                alone.append(timings.yardsticks[1:, 0])
+                timings = time_jobs(jobs, 1, machine)  # The stamps are those of its last sample, which is the calmest.
+                jobs[0] = jobs[0]._replace(guess=timings.seconds.item())
+                inside.append(sampler.seconds(np.diff(stamps)[::2]) * timings.at_clock(clock).item() / jobs[0].guess)
+                doubts.append(timings.doubt.item())
                 advance(1)
-        return np.median(inside, axis=0), np.median(alone, axis=0), float(np.median(paces))
+            alone = medians(time_jobs(others, repetitions, machine, advance).at_clock(clock))
+        return np.median(np.array(inside)[np.array(doubts) <= np.median(doubts)], axis=0), alone

@@ -4,6 +4,7 @@ import numpy as np
 
 from dlalang.blocked.structure import DOMINANT, PIVOTS, Structure
 from dlalang.dtypes import Array, DType
+from dlalang.kernels.schur import make_schur_form
 from dlalang.kernels.spec import Part
 
 
@@ -41,18 +42,9 @@ def generate(structure: Structure, shape: tuple[int, int], dtype: DType, random:
     elif dtype.is_complex:
         np.fill_diagonal(matrix, matrix.diagonal().real)
     if structure.stored is Part.HESSENBERG:
-        _make_schur_form(matrix, random)
+        make_schur_form(matrix, random)
     np.copyto(matrix, np.nan, where=~stored_mask(shape, structure.stored))
     return matrix
-
-
-def _make_schur_form(matrix: Array, random: np.random.Generator) -> None:
-    """A few 2 x 2 blocks, each with equal diagonal elements and opposite signs beside them."""
-    below = np.arange(1, len(matrix))
-    matrix[below, below - 1] = 0
-    second = below[::3][random.random(len(below[::3])) < 0.25]
-    matrix[second, second] = matrix[second - 1, second - 1]
-    matrix[second, second - 1] = -matrix[second - 1, second]
 
 
 def meaning(stored: Array, structure: Structure) -> Array:

@@ -37,6 +37,7 @@ def experiment(arguments: Arguments) -> None:
         plots.require_format(arguments.plot)
     loaded = definition.read(arguments.file)
     given = {"threads": arguments.threads, "blas": arguments.blas, "repetitions": arguments.reps}
+    given["raw"] = arguments.raw or None
     loaded = definition.checked(
         loaded.settings | {key: value for key, value in given.items() if value is not None}, loaded.folder
     )
@@ -175,7 +176,7 @@ COMMANDS = {
     ),
     "experiment": Command(
         experiment,
-        (*_EXPERIMENT, "--threads", "--blas", "--reps", "--jobs", "--slurm", *FORMATS, "--plot", "--roofline"),
+        (*_EXPERIMENT, "--threads", "--blas", "--reps", "--raw", "--jobs", "--slurm", *FORMATS, "--plot", "--roofline"),
         "dlac experiment study.toml --new dgemm dtrsm\n  dlac experiment study.toml --plot study.png",
     ),
     "report": Command(

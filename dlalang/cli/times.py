@@ -128,7 +128,7 @@ def _parts(content: Content, command: str) -> Iterator[Table | str]:
         yield "= cannot be told from the first"
     if "mean_error" in content:
         yield (
-            f"mean error {content['mean_error']:.1%} ({content['mean_paced_error']:.1%} at equal pace), "
+            f"mean error {content['mean_error']:.1%}, "
             f"rank agreement {content['rank_agreement']:.0%}, yield {content['yield']:.1%}"
         )
     yield from trace_tables(content.get("traces", []))
@@ -165,11 +165,13 @@ _DATA = (
 )
 COMMANDS = {
     "predict": Command(_action(_predict), (*_COMMON, *PREDICTING), "dlac predict chol n=2000 b=128"),
-    "run": Command(_action(_run), (*_COMMON, "--time-limit", *_DATA), "dlac run chol n=2000 b=128 --threads 1"),
+    "run": Command(
+        _action(_run), (*_COMMON, "--time-limit", "--raw", *_DATA), "dlac run chol n=2000 b=128 --threads 1"
+    ),
     "tune": Command(_action(_tune), (*_COMMON, *PREDICTING), "dlac tune chol n=500,2000"),
     "accuracy": Command(
         _action(_accuracy),
-        (*_COMMON, "--estimator", "--cache", "--time-limit", "--trace"),
+        (*_COMMON, "--estimator", "--cache", "--time-limit", "--raw", "--trace"),
         "dlac accuracy trinv n=1000 b=96",
     ),
 }

@@ -18,6 +18,7 @@ _SETTINGS: dict[str, Any] = {
     "threads": int | str | list,
     "blas": str,
     "counters": list,
+    "raw": bool,
     "range": dict,
     "series": list,
 }

@@ -13,11 +13,13 @@ from dlalang.experiments.definition import Experiment
 from dlalang.experiments.fanout import Fanout
 from dlalang.experiments.samples import Sample
 from dlalang.measure import counters, sampler
+from dlalang.measure.evidence import TRUSTED
 from dlalang.measure.pinning import pinned
+from dlalang.measure.timing import RESTLESS, Job, time_jobs
 from dlalang.models.catalogue import Catalogue
 from dlalang.native.setup import Machine
 from dlalang.native.threads import thread_count
-from dlalang.notices import log, progress
+from dlalang.notices import log, progress, warn_once
 from dlalang.report.tables import assignments
 
 _KEPT_BYTES = 2 << 30
@@ -90,7 +92,9 @@ def _resumed(experiment: Experiment, output: Path) -> list[Sample]:
     if not output.exists():
         samples.start(output, experiment.settings)
     stored = samples.read(output)[0]
-    if any(stored.get(key) != experiment.settings.get(key) for key in ("series", "blas", "counters")):
+    if any(stored.get(key) != experiment.settings.get(key) for key in ("series", "blas", "counters")) or bool(
+        stored.get("raw")
+    ) != bool(experiment.settings.get("raw")):
         raise InputError(f"{output} holds samples of another experiment: remove it, or choose another --output")
     _collect(output)
     return samples.read(output)[1]
@@ -150,39 +154,46 @@ class _Bench:
     def __init__(self, experiment: Experiment, opened: dict[str, int]) -> None:
         self.experiment, self.counters = experiment, opened
         self.kept: dict[int, trials.Trial] = {}
-        self.long: set[int] = set()
+        self.guesses: dict[int, float] = {}
         self.held = 0
 
     def sample(self, number: int, task: Task) -> Sample:
         experiment, series = self.experiment, self.experiment.series[task.subject.series]
         machine = Machine.of(experiment.settings.get("blas"), task.point["threads"])
-        peak = Catalogue.of(machine).profile().peak
+        profile = Catalogue.of(machine).profile()
         trial = self.kept.get(number) or trials.prepare(
             series, task.subject.algorithm, task.point, experiment.folder, machine
         )
         if number not in self.kept and self.held + trial.held < _KEPT_BYTES:
             self.kept[number], self.held = trial, self.held + trial.held
-        steps = [*[*trial.restore, trial.timed] * (number not in self.long), *trial.restore, *trial.cache, trial.timed]
+        warm_up = (*trial.restore, trial.timed)
+        job = Job(trial.timed, (*trial.restore, *trial.cache), self.guesses.get(number, 0.0), "", warm_up, _SHORT, True)
+        raw = bool(experiment.settings.get("raw"))
         with pinned(machine):
             machine.blas.set_threads(1 if series.get("parallel") else machine.threads)
-            ticks, results, events = sampler.sample(
-                sampler.table_of(steps), range(len(steps)), list(self.counters.values())
-            )
-        if results[-1] or any(info.view(machine.blas.integer)[0] for info in trial.infos):
+            try:
+                timings = time_jobs([job], 1, machine, raw=raw, counters=list(self.counters.values()))
+            except NumericalError:
+                timings = None
+        if not timings or any(info.view(machine.blas.integer)[0] for info in trial.infos):
             raise NumericalError(
                 f"{task.subject.label} failed at {assignments(task.point)}: "
                 f"a routine's info is not 0, so its time means nothing"
             )
-        seconds = float(sampler.seconds(ticks)[-1])
-        self.long |= {number} if seconds > _SHORT else set()
+        if timings.doubt[0] > TRUSTED:
+            warn_once(RESTLESS)
+        seconds = self.guesses[number] = (
+            timings.seconds if raw else timings.at_clock(profile.seconds_per_cycle)
+        ).item()
         measured = {
             "seconds": seconds,
-            "cycles": int(ticks[-1]),
-            "counters": dict(zip(self.counters, events[-1].tolist(), strict=True)),
+            "cycles": round(seconds / sampler.seconds_per_tick()),
+            "counters": dict(zip(self.counters, map(int, timings.events[0, 0]), strict=True)),
+            "disturbed": timings.disturbed.item(),
         }
         return measured | {
             "flops": trial.flops,
             "bytes": trial.volume,
-            "peak": peak * 8 / trial.dtype.real.itemsize,
+            "peak": profile.peak * 8 / trial.dtype.real.itemsize,
             "setup": machine.setup._asdict(),
         }

@@ -59,11 +59,15 @@ def read(path: Path) -> tuple[dict[str, Any], list[Sample]]:
     for line in lines:
         try:
             sample = json.loads(line)
-            if all(isinstance(sample[name], kind) for name, kind in _FIELDS.items()) and sample["seconds"] > 0:
+            if all(isinstance(sample[name], kind) for name, kind in _FIELDS.items()) and _is_in_range(sample):
                 found.setdefault((key(sample), records.read_setup(sample, "")), sample)
         except (ValueError, KeyError, TypeError):
             continue
     return settings, list(found.values())
+
+
+def _is_in_range(sample: Sample) -> bool:
+    return bool(sample["seconds"] > 0 and 0 <= sample.get("disturbed", 0) < 1)
 
 
 def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
@@ -92,6 +96,7 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
             "values": first["values"],
             "setup": first["setup"],
             "repetitions": len(group),
+            "disturbed": 1 - len(group) / sum(1 / (1 - sample.get("disturbed", 0)) for sample in group),
         }
         results.append(about | {"metrics": summary})
     return results

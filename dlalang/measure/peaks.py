@@ -6,10 +6,10 @@ import numpy as np
 
 from dlalang.codegen import low, vectors
 from dlalang.codegen.builder import FunctionBuilder
-from dlalang.dtypes import DType
+from dlalang.dtypes import DType, Floats
 from dlalang.measure import probes, sampler
 from dlalang.measure.memory import filled
-from dlalang.measure.pinning import pinned
+from dlalang.measure.timing import Job, medians, time_jobs
 from dlalang.native import backends, cpu
 from dlalang.native.setup import Machine
 
@@ -17,9 +17,8 @@ _ACCUMULATORS = 12
 _ROUNDS = 20_000
 
 
-def _times(step: sampler.Step, count: int, machine: Machine) -> np.ndarray[tuple[int], np.dtype[np.float64]]:
-    with pinned(machine):
-        return sampler.seconds(sampler.sample(sampler.table_of([step]), [0] * (count + 1))[0][1:])
+def _seconds(step: sampler.Step, repetitions: int, machine: Machine) -> Floats:
+    return time_jobs([Job(step, has_result=False)], repetitions, machine).seconds.ravel()
 
 
 def peak_gflops(machine: Machine) -> float:
@@ -35,13 +34,13 @@ def peak_gflops(machine: Machine) -> float:
     f.emit(vectors.store(data + lanes, reduce(low.Value.__add__, sums[1:], sums[0] * factor)))
     f.leave(0)
     loaded = backends.load(low.Module("", (f.finish(exported=True),)), f.name, machine.blas, "jit")
-    best = _times(sampler.step(loaded.address, filled(16 * lanes, np.float64, 0.01)), 400, machine).min()
+    best = np.nanmin(_seconds(sampler.step(loaded.address, filled(16 * lanes, np.float64, 0.01)), 200, machine))
     cores = min(machine.threads, len(cpu.allowed_cores()))
     return float(4 * _ROUNDS * _ACCUMULATORS * lanes / best * cores / 1e9)
 
 
 def gemm_gflops(machine: Machine, dtype: DType = DType.D, n: int = 1536) -> float:
-    median = np.median(_times(probes.gemm(machine.blas, n, dtype), 3, machine))
+    median = medians(_seconds(probes.gemm(machine.blas, n, dtype), 3, machine))
     return float(2 * n**3 * dtype.flop_factor / median / 1e9)
 
 
@@ -50,4 +49,4 @@ def copy_gigabytes(machine: Machine) -> float:
     count = min(cpu.host().caches[-1], 64 << 20) // 2
     source, target = filled(2 * count, np.float64).reshape(2, -1)
     (copy,) = sampler.Region.of(target).steps("restore", source.ctypes.data)
-    return float(2 * target.nbytes / np.median(_times(copy, 5, machine)) / 1e9)
+    return float(2 * target.nbytes / medians(_seconds(copy, 5, machine)) / 1e9)

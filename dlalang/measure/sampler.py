@@ -2,7 +2,8 @@
 
 import ctypes
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -69,6 +70,11 @@ def table_of(steps: Sequence[Step]) -> Ints:
     return np.array([(s.function, s.arguments.ctypes.data, s.arity, s.repeats) for s in steps], np.int64)
 
 
+def words(*arguments: int | Array) -> list[ctypes.c_int64]:
+    """For a function of the runtime. An array stands for its address."""
+    return [ctypes.c_int64(a.ctypes.data if isinstance(a, np.ndarray) else a) for a in arguments]
+
+
 class Findings(NamedTuple):
     """An entry for each call."""
 
@@ -77,22 +83,29 @@ class Findings(NamedTuple):
     events: Ints
     """A column for each counter."""
 
+    @classmethod
+    def empty(cls, calls: int, counters: int) -> "Findings":
+        return cls(np.zeros(calls, np.int64), np.zeros(calls, np.int64), np.zeros((calls, counters), np.int64))
+
+    @contextmanager
+    def described(self, counters: Sequence[int], running: Ints | None = None) -> Iterator[Ints]:
+        """As the runtime's `dla_findings`, which is valid inside the context."""
+        place, descriptors = np.zeros(1, np.int64) if running is None else running, np.array(counters, np.int64)
+        fields = words(self.ticks, self.results, place, len(counters), descriptors, self.events)
+        yield np.array([field.value for field in fields], np.int64)
+
 
 def sample(
     table: Ints, order: Sequence[int] | Ints, counters: Sequence[int] = (), running: Ints | None = None
 ) -> Findings:
-    """`counters` are file descriptors. `running` is kept at the place in the order of the call being made."""
-    indices, descriptors = np.ascontiguousarray(order, np.int64), np.array(counters, np.int64)
-    ticks, results = np.zeros((2, len(indices)), np.int64)
-    events, place = (
-        np.zeros((len(indices), len(counters)), np.int64),
-        np.zeros(1, np.int64) if running is None else running,
-    )
-    where = [array.ctypes.data for array in (ticks, results, place, descriptors, events)]
-    findings = np.array([*where[:3], len(counters), *where[3:]], np.int64)
-    calls_at, order_at, findings_at = (ctypes.c_void_p(array.ctypes.data) for array in (table, indices, findings))
-    runtime.library().dla_sample(calls_at, order_at, ctypes.c_int64(len(indices)), findings_at)
-    return Findings(ticks, results, events)
+    """As the calls come, without the gate. `counters` are file descriptors.
+
+    `running` is kept at the place in the order of the call being made.
+    """
+    indices, findings = np.ascontiguousarray(order, np.int64), Findings.empty(len(order), len(counters))
+    with findings.described(counters, running) as description:
+        runtime.library().dla_sample(*words(table, indices, len(indices), description))
+    return findings
 
 
 def grouped(groups: Sequence[Sequence[Step]], threads: int) -> Step:
@@ -119,9 +132,9 @@ def seconds_per_tick() -> float:
 def overhead_ticks() -> float:
     """What the runtime measures for a call that does nothing."""
     nothing = [step(runtime.address("dla_nothing"))]
-    return float(np.median(sample(table_of(nothing), [0] * 1000)[0]))
+    return float(np.sort(sample(table_of(nothing), [0] * 1000)[0])[:900].mean())  # Some counters tick in coarse steps.
 
 
-def seconds(ticks: Ints) -> Floats:
+def seconds(ticks: Ints | Floats) -> Floats:
     """Without the timer's own share, and never zero."""
     return np.asarray(np.maximum(ticks - overhead_ticks(), 1) * seconds_per_tick())

@@ -1,20 +1,18 @@
-"""Timing jobs against each other: warm-up, shuffled repetitions, and a yardstick in between.
+"""Timing jobs against each other: warm-up, shuffled repetitions, and more of them for what was disturbed."""
 
-Shared machines change speed from one second to the next. So a fixed matrix product, the yardstick, runs
-between the jobs, and every time comes with the pace of the machine at that moment: the yardstick's time.
-"""
-
+import time
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from dlalang.dtypes import Floats
+from dlalang import limits
+from dlalang.dtypes import Array, Floats, Ints
 from dlalang.errors import NumericalError
 from dlalang.kernels.spec import Cause
-from dlalang.measure import probes, sampler
-from dlalang.measure.pinning import pinned
+from dlalang.measure import gate, sampler
+from dlalang.measure.evidence import Sample, Verdict, judged
+from dlalang.measure.gate import Gate, Trial
 from dlalang.measure.sampler import Step
 from dlalang.native.setup import Machine
 from dlalang.notices import Advance
@@ -24,10 +22,21 @@ SHORT = 4e-4
 """Seconds below which a job runs twice in a row, so that its code and its library's buffers are in cache."""
 SHORT_RUN = 0.03
 """The same for a whole algorithm, whose data should be as a previous run leaves it."""
-_BETWEEN_YARDSTICKS = 12e-3
-_MOST_YARDSTICKS = 3
-_SMOOTHING = 0.1
-"""Seconds to either side over which yardsticks are combined."""
+RESTLESS = "the machine did not become calm, so some times are estimated from the least disturbed samples"
+_LONG = 6e-4
+"""From so many seconds on, the gate looks inside a run."""
+_STRETCH = 0.02
+"""Seconds of jobs in one native call."""
+_GOAL = 0.015
+"""The doubt at which waiting for a job ends."""
+_AGREEING = 3
+"""Calm samples of a short job, any one of which an interrupt may have hit."""
+_BASE = 0.6
+"""Seconds that are added to a measurement's own when its patience is reckoned."""
+_EACH_SAMPLE = 5e-5
+_TRAINING = 1e-4
+"""Seconds of warm-up for the shortest jobs, whose branches take several runs to learn."""
+_WANDER = 1.12
 _random = np.random.default_rng()
 
 
@@ -42,46 +51,67 @@ class Job(NamedTuple):
     warm_up: tuple[Step, ...] | None = None
     """What a short job runs first, if not itself."""
     short: float = SHORT
+    pooled: bool = False
+    """It may use the runtime's threads."""
+    has_result: bool = True
+    enough: float = np.inf
+    """Once two or more samples have taken so many seconds together, no more are needed."""
 
 
 class Timings(NamedTuple):
-    """A row for each job, a column for each repetition."""
+    """A row for each job. The first three have a column for each repetition, and NaN where too few were kept."""
 
     seconds: Floats
-    pace: Floats
+    """At the clock rate of the moment."""
+    cycles: Floats
+    events: Floats
+    """With a last axis for the counters."""
+    doubt: Floats
+    """The relative deviation that disturbances leave in the times."""
+    disturbed: Floats
+    """The share of the samples that were set aside."""
 
-    @property
-    def yardsticks(self) -> Floats:
-        """The times as multiples of the yardstick's, which hardly depend on the machine's mood."""
-        return self.seconds / self.pace
+    def at_clock(self, seconds_per_cycle: float) -> Floats:
+        """The seconds at another clock rate, as far as a rate wanders by itself."""
+        return self.seconds * np.clip(self.cycles * seconds_per_cycle / self.seconds, 1 / _WANDER, _WANDER)
 
 
 def statistics(samples: Floats) -> Floats:
-    """The five statistics along the last axis."""
-    return np.stack([f(samples, axis=-1) for f in (np.min, np.median, np.max, np.mean, np.std)], axis=-1)
+    """The five statistics along the last axis, without NaN."""
+    ordered, count = np.sort(samples), np.sum(~np.isnan(samples), axis=-1, keepdims=True)
+    least, *middle, most = (
+        np.take_along_axis(ordered, at, -1) for at in (0 * count, (count - 1) // 2, count // 2, count - 1)
+    )
+    moments = (f(samples, axis=-1, keepdims=True) for f in (np.nanmean, np.nanstd))
+    return np.concatenate([least, sum(middle) / 2, most, *moments], axis=-1)
 
 
-@cache
-def _yardstick(machine: Machine) -> Step:
-    return probes.gemm(machine.blas, 8 * round(36 * machine.threads ** (1 / 3)))
+def medians(samples: Floats) -> Floats:
+    return statistics(samples)[..., STATISTICS.index("median")]
 
 
-def measure_pace(machine: Machine, count: int) -> Floats:
-    steps = [_yardstick(machine)]
-    with pinned(machine):
-        return sampler.seconds(sampler.sample(sampler.table_of(steps), [0] * (count + 2))[0][2:])
+def time_jobs(
+    jobs: Sequence[Job],
+    repetitions: int,
+    machine: Machine,
+    advance: Advance | None = None,
+    raw: bool = False,
+    counters: Sequence[int] = (),
+) -> Timings:
+    """Each round runs every job once, in a new order. `advance` is told each share of the work that is done.
 
-
-def time_jobs(jobs: Sequence[Job], repetitions: int, machine: Machine, advance: Advance | None = None) -> Timings:
-    """Each round runs every job once, in a new order. `advance` is told each share of the work that is done."""
-    with pinned(machine):
-        return _Rounds(jobs, machine).run(repetitions, advance or (lambda share: None))
+    With `raw`, all samples count as they came.
+    """
+    with gate.opened(machine, any(job.pooled for job in jobs), counters) as opened:
+        rounds = _Rounds(jobs, repetitions, opened, raw)
+        rounds.run(advance or (lambda share: None))
+        return rounds.timings()
 
 
 class _Rounds:
-    def __init__(self, jobs: Sequence[Job], machine: Machine) -> None:
-        self.jobs = jobs
-        self.steps = [_yardstick(machine)]
+    def __init__(self, jobs: Sequence[Job], repetitions: int, opened: Gate, raw: bool) -> None:
+        self.jobs, self.repetitions, self.gate, self.raw = jobs, repetitions, opened, raw
+        self.steps: list[Step] = []
         self.plain: list[list[int]] = []
         self.warming: list[list[int]] = []
         for job in jobs:
@@ -89,54 +119,93 @@ class _Rounds:
             self.warming.append(self.plain[-1] if job.warm_up is None else self.add(job.warm_up))
         self.table = sampler.table_of(self.steps)
         self.guesses = np.array([job.guess for job in jobs])
-        self.clock = 0.0
-        self.paces: list[tuple[float, float]] = []
+        self.samples: list[list[Sample]] = [[] for _ in jobs]
+        self.start = time.monotonic()
 
     def add(self, steps: Sequence[Step]) -> list[int]:
         self.steps += steps
         return list(range(len(self.steps) - len(steps), len(self.steps)))
 
-    def run(self, repetitions: int, advance: Advance) -> Timings:
-        seconds, moments = np.zeros((2, len(self.jobs), repetitions))
+    def run(self, advance: Advance) -> None:
+        """All jobs get their repetitions, and those in doubt get more for as long as waiting makes sense."""
         for job in np.flatnonzero(self.guesses == 0).tolist():
-            self.guesses[job] = self.stretch([job])[0][0]
-        sampler.sample(self.table, [0])
-        self.stretch([])
-        shares = self.guesses / max(self.guesses.sum() * repetitions, 1e-12)
-        for repetition in range(repetitions):
-            order = _random.permutation(len(self.jobs))
-            ends = np.cumsum(self.guesses[order] + 2e-5) // _BETWEEN_YARDSTICKS
-            for part in np.split(order, np.flatnonzero(np.diff(ends)) + 1):
-                seconds[part, repetition], moments[part, repetition] = self.stretch(part.tolist())
-                advance(float(shares[part].sum()))
-            if repetition == 0:
-                self.guesses = seconds[:, 0].copy()
-        return Timings(seconds, self.pace_at(moments, seconds))
+            self.guesses[job] = sampler.seconds(sampler.sample(self.table, self.plain[job]).ticks)[-1]
+        shares = self.guesses / max(self.guesses.sum() * self.repetitions, 1e-12)
+        while True:
+            in_doubt = np.array([self.is_in_doubt(job) for job in range(len(self.jobs))], bool)
+            if not self.is_hopeful(in_doubt):
+                in_doubt[:] = False
+            lacking = np.array([len(some) for some in self.samples]) < self.wanted()
+            if not (in_doubt | lacking).any():
+                return
+            for stretch in self.stretches(np.flatnonzero(in_doubt | lacking)):
+                if lacking[stretch].any() or self.patience() > 0:
+                    is_early = time.monotonic() - self.start < 2 * self.work() and gate.calm_share() > 0.1
+                    self.take(stretch, in_doubt[stretch] | is_early)
+                    advance(float(shares[stretch] @ lacking[stretch]))
 
-    def stretch(self, jobs: list[int]) -> tuple[Floats, Floats]:
-        """Some jobs and then the yardstick, in one native call. Gives their times and their middles."""
-        order: list[int] = []
-        places = []
-        for job in jobs:
-            order += self.warming[job] * bool(0 < self.guesses[job] < self.jobs[job].short) + self.plain[job]
-            places.append(len(order) - 1)
-        yardsticks = int(np.clip(self.guesses[jobs].sum() / _BETWEEN_YARDSTICKS / 2, 1, _MOST_YARDSTICKS))
-        # One more goes first and does not count: its time depends on what the jobs have left in the caches.
-        ticks, results, _ = sampler.sample(self.table, order + [0] * (1 + yardsticks))
-        for job, result in zip(jobs, results[places].tolist(), strict=True):
-            if result:
+    def wanted(self) -> Floats:
+        """The number of samples for each job."""
+        enough = np.array([job.enough for job in self.jobs]) / np.maximum(self.guesses, 1e-9)
+        return np.asarray(np.minimum(np.maximum(np.ceil(enough), 2), self.repetitions))
+
+    def work(self) -> float:
+        """The seconds that it would all take on a calm machine."""
+        return float(self.wanted() @ (self.guesses + _EACH_SAMPLE))
+
+    def patience(self) -> float:
+        """The seconds that are left for waiting."""
+        if self.raw or self.gate.is_crowded:
+            return 0.0
+        return max(limits.patience() * (self.work() + _BASE) - (time.monotonic() - self.start), 0)
+
+    def is_hopeful(self, in_doubt: Array) -> bool:
+        """Whether the calm is frequent enough for a good part of these jobs."""
+        return bool(
+            2 * self.patience() * gate.calm_share() > (self.guesses[in_doubt] + _EACH_SAMPLE).sum() + _BASE / 100
+        )
+
+    def is_in_doubt(self, job: int) -> bool:
+        if not self.samples[job]:
+            return True
+        kept, doubt = self.verdict(job)
+        return doubt > _GOAL or (self.guesses[job] < _LONG and len(kept) < min(_AGREEING, self.repetitions))
+
+    def verdict(self, job: int) -> Verdict:
+        return (
+            Verdict(self.samples[job], 0.0)
+            if self.raw
+            else judged(self.samples[job], self.repetitions, gate.calm_load())
+        )
+
+    def stretches(self, jobs: Ints) -> list[Ints]:
+        order = _random.permutation(jobs)
+        ends = np.cumsum(self.guesses[order] + _EACH_SAMPLE) // _STRETCH
+        return np.split(order, np.flatnonzero(np.diff(ends)) + 1)
+
+    def take(self, jobs: Ints, waiting: Array) -> None:
+        trials = []
+        for job, waits in zip(jobs.tolist(), waiting.tolist(), strict=True):
+            warming = self.warming[job] if self.guesses[job] < self.jobs[job].short else []
+            warming = warming * int(np.clip(_TRAINING / self.guesses[job], 1, 4))
+            trials.append(Trial(warming + self.plain[job], self.guesses[job] >= _LONG and not self.raw, waits))
+        for job, sample, result in zip(
+            jobs.tolist(), *self.gate.take(self.table, trials, self.patience()), strict=True
+        ):
+            if result and self.jobs[job].has_result:
                 cause = Cause(result).name.lower().replace("_", " ")
                 raise NumericalError(f"{self.jobs[job].label} failed while it was being timed ({cause})")
-        seconds = sampler.seconds(ticks)
-        middles = self.clock + np.cumsum(seconds) - seconds / 2
-        self.clock += float(seconds.sum())
-        self.paces += zip(middles[-yardsticks:], seconds[-yardsticks:], strict=True)
-        return seconds[places], middles[places]
+            self.guesses[job] = min(sample.seconds, self.guesses[job]) if self.samples[job] else sample.seconds
+            self.samples[job].append(sample)
 
-    def pace_at(self, moments: Floats, durations: Floats) -> Floats:
-        times, paces = np.array(self.paces).T
-        first = np.maximum(np.searchsorted(times, moments - durations / 2 - _SMOOTHING) - 1, 0)
-        last = np.searchsorted(times, moments + durations / 2 + _SMOOTHING) + 1
-        windows, which = np.unique(first * (len(times) + 2) + last, return_inverse=True)
-        medians = [np.median(paces[slice(*divmod(window, len(times) + 2))]) for window in windows.tolist()]
-        return np.array(medians, np.float64)[which].reshape(moments.shape)
+    def timings(self) -> Timings:
+        seconds, cycles = np.full((2, len(self.jobs), self.repetitions), np.nan)
+        events = np.full((len(self.jobs), self.repetitions, len(self.gate.counters)), np.nan)
+        doubt, disturbed = np.zeros((2, len(self.jobs)))
+        for job, samples in enumerate(self.samples):
+            kept, doubt[job] = self.verdict(job)
+            for column, sample in enumerate(kept):
+                seconds[job, column], cycles[job, column] = sample.seconds, sample.cycles
+                events[job, column] = sample.events
+            disturbed[job] = 1 - len(kept) / len(samples)
+        return Timings(seconds, cycles, events, doubt, disturbed)

@@ -43,10 +43,13 @@ def import_content(content: bytes, name: str) -> dict[Store, int]:
     paced = [(store_for(records.read_setup(part, name)), records.read_profile(part, name)) for part in profiles]
     fitted = [(store_for(records.read_setup(part, name)), *records.read_model(part, name)) for part in models]
     counts: dict[Store, int] = {}
+    units: dict[Store, float] = {}
     for store, profile in paced:
         if not store.profile():
             store.set_profile(profile)
+        if (own := store.profile()) and own.cycles and profile.cycles:
+            units[store] = profile.cycles / own.cycles
     for store, case, pieces in fitted:
-        store.add(case, pieces)
+        store.add(case, [piece.scaled(units.get(store, 1.0)) for piece in pieces])
         counts[store] = counts.get(store, 0) + 1
     return counts

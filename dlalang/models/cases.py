@@ -29,6 +29,8 @@ class Case(NamedTuple):
     """Of the operands that have one."""
     layout: str = "aligned"
     cache: str = "warm"
+    schur: tuple[str, ...] = ()
+    """The operands that are real Schur forms."""
 
     @classmethod
     def of(cls, call: Call, dtype: DType) -> "Case":
@@ -36,7 +38,7 @@ class Case(NamedTuple):
         scalars = tuple(special.get(s, "other") if isinstance(s, float) else "other" for s in call.scalars)
         views = dict(zip((operand.name for operand in call.kernel.operands), call.operands, strict=True))
         increments = tuple(INCREMENTS[views[name].strides[0] != ONE] for name in with_increments(call.kernel))
-        return cls(call.kernel.name, dtype.letter, call.flags, scalars, increments)
+        return cls(call.kernel.name, dtype.letter, call.flags, scalars, increments, schur=call.quasi)
 
     @property
     def spec(self) -> Kernel:
@@ -50,6 +52,7 @@ class Case(NamedTuple):
         words = [self.routine + f"[{self.dtype}]" * (not self.spec.library), "".join(self.flags)]
         words += [f"{name}={value}" for name, value in zip(self.spec.scalars, self.scalars, strict=True)]
         words += [f"inc{name}={value}" for name, value in zip(with_increments(self.spec), self.increments, strict=True)]
+        words += [f"{name}=schur" for name in self.schur]
         return " ".join(word for word in (*words, self.layout, self.cache) if word)
 
 

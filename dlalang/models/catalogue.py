@@ -1,15 +1,19 @@
 """The models of one set-up: looks times up, and first measures whatever is missing."""
 
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from dlalang import limits
 from dlalang.dtypes import Floats, Ints
 from dlalang.errors import InputError
-from dlalang.measure.timing import Timings
+from dlalang.measure import gate
+from dlalang.measure.evidence import TRUSTED
+from dlalang.measure.timing import medians
 from dlalang.models import pace, pieces
 from dlalang.models.cases import Case, allowed
 from dlalang.models.config import Config
@@ -22,7 +26,10 @@ from dlalang.models.refine import Task, refine
 from dlalang.models.store import Store, store_for
 from dlalang.native.setup import Machine
 
+_BETWEEN_ATTEMPTS = 60.0
 _one_builder = threading.RLock()
+_attempts: dict[tuple[Store, Case, Domain], float] = {}
+"""When this process last tried to measure a piece."""
 
 
 class Estimates(NamedTuple):
@@ -32,6 +39,8 @@ class Estimates(NamedTuple):
     """In yardsticks."""
     uncertainty: Floats
     """Relative."""
+    doubt: Floats
+    """The relative deviation that disturbances have left."""
     extrapolated: Floats
     """1 where the time is scaled up from a smaller call."""
 
@@ -67,26 +76,38 @@ class Catalogue:
             raise InputError(f"the models for {self.store.setup} lack the machine's profile: export them again")
         return profile
 
-    def pace_after(self, timings: Timings) -> float:
-        """The usual pace, with what these timings add to the record."""
-        self.profile()
-        pace.record(self.store, timings.pace.ravel(), 2 * timings.seconds.ravel())
-        return self.profile().pace
-
     def estimate(self, wanted: Mapping[Case, Ints]) -> dict[Case, Estimates]:
         """For each case, the calls are distinct columns of sizes."""
         with _one_builder:
             measurable = {case: affordable(case, points) for case, points in wanted.items()}
             owners = {case: pieces.owners(self.store.pieces(case), p) for case, (p, _) in measurable.items()}
             missing = {case: measurable[case][0][:, owner < 0] for case, owner in owners.items() if (owner < 0).any()}
-            self.build(self.tasks(missing))
-            found = {}
+            tasks = self.tasks(missing) + self.repairs(owners)
+            self.build(tasks)
+            calm, changed, found = self.profile().calm, {task.case for task in tasks}, {}
             for case, (points, factor) in measurable.items():
                 model = self.store.pieces(case)
-                owner = pieces.owners(model, points) if case in missing else owners[case]
-                values, uncertainty = pieces.evaluate(model, points, owner)
-                found[case] = Estimates(values * factor[:, None], uncertainty, (factor > 1).astype(np.float64))
+                owner = pieces.owners(model, points) if case in changed else owners[case]
+                uncertainty, doubt = np.array([(p.uncertainty, p.doubt_at(calm)) for p in model]).T[:, owner]
+                values = pieces.evaluate(model, points, owner) * factor[:, None]
+                found[case] = Estimates(values, uncertainty, doubt, (factor > 1).astype(np.float64))
             return found
+
+    def repairs(self, owners: Mapping[Case, Ints]) -> list[Task]:
+        """For those of these pieces that were measured in a disturbed spell, if the machine is calm now."""
+        if self.machine is None or not limits.patience():
+            return []
+        calm, tasks = self.profile().calm, []
+        for case, owner in owners.items():
+            for piece in (self.store.pieces(case)[number] for number in np.unique(owner[owner >= 0]).tolist()):
+                if piece.doubt_at(calm) > TRUSTED and self._is_due(case, piece.domain):
+                    tasks.append(Task(case, piece.domain, self.configure(case)))
+        for task in tasks:
+            _attempts[self.store, task.case, task.domain] = time.monotonic()
+        return tasks if tasks and gate.is_calm(self.machine) else []
+
+    def _is_due(self, case: Case, domain: Domain) -> bool:
+        return time.monotonic() - _attempts.get((self.store, case, domain), -np.inf) > _BETWEEN_ATTEMPTS
 
     def missing(self, wanted: Mapping[Case, Ints]) -> dict[Case, Ints]:
         measurable = {case: affordable(case, points)[0] for case, points in wanted.items()}
@@ -108,17 +129,15 @@ class Catalogue:
             )
         from dlalang.models.workbench import Workbench
 
-        self.profile()
-        workbench = Workbench(self.machine)
-        for fitted in refine(tasks, workbench.measure, self.budget):
+        for fitted in refine(tasks, Workbench(self.machine, self.store).measure, self.budget):
             by_case: dict[Case, list[Piece]] = {}
             for case, piece in fitted:
                 by_case.setdefault(case, []).append(piece)
+                _attempts[self.store, case, piece.domain] = time.monotonic()
             for case, new in by_case.items():
                 halves = {piece.domain for piece in new}
                 width = self.configure(case).width
                 self.store.add(case, new, partial(_is_split_into, halves, width))
-        pace.record(self.store, *np.concatenate(workbench.paces, axis=1))
 
 
 def _is_split_into(halves: set[Domain], width: int, piece: Piece) -> bool:
@@ -136,10 +155,10 @@ def fresh_errors(store: Store, machine: Machine, cases: Sequence[Case], count: i
         points = np.array([random.integers(low, high, endpoint=True) for low, high in domains], np.int64).T
         drawn[case] = allowed(case, points)
     keys = [(case, tuple(point)) for case, points in drawn.items() for point in points.T.tolist()]
-    measured = np.median(Workbench(machine).measure(keys, 7)[0], axis=1).reshape(len(cases), count)
+    measured = medians(Workbench(machine, store).measure(keys, 7).times).reshape(len(cases), count)
     errors = {}
     for (case, points), times in zip(drawn.items(), measured, strict=True):
         owner = pieces.owners(store.pieces(case), points)
-        estimated = pieces.evaluate(store.pieces(case), points[:, owner >= 0], owner[owner >= 0])[0][:, pieces.MEDIAN]
+        estimated = pieces.evaluate(store.pieces(case), points[:, owner >= 0], owner[owner >= 0])[:, pieces.MEDIAN]
         errors[case] = float(np.abs(estimated / times[owner >= 0] - 1).sum() / max(len(estimated), 1))
     return errors

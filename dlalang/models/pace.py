@@ -1,21 +1,28 @@
-"""Keeps the stored pace of a machine true. Models are in yardsticks, so the pace turns them into seconds."""
+"""Keeps the profile of a machine true.
+
+Times are taken in cycles of the core. Models count them in yardsticks, the cycles of a fixed matrix product, and the
+pace, which is the yardstick's time at the usual clock rate, turns them into seconds.
+"""
 
 import time
 
 import numpy as np
 
-from dlalang.dtypes import Floats
-from dlalang.measure.timing import measure_pace
+from dlalang.measure import gate, probes, sampler
+from dlalang.measure.evidence import TRUSTED
+from dlalang.measure.timing import Job, Timings, medians, time_jobs
 from dlalang.models.records import Profile
 from dlalang.models.store import Store
+from dlalang.native import runtime
 from dlalang.native.setup import Machine
 from dlalang.notices import log
 
 _KEPT = 400
-_SECONDS_PER_ENTRY = 0.25
+_SECONDS_PER_ENTRY = 0.05
 _CHECK_EVERY = 600.0
-_TOLERATED = 1.2
+_TOLERATED = 1.12
 _TOO_FAR = 1.7
+_SPINS = (10_000, 4_000_000)
 
 
 def current_profile(store: Store, machine: Machine) -> Profile:
@@ -24,44 +31,58 @@ def current_profile(store: Store, machine: Machine) -> Profile:
     if profile is None:
         from dlalang.measure.peaks import peak_gflops
 
-        profile = Profile(_watch(machine), peak_gflops(machine), time.time())
-    elif abs(time.time() - profile.checked) > _CHECK_EVERY:
-        profile = _checked(profile, machine)._replace(checked=time.time())
+        store.set_profile(_with_interrupts(_measured(machine, peak_gflops(machine), 15)[0], machine))
     else:
-        return profile
-    store.set_profile(profile)
-    return profile
+        gate.recall(profile.calm)
+        if not profile.cycles or abs(time.time() - profile.checked) > _CHECK_EVERY:
+            store.set_profile(_checked(profile, machine), profile)
+    return store.profile() or profile  # type: ignore[return-value]
 
 
-def record(store: Store, paces: Floats, durations: Floats) -> None:
-    """Adds the paces seen during a measurement: one entry for every quarter of a second."""
-    profile = store.profile()
-    if profile and (count := min(round(durations.sum() / _SECONDS_PER_ENTRY), _KEPT // 2)):
-        order = np.argsort(paces)
-        shares = np.cumsum(durations[order]) / durations.sum()
-        picked = paces[order][np.searchsorted(shares, (np.arange(count) + 0.5) / count)]
-        mixed = np.random.default_rng(0).permutation(picked).tolist()
-        store.set_profile(profile._replace(paces=(*profile.paces, *mixed)[-_KEPT:], checked=time.time()))
+def record(store: Store, timings: Timings) -> None:
+    """Adds the clock rates that a measurement has seen, and what the gate has learned."""
+    if not (profile := store.profile()):
+        return
+    kept = ~np.isnan(timings.seconds)
+    durations, paces = timings.seconds[kept], (timings.seconds / timings.cycles)[kept] * profile.cycles
+    count, order = min(round(durations.sum() / _SECONDS_PER_ENTRY), _KEPT // 2), np.argsort(paces)
+    shares = np.cumsum(durations[order]) / durations.sum()
+    picked = paces[order][np.searchsorted(shares, (np.arange(count) + 0.5) / max(count, 1))]
+    recent = (*profile.paces, *np.random.default_rng(0).permutation(picked).tolist())
+    if count or gate.calm_load() != profile.calm:
+        store.set_profile(profile._replace(paces=recent[-_KEPT:], calm=gate.calm_load()))
 
 
-def _watch(machine: Machine, entries: int = 3) -> tuple[float, ...]:
-    count = max(3, int(0.1 / np.median(measure_pace(machine, 3))))
-    return tuple(float(np.median(measure_pace(machine, count))) for _ in range(entries))
+def _measured(machine: Machine, peak: float, repetitions: int) -> tuple[Profile, bool]:
+    """A new profile, and whether the machine was calm for it."""
+    yardstick = probes.gemm(machine.blas, 8 * round(36 * machine.threads ** (1 / 3)))
+    timings = time_jobs([Job(yardstick, short=np.inf, has_result=False)], repetitions, machine)
+    pace, cycles = float(medians(timings.seconds)[0]), float(medians(timings.cycles)[0])
+    return Profile((pace,), peak, time.time(), cycles, gate.calm_load()), timings.doubt[0] <= TRUSTED
+
+
+def _with_interrupts(profile: Profile, machine: Machine) -> Profile:
+    """They show in a long loop beside a short one."""
+    jobs = [Job(sampler.step(runtime.address("dla_spin"), rounds)) for rounds in _SPINS]
+    short, long = np.nanmean(time_jobs(jobs, 7, machine).cycles, axis=1) / _SPINS
+    return profile._replace(interrupts=float(np.clip(long / short - 1, 0, 0.05)))
 
 
 def _checked(profile: Profile, machine: Machine) -> Profile:
     """A glance takes some milliseconds. Only if it is far off does a longer look decide."""
     tolerated = max(np.log(_TOLERATED), 3 * profile.spread)
-    if abs(np.log(np.median(measure_pace(machine, 7)) / profile.pace)) < tolerated:
-        return profile
-    now = _watch(machine, 10)
-    ratio = float(np.median(now)) / profile.pace
-    if abs(np.log(ratio)) < tolerated:
-        return profile
-    advice = "; that is too far to trust, so rebuild them with 'dlac models build --rebuild'"
-    log.warning(
-        "this machine now takes %.2f times as long as its models say, and predictions are rescaled%s",
-        ratio,
-        advice * (not 1 / _TOO_FAR < ratio < _TOO_FAR),
-    )
-    return profile._replace(paces=now)
+    for repetitions in (3, 301) if profile.cycles else (301,):
+        now, is_calm = _measured(machine, profile.peak, repetitions)
+        ratio = now.pace / profile.pace
+        is_excused = not is_calm and 1 < ratio < _TOO_FAR
+        if abs(np.log(ratio)) < tolerated or is_excused:
+            return (
+                profile._replace(checked=now.checked, calm=now.calm)
+                if profile.cycles
+                else _with_interrupts(now, machine)
+            )
+    message = f"this machine now takes {ratio:.2f} times as long as its models say, and predictions are rescaled"
+    if not 1 / _TOO_FAR < ratio < _TOO_FAR:
+        message += "; that is too far to trust, so rebuild them with 'dlac models build --rebuild'"
+    log.warning("%s", message)
+    return _with_interrupts(now, machine)

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dlalang.dtypes import Floats, Ints
+from dlalang.measure.evidence import is_outdated
 from dlalang.models.domains import Domain
 
 MIN, MEDIAN, MAX, MEAN, STD = range(5)
+_UNGATED = 0.08
+"""The doubt in a piece that was measured without the gate, or before it knew the calm machine."""
 
 
 class Piece(NamedTuple):
@@ -28,6 +31,17 @@ class Piece(NamedTuple):
     points: int = 0
     cost: float = 0.0
     """Seconds spent on measuring."""
+    doubt: float = 0.0
+    """The relative deviation that disturbances have left in the points."""
+    calm: float = 0.0
+    """The load that then counted as calm, or 0."""
+
+    def doubt_at(self, calm: float) -> float:
+        """Given the load that counts as calm now."""
+        return max(self.doubt, _UNGATED) if not self.calm or is_outdated(self.calm, calm or self.calm) else self.doubt
+
+    def scaled(self, factor: float) -> "Piece":
+        return self._replace(coefficients=self.coefficients * factor, floor=self.floor * factor)
 
     def evaluate(self, points: Ints) -> Floats:
         """A row for each point. The statistics come out positive and in their natural order."""
@@ -82,11 +96,10 @@ def owners(pieces: Sequence[Piece], points: Ints) -> Ints:
     return found
 
 
-def evaluate(pieces: Sequence[Piece], points: Ints, owner: Ints) -> tuple[Floats, Floats]:
-    """The statistics and the relative uncertainty at points that all have an owner."""
-    values, uncertainty = np.empty((len(owner), 5)), np.empty(len(owner))
+def evaluate(pieces: Sequence[Piece], points: Ints, owner: Ints) -> Floats:
+    """The statistics at points that all have an owner."""
+    values = np.empty((len(owner), 5))
     order = np.argsort(owner, kind="stable")
     for chosen in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1) if len(order) else ():
-        piece = pieces[owner[chosen[0]]]
-        values[chosen], uncertainty[chosen] = piece.evaluate(points[:, chosen]), piece.uncertainty
-    return values, uncertainty
+        values[chosen] = pieces[owner[chosen[0]]].evaluate(points[:, chosen])
+    return values

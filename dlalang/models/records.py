@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dlalang.dtypes import Floats
 from dlalang.errors import InputError
 from dlalang.kernels.spec import FLAG_VALUES
 from dlalang.models import cases
@@ -15,6 +16,7 @@ from dlalang.models.pieces import Piece
 from dlalang.native.setup import Setup
 
 VERSION = 1
+_BETWEEN_INTERRUPTS = 2e-3
 MODEL, PROFILE, ARCHIVE = "dlalang-model", "dlalang-profile", "dlalang-models"
 
 
@@ -31,10 +33,28 @@ class Profile(NamedTuple):
     """GFLOP/s in double precision."""
     checked: float
     """When the pace was last looked at, in seconds since 1970."""
+    cycles: float = 0.0
+    """Of the yardstick, or 0 if they were never counted."""
+    calm: float = 0.0
+    """The load that the gate reads on the calm machine, or 0."""
+    interrupts: float = 0.0
+    """What they add to a long time, relative."""
 
     @property
     def pace(self) -> float:
         return float(np.median(self.paces))
+
+    @property
+    def seconds_per_cycle(self) -> float:
+        return self.pace / self.cycles
+
+    def interrupted(self, seconds: Floats) -> Floats:
+        """The factor by which interrupts lengthen a median. Most short samples meet none."""
+        return 1 + self.interrupts * seconds / (seconds + _BETWEEN_INTERRUPTS)
+
+    def in_unit_of(self, other: "Profile") -> "Profile":
+        """With the same clock rate, and the other's yardstick."""
+        return self._replace(paces=tuple(pace * other.cycles / self.cycles for pace in self.paces), cycles=other.cycles)
 
     @property
     def spread(self) -> float:
@@ -70,7 +90,8 @@ def model_document(setup: Setup, case: Case, pieces: list[Piece]) -> dict[str, A
         fields = piece._asdict() | {"coefficients": piece.coefficients.tolist()}
         return fields.pop("domain")._asdict() | fields  # type: ignore[no-any-return]
 
-    return document(MODEL, setup, case=case._asdict(), pieces=list(map(record, pieces)))
+    fields = {name: value for name, value in case._asdict().items() if value or name != "schur"}
+    return document(MODEL, setup, case=fields, pieces=list(map(record, pieces)))
 
 
 def read_setup(found: dict[str, Any], name: str) -> Setup:
@@ -90,7 +111,9 @@ def read_model(found: dict[str, Any], name: str) -> tuple[Case, list[Piece]]:
 
 def read_profile(found: dict[str, Any], name: str) -> Profile:
     try:
-        profile = Profile(tuple(map(float, found["paces"])), float(found["peak"]), float(found["checked"]))
+        gated = [float(found.get(key, 0)) for key in ("cycles", "calm", "interrupts")]
+        profile = Profile(tuple(map(float, found["paces"])), float(found["peak"]), float(found["checked"]), *gated)
+        _require(all(0 <= x < math.inf for x in gated), "numbers")
         _require(bool(profile.paces) and all(0 < x < math.inf for x in (*profile.paces, profile.peak)), "numbers")
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise DamagedError(f"{name} is damaged: it holds no valid profile ({error})") from None
@@ -108,6 +131,7 @@ def _case(record: dict[str, Any]) -> Case:
     flags = zip(case.spec.flags, case.flags, strict=True)
     _require(all(flag in FLAG_VALUES[name] for name, flag in flags), "flags")
     _require(set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS), "case")
+    _require(set(case.schur) <= set(case.spec.reads_beyond), "case")
     _require(case.layout in cases.LAYOUTS and case.cache in cases.CACHE_STATES and bool(str(case)), "case")
     return case
 
@@ -120,4 +144,8 @@ def _piece(record: dict[str, Any], dimensions: int) -> Piece:
     _require(coefficients.shape == (math.prod(d + 1 for d in degrees), 5), "polynomial")
     floor, error, noise, cost = (float(record[key]) for key in ("floor", "error", "noise", "cost"))
     _require(floor > 0 and math.isfinite(coefficients.sum() + floor + error + noise + cost), "numbers")
-    return Piece(Domain(lower, upper), degrees, coefficients, floor, error, noise, int(record["points"]), cost)
+    doubt, calm = (float(record.get(key, 0)) for key in ("doubt", "calm"))
+    _require(0 <= doubt < math.inf and 0 <= calm < math.inf, "numbers")
+    return Piece(
+        Domain(lower, upper), degrees, coefficients, floor, error, noise, int(record["points"]), cost, doubt, calm
+    )

@@ -4,13 +4,13 @@ All domains advance together, so that the repetitions of each point are spread o
 This module takes no times itself: it is handed a function that does.
 """
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dlalang.dtypes import Floats, Ints
+from dlalang.measure.evidence import TRUSTED, is_outdated
 from dlalang.measure.timing import STATISTICS, statistics
 from dlalang.models import pieces
 from dlalang.models.cases import Case, allowed
@@ -19,8 +19,22 @@ from dlalang.models.domains import Domain
 from dlalang.models.pieces import Piece
 
 Point = tuple[Case, tuple[int, ...]]
-Measure = Callable[[Sequence[Point], int], tuple[Floats, Floats]]
-"""From points and a number of repetitions to a row of times for each, and the seconds that each cost."""
+
+
+class Measured(NamedTuple):
+    """An entry for each point."""
+
+    times: Floats
+    """A column for each repetition, with NaN for those that were set aside."""
+    cost: Floats
+    """In seconds, without waiting."""
+    doubt: Floats
+    calm: float
+    """The load that counted as calm."""
+
+
+Measure = Callable[[Sequence[Point], int], Measured]
+"""From points and a number of repetitions."""
 
 _NOISE_ALLOWANCE = {"average": 1.2, "p90": 2.2, "max": 3.0}
 """How many standard errors each error measure may reach by noise alone."""
@@ -54,20 +68,19 @@ class Task(NamedTuple):
 def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Iterator[list[tuple[Case, Piece]]]:
     """Gives the pieces of each round, which supersede the larger ones of earlier rounds.
 
-    After `budget` seconds nothing more is split. By default splitting may cost as much as the first round.
+    After `budget` seconds of measuring nothing more is split. By default splitting may cost as much as the first round.
     """
     samples = _Samples(measure)
-    start = time.monotonic()
     while tasks:
         samples.take([(point, task) for task in tasks for point in _keys(task)], again=False)
         fits = [_Fit(task, samples) for task in tasks]
         if budget is None:
-            budget = max(2 * (time.monotonic() - start), 1.0)
-        if time.monotonic() - start < budget:
+            budget = max(2 * samples.spent, 1.0)
+        if samples.spent < budget:
             samples.take([(point, fit.task) for fit in fits if not fit.is_good for point in fit.outliers], again=True)
             fits = [fit if fit.is_good else _Fit(fit.task, samples) for fit in fits]
         yield [(fit.task.case, fit.piece) for fit in fits]
-        left, tasks = budget - (time.monotonic() - start), []
+        left, tasks = budget - samples.spent, []
         for fit in sorted((fit for fit in fits if not fit.is_good), key=lambda fit: fit.expense / fit.piece.error):
             if (halves := fit.task.halves()) and len(halves) * fit.expense < left:
                 left -= len(halves) * fit.expense
@@ -85,14 +98,29 @@ class _Samples:
         self.measure = measure
         self.times: dict[Point, Floats] = {}
         self.cost: dict[Point, float] = {}
+        self.doubt: dict[Point, float] = {}
+        self.calm: dict[Point, float] = {}
+
+    @property
+    def spent(self) -> float:
+        return sum(self.cost.values())
 
     def take(self, wanted: list[tuple[Point, Task]], again: bool) -> None:
         for repetitions in {task.config.repetitions for _, task in wanted}:
             chosen = (p for p, task in wanted if task.config.repetitions == repetitions and again == (p in self.times))
             if points := list(dict.fromkeys(chosen)):
-                for point, times, cost in zip(points, *self.measure(points, repetitions), strict=True):
-                    self.times[point] = np.concatenate([self.times.get(point, ()), times])
+                *columns, calm = self.measure(points, repetitions)
+                for point, times, cost, doubt in zip(points, *columns, strict=True):
+                    self.add(point, times[~np.isnan(times)], float(doubt), calm)
                     self.cost[point] = self.cost.get(point, 0.0) + float(cost)
+
+    def add(self, point: Point, times: Floats, doubt: float, calm: float) -> None:
+        """Times from calm and from disturbed spells are not mixed."""
+        before = self.doubt.get(point, np.inf)
+        if doubt + TRUSTED < before or is_outdated(self.calm[point], calm):
+            self.times[point], self.doubt[point], self.calm[point] = times, doubt, calm
+        elif doubt <= before + TRUSTED:
+            self.times[point] = np.concatenate([self.times[point], times])
 
 
 class _Fit:
@@ -114,7 +142,8 @@ class _Fit:
         self.is_good = error <= max(config.bound, _NOISE_ALLOWANCE[config.measure] * visible)
         self.outliers = [key for key, e in zip(keys, errors, strict=True) if e > max(config.bound, _OUTLIER * visible)]
         self.expense = sum(samples.cost[key] for key in keys)
-        self.piece = piece._replace(error=error, noise=noise, cost=self.expense)
+        doubt, calm = sum(samples.doubt[key] for key in keys) / len(keys), max(samples.calm[key] for key in keys)
+        self.piece = piece._replace(error=error, noise=noise, cost=self.expense, doubt=doubt, calm=calm)
 
 
 def _summarise(rows: list[Floats]) -> tuple[Floats, float]:

@@ -53,9 +53,17 @@ class Store:
         self._profile = self._profile or _read(self.folder / _PROFILE, records.PROFILE, records.read_profile)
         return self._profile
 
-    def set_profile(self, profile: Profile) -> None:
-        self._profile = profile
-        self._write(self.folder / _PROFILE, lambda: records.document(records.PROFILE, self.setup, **profile._asdict()))
+    def set_profile(self, profile: Profile, replaced: Profile | None = None) -> None:
+        """A yardstick that another process has stored stays the unit, unless it is that of the `replaced` profile."""
+
+        def merged() -> dict[str, Any]:
+            stored = _read(self.folder / _PROFILE, records.PROFILE, records.read_profile)
+            self._profile = profile
+            if stored and stored.cycles and profile.cycles and not (replaced and replaced.cycles == stored.cycles):
+                self._profile = profile.in_unit_of(stored)
+            return records.document(records.PROFILE, self.setup, **self._profile._asdict())
+
+        self._write(self.folder / _PROFILE, merged)
 
     def _path(self, case: Case) -> Path:
         return self.folder / (re.sub("[^A-Za-z0-9=-]+", "_", str(case)) + ".model.json")

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from dlalang.codegen.lower import Hooks
-from dlalang.dtypes import Array, DType, Floats
+from dlalang.dtypes import Array, DType
 from dlalang.kernels.expr import ONE, symbol
+from dlalang.kernels.schur import make_schur_form
 from dlalang.kernels.spec import Content, Operand, Part, choose
-from dlalang.measure import sampler
+from dlalang.measure import gate, sampler
 from dlalang.measure.memory import filled
 from dlalang.measure.sampler import Region, Step
 from dlalang.measure.timing import Job, time_jobs
+from dlalang.models import pace
 from dlalang.models.cases import SCALAR_VALUES, Case, with_increments
 from dlalang.models.effort import SHORTEST_COLUMN, guess_seconds
-from dlalang.models.refine import Point
+from dlalang.models.refine import Measured, Point
+from dlalang.models.store import Store
 from dlalang.native import cpu
 from dlalang.native.executable import compiled
 from dlalang.native.setup import Machine
@@ -28,6 +32,8 @@ from dlalang.program.views import Buffer
 
 _OFF_DIAGONAL = 0.002
 """Small enough that a unit diagonal keeps matrices of any measured size definite."""
+_EACH = 2e-3
+"""Seconds that count as a repetition: a longer call averages its noise by itself."""
 _STRIPS = 4
 _SLACK = 80
 """Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
@@ -46,7 +52,8 @@ def kernel_program(case: Case) -> Program:
         leading = f"ld {operand.name}"
         integer = operand.content is Content.PIVOTS
         buffers.append(Buffer(operand.name, full, (ONE, symbol(leading)), operand.is_written, integer, leading))
-        views.append(buffers[-1].whole().along(*axes))
+        view = buffers[-1].whole().along(*axes)
+        views.append(replace(view, part=Part.HESSENBERG) if operand.name in case.schur else view)
     sizes = {size: symbol(size) for size in kernel.sizes}
     call = make_call(kernel.name, case.flags, [SCALAR_VALUES[kind] for kind in case.scalars], *views, **sizes)
     return Program(
@@ -58,20 +65,21 @@ def kernel_program(case: Case) -> Program:
 
 
 class Workbench:
-    def __init__(self, machine: Machine) -> None:
-        self.machine = machine
-        self.paces: list[Floats] = []
-        """Of the machine during all that was measured."""
+    def __init__(self, machine: Machine, store: Store) -> None:
+        self.machine, self.store = machine, store
         self._pools: dict[tuple[object, ...], Array] = {}
 
-    def measure(self, points: Sequence[Point], repetitions: int) -> tuple[Floats, Floats]:
-        """Times in yardsticks, and the seconds spent on each point."""
+    def measure(self, points: Sequence[Point], repetitions: int) -> Measured:
+        """Times are in yardsticks, and without interrupts."""
+        profile = pace.current_profile(self.store, self.machine)
         with progress(f"measuring {len(points):,} kernel calls", 1.0) as advance:
             largest_first = sorted(range(len(points)), key=lambda number: -max(points[number][1], default=0))
-            jobs = {number: self.job(*points[number]) for number in largest_first}
+            jobs = {number: self.job(*points[number])._replace(enough=_EACH * repetitions) for number in largest_first}
             timings = time_jobs([jobs[number] for number in range(len(points))], repetitions, self.machine, advance)
-        self.paces.append(np.stack([timings.pace.ravel(), timings.seconds.ravel()]))
-        return timings.yardsticks, 1.25 * timings.seconds.sum(axis=1) + 1e-4 * repetitions
+        pace.record(self.store, timings)
+        cost = 1.25 * np.nansum(timings.seconds, axis=1) + 1e-4 * repetitions
+        yardsticks = timings.cycles / profile.cycles / profile.interrupted(timings.seconds)
+        return Measured(yardsticks, cost, timings.doubt, gate.calm_load())
 
     def job(self, case: Case, point: tuple[int, ...], distances: Sequence[float] | None = None) -> Job:
         """With `distances`, in bytes, each operand is put that far back, whatever the case's state."""
@@ -133,11 +141,18 @@ class Workbench:
         while height + _SLACK * (case.layout != "conflicting") < rows:
             height *= 2
         height += {"aligned": _SLACK, "unaligned": _SLACK + 3, "conflicting": 0}[case.layout]
-        key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, dtype, height)
-        return self.pool(key, height, columns, dtype, operand.content)[:rows, :columns]
+        is_schur = operand.name in case.schur
+        key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, is_schur, dtype, height)
+        return self.pool(key, height, columns, dtype, operand.content, is_schur)[:rows, :columns]
 
     def pool(
-        self, key: tuple[object, ...], height: int, columns: int, dtype: np.dtype[np.generic], content: Content
+        self,
+        key: tuple[object, ...],
+        height: int,
+        columns: int,
+        dtype: np.dtype[np.generic],
+        content: Content,
+        is_schur: bool = False,
     ) -> Array:
         """A matrix that all jobs with this key share."""
         if key not in self._pools or self._pools[key].shape[1] < columns:
@@ -147,6 +162,8 @@ class Workbench:
             matrix = self._pools[key] = filled(height * width, dtype, scale).reshape(width, height).T
             if content is Content.DEFINITE:
                 np.fill_diagonal(matrix, 1)
+            if is_schur:
+                make_schur_form(matrix, np.random.default_rng(0))
         return self._pools[key]
 
 

@@ -33,6 +33,8 @@ class Prediction(NamedTuple):
     """A column for each statistic."""
     uncertainty: Floats
     """Of the median, relative, from the models alone."""
+    doubt: Floats
+    """The relative deviation that disturbances have left."""
     extrapolated: Floats
     """The share of the time that was scaled up from smaller calls."""
 
@@ -53,6 +55,7 @@ class Timed(NamedTuple):
     seconds: Floats
     """A row for each chosen call, weighted."""
     uncertainty: Floats
+    doubt: Floats
     extrapolated: Floats
 
 
@@ -100,28 +103,29 @@ def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str
         first = used[demand.case]
         used[demand.case] = first + len(demand.chosen)
         places = points[demand.case][1][first : used[demand.case]]
-        statistics, uncertainty, extrapolated = (column[places] for column in estimates[demand.case])
-        timed.append(Timed(demand, statistics * (pace * demand.weight[:, None]), uncertainty, extrapolated))
+        statistics, *others = (column[places] for column in estimates[demand.case])
+        timed.append(Timed(demand, statistics * (pace * demand.weight[:, None]), *others))
     return timed
 
 
 def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Prediction]:
     counts = [max(map(len, request.values.values()), default=1) for request in requests]
-    sums = [np.zeros((6, count)) for count in counts]
-    doubts: list[dict[str, Floats]] = [{} for _ in requests]
-    for (number, batch, case, chosen, _), seconds, uncertainty, extrapolated in time_calls(
+    sums = [np.zeros((7, count)) for count in counts]
+    misfits: list[dict[str, Floats]] = [{} for _ in requests]
+    for (number, batch, case, chosen, _), seconds, uncertainty, doubt, extrapolated in time_calls(
         requests, catalogue, estimator
     ):
         problem, count, median = batch.problem[chosen], counts[number], seconds[:, MEDIAN]
-        rows = (*seconds.T[:STD], seconds[:, STD] ** 2, median * extrapolated, median * uncertainty)
-        *totals, doubt = (np.bincount(problem, row, count) if count > 1 else row.sum(keepdims=True) for row in rows)
+        rows = (*seconds.T[:STD], seconds[:, STD] ** 2, median * doubt, median * extrapolated, median * uncertainty)
+        *totals, misfit = (np.bincount(problem, row, count) if count > 1 else row.sum(keepdims=True) for row in rows)
         sums[number] += totals
         # The errors of one kernel's model pull the same way, those of different kernels do not.
-        doubts[number][case.kernel] = doubts[number].get(case.kernel, np.zeros(count)) + doubt
+        misfits[number][case.kernel] = misfits[number].get(case.kernel, np.zeros(count)) + misfit
     predictions = []
-    for total, doubt in zip(sums, doubts, strict=True):
+    for total, misfit in zip(sums, misfits, strict=True):
         total[STD] = np.sqrt(total[STD])
         median = np.maximum(total[MEDIAN], 1e-300)
-        uncertainty = np.sqrt(sum(part**2 for part in doubt.values())) / median
-        predictions.append(Prediction(total[:5].T, uncertainty, total[5] / median))
+        uncertainty = np.sqrt(sum(part**2 for part in misfit.values())) / median
+        seconds = total[:5] * catalogue.profile().interrupted(median)
+        predictions.append(Prediction(seconds.T, uncertainty, *total[5:] / median))
     return predictions

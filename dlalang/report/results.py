@@ -29,6 +29,8 @@ def result_table(records: Sequence[Record]) -> Table:
         columns[">90%"] = lambda r: (
             f"±{r['interval'][1] / r['seconds']['median'] - 1 if r['seconds']['median'] else 0:.0%}"
         )
+    if any("disturbed" in record for record in records):
+        columns[">disturbed"] = lambda r: f"{r.get('disturbed', 0):.0%}"
     if any("residual" in record for record in records):
         columns[">residual"] = lambda r: f"{r['residual']:.3g}" if r.get("residual") is not None else "-"
     return _table(records, columns)
@@ -41,7 +43,6 @@ def comparison_table(records: Sequence[Record]) -> Table:
             ">predicted": lambda r: duration(r["predicted"]["seconds"]["median"]),
             ">measured": lambda r: duration(r["measured"]["seconds"]["median"]),
             ">error": lambda r: f"{r['error']:+.1%}",
-            ">at equal pace": lambda r: f"{r['paced_error']:+.1%}",
             ">ranks": lambda r: f"{r['predicted']['rank']} / {r['measured']['rank']}",
             ">GFLOP/s": lambda r: f"{r['measured']['gflops']:.1f}",
         },

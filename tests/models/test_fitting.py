@@ -10,7 +10,7 @@ from dlalang.models.config import Config
 from dlalang.models.cover import cover
 from dlalang.models.domains import Domain, axis
 from dlalang.models.effort import affordable
-from dlalang.models.refine import Task, refine
+from dlalang.models.refine import Measured, Task, refine
 
 TRSM = Case("trsm", "d", tuple("LLNN"), ("1",))
 WIDE = Domain((24, 24), (536, 4152))
@@ -24,7 +24,8 @@ class Machine:
     def __call__(self, points, repetitions):
         self.asked += points
         times = np.array([self.time(*sizes) for _, sizes in points])[:, None]
-        return times * np.exp(self.random.normal(0, self.noise, (len(points), repetitions))), np.zeros(len(points))
+        noise = np.exp(self.random.normal(0, self.noise, (len(points), repetitions)))
+        return Measured(times * noise, *np.zeros((2, len(points))), 1.0)
 
 
 def build(machine, config, domain=WIDE, wanted=None):
@@ -35,7 +36,7 @@ def build(machine, config, domain=WIDE, wanted=None):
 
 def estimate(model, *point):
     points = np.array(point)[:, None]
-    return pieces.evaluate(model, points, pieces.owners(model, points))[0][0]
+    return pieces.evaluate(model, points, pieces.owners(model, points))[0]
 
 
 def smooth(m, n):

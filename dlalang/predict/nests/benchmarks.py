@@ -51,6 +51,8 @@ class Benchmark(NamedTuple):
     dtype: DType
     setup: tuple[Touch, ...]
     timed: Repeat | Invocation
+    rehearsed: bool = False
+    """After the set-up, one call on other memory fetches the code, the stack and the library's tables again."""
 
 
 class Share(NamedTuple):
@@ -65,6 +67,8 @@ class Share(NamedTuple):
     """For people."""
     distances: tuple[tuple[str, int], ...] = ()
     """Of the operands, in elements."""
+    calls: float = 1.0
+    """The benchmark's time is first divided by this."""
 
 
 def timed_part(node: Node, trips: int | None = None, loops: tuple[tuple[str, int], ...] = ()) -> Repeat | Invocation:

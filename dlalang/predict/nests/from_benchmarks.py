@@ -8,6 +8,7 @@ import numpy as np
 from dlalang.dtypes import Floats
 from dlalang.errors import InputError, suggestion
 from dlalang.measure.timing import statistics
+from dlalang.models import pace
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.native.setup import Machine
@@ -30,6 +31,7 @@ class Prediction(NamedTuple):
     seconds: Floats
     """The five statistics."""
     uncertainty: float
+    doubt: float
     parts: list[tuple[Share, float]]
     """Each with its median time."""
 
@@ -41,7 +43,7 @@ def shares_of(program: Program, estimator: str, caches: tuple[int, ...]) -> list
     tree = tree_of(program)
     if estimator == DEFAULT:
         return list(windows.shares(tree, program.dtype, caches))
-    return list(stages.shares(tree, program.dtype, estimator, caches[-1]))
+    return list(stages.shares(tree, program.dtype, estimator, caches))
 
 
 def predict(
@@ -52,23 +54,25 @@ def predict(
     repetitions: int = REPETITIONS,
     catalogue: Catalogue | None = None,
 ) -> list[Prediction]:
-    """For the usual pace of the machine if a catalogue knows it, else for the present one."""
+    """For the usual clock rate of the machine if a catalogue knows it, else for the present one."""
     shares = [shares_of(program, estimator, caches) for program in programs]
     places = {
         benchmark: place for place, benchmark in enumerate(dict.fromkeys(s.benchmark for some in shares for s in some))
     }
-    measured = np.zeros((0, 5))
+    measured, doubts = np.zeros((0, 5)), np.zeros(0)
     if places:
+        if catalogue:
+            catalogue.profile()  # It knows the calm level.
         timings = harness.measure(list(places), repetitions, machine)
-        measured = statistics(
-            timings.yardsticks * (catalogue.pace_after(timings) if catalogue else np.median(timings.pace))
-        )
+        if catalogue:
+            pace.record(catalogue.store, timings)
+        measured = statistics(timings.at_clock(catalogue.profile().seconds_per_cycle) if catalogue else timings.seconds)
+        doubts = timings.doubt
     predictions = []
     for program, some in zip(programs, shares, strict=True):
-        rows, counts = (
-            measured[[places[share.benchmark] for share in some]],
-            np.array([share.weight for share in some]),
-        )
+        own = [places[share.benchmark] for share in some]
+        rows = measured[own] / np.array([share.calls for share in some])[:, None]
+        counts = np.array([share.weight for share in some])
         workspace = sum(number(buffer.size) for buffer in program.entry.workspace) * program.dtype.itemsize
         seconds = counts @ rows + workspace * _FRESH_MEMORY * (workspace > _KEPT_WORKSPACE)
         seconds[STD] = np.sqrt(counts @ rows[:, STD] ** 2)
@@ -77,7 +81,7 @@ def predict(
             / max(seconds[MEDIAN], 1e-300)
             / np.sqrt(repetitions)
         )
-        predictions.append(
-            Prediction(seconds, float(np.hypot(noise, _MISFIT)), list(zip(some, rows[:, MEDIAN].tolist(), strict=True)))
-        )
+        doubt = float(counts * rows[:, MEDIAN] @ doubts[own] / max(seconds[MEDIAN], 1e-300))
+        parts = list(zip(some, rows[:, MEDIAN].tolist(), strict=True))
+        predictions.append(Prediction(seconds, float(np.hypot(noise, _MISFIT)), doubt, parts))
     return predictions

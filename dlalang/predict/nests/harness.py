@@ -39,6 +39,8 @@ def measure(benchmarks: Sequence[Benchmark], repetitions: int, machine: Machine)
 def _parts(benchmark: Benchmark) -> Iterator[Operand | Touch]:
     yield from (operand for call in invocations(benchmark.timed) for operand in call.operands)
     yield from benchmark.setup
+    if benchmark.rehearsed:
+        yield from (operand for call in invocations(_rehearsal(benchmark)) for operand in call.operands)
 
 
 def _span(part: Operand | Touch) -> int:
@@ -69,17 +71,36 @@ def _folded(benchmark: Benchmark) -> Benchmark:
         return part._replace(operands=tuple(operand._replace(strides=strides(operand)) for operand in part.operands))
 
     setup = tuple(step._replace(strides=strides(step)) for step in benchmark.setup)
-    return Benchmark(benchmark.dtype, setup, timed(benchmark.timed))
+    return benchmark._replace(setup=setup, timed=timed(benchmark.timed))
+
+
+def _rehearsal(benchmark: Benchmark) -> Repeat | Invocation:
+    """One iteration, on stand-ins of its own."""
+
+    def once(part: Repeat | Invocation, depth: int) -> Repeat | Invocation:
+        if isinstance(part, Repeat):
+            return Repeat(1, tuple(once(child, depth + 1) for child in part.body))
+        spare = (
+            o._replace(buffer=f"spare {o.buffer}", extents=(1,) * depth + o.extents[depth:]) for o in part.operands
+        )
+        return part._replace(operands=tuple(spare))
+
+    return once(benchmark.timed, 0)
+
+
+def _step(part: Repeat | Invocation, dtype: DType, memory: dict[str, Array], machine: Machine) -> sampler.Step:
+    numbers: list[int] = []
+    executable = compiled(_program(_outline(part, numbers), dtype), machine.blas, "jit")
+    operands = [operand for call in invocations(part) for operand in call.operands]
+    values = {f"n{place}": number for place, number in enumerate(numbers)}
+    values |= {f"*T{place}": memory[operand.buffer].ctypes.data for place, operand in enumerate(operands)}
+    return sampler.step(executable.address, executable.pack(values), keeps=(executable, memory))
 
 
 def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Job:
-    dtype, numbers = benchmark.dtype, list[int]()
-    executable = compiled(_program(_outline(benchmark.timed, numbers), dtype), machine.blas, "jit")
-    operands = [operand for call in invocations(benchmark.timed) for operand in call.operands]
-    values = {f"n{place}": number for place, number in enumerate(numbers)}
-    values |= {f"*T{place}": memory[operand.buffer].ctypes.data for place, operand in enumerate(operands)}
-    timed = sampler.step(executable.address, executable.pack(values), keeps=(executable, memory))
-    written = {operand.buffer for operand in operands if operand.written}
+    dtype = benchmark.dtype
+    timed = _step(benchmark.timed, dtype, memory, machine)
+    written = {operand.buffer for call in invocations(benchmark.timed) for operand in call.operands if operand.written}
     if any(step.buffer in written and step.action == "use" for step in benchmark.setup[:-1]):
         written.add("")  # What a far output has to make way for is mostly more of the output.
     steps = []
@@ -87,6 +108,8 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
         in_bytes = tuple(stride * dtype.itemsize for stride in strides or (1,))[: len(extents)]
         region = sampler.Region(memory[buffer].ctypes.data, dtype.itemsize, extents, in_bytes)
         steps += region.steps("evict" if action == "evict" else "dirty" if buffer in written else "read")
+    if benchmark.rehearsed:
+        steps.append(_step(_rehearsal(benchmark), dtype, memory, machine))
     guess = guess_seconds(benchmark.timed, dtype)
     calls = ", ".join(call.kernel.routine(dtype) for call in invocations(benchmark.timed))
     return Job(
@@ -95,6 +118,7 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
         guess + 1e-9 * int(np.sum([np.prod(s.extents) for s in benchmark.setup])) / 4,
         calls,
         (timed,),
+        pooled=True,
     )
 
 

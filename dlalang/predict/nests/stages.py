@@ -1,4 +1,4 @@
-"""The five stages of Peise's dissertation. Each times single calls, and knows more about the cache than the last.
+"""The five stages of Peise's dissertation. Each times calls, and knows more about the cache than the last.
 
 repeat    the call again and again
 distance  after a set-up that puts each operand at its access distance
@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from dlalang.dtypes import DType
 from dlalang.kernels.isa import LINE
 from dlalang.predict.nests import reuse
-from dlalang.predict.nests.benchmarks import CUT, Benchmark, Share, described, label, setup_list, touch
+from dlalang.predict.nests.benchmarks import CUT, Benchmark, Invocation, Share, described, label, setup_list, touch
+from dlalang.predict.nests.bursts import burst
 from dlalang.predict.nests.replicas import affordable
 from dlalang.predict.nests.sites import Box, Loop, Site, boxes
 
@@ -21,15 +22,16 @@ _NOTABLE = 0.01
 """The share of the calls from which first iterations of an outer loop are timed."""
 
 
-def shares(tree: Loop, dtype: DType, stage: str, cache: int) -> Iterator[Share]:
+def shares(tree: Loop, dtype: DType, stage: str, caches: tuple[int, ...]) -> Iterator[Share]:
     whole = boxes(tree)
     for site in Site((), tree).calls():
-        yield from _Call(site, dtype, STAGES.index(stage), int(CUT * cache) // dtype.itemsize, whole).shares()
+        yield from _Call(site, dtype, STAGES.index(stage), caches, whole).shares()
 
 
 class _Call:
-    def __init__(self, site: Site, dtype: DType, stage: int, limit: int, whole: dict[str, Box]) -> None:
-        self.site, self.dtype, self.stage, self.limit, self.whole = site, dtype, stage, limit, whole
+    def __init__(self, site: Site, dtype: DType, stage: int, caches: tuple[int, ...], whole: dict[str, Box]) -> None:
+        self.site, self.dtype, self.stage, self.whole = site, dtype, stage, whole
+        self.nearest, self.limit = caches[0] // dtype.itemsize, int(CUT * caches[-1]) // dtype.itemsize
         self.operands = list(boxes(site.node).values())
         self.per_line = LINE // dtype.itemsize
 
@@ -78,9 +80,21 @@ class _Call:
         steps = setup_list(distances, self.limit)
         if not any(isinstance(step, int) for step in steps):
             steps = []  # Each repetition leaves the operands where the next one wants them.
-        timed, factor, trim = affordable(self.site.node, self.dtype)
-        benchmark = Benchmark(self.dtype, tuple(touch(s if isinstance(s, int) else trim(s)) for s in steps), timed)
-        count, named = (weight * self.site.executions * factor, tuple((str(box), far) for box, far in distances))
-        return Share(
-            benchmark, count, label(self.site.node, self.dtype), situation, tuple(map(described, steps)), named
-        )
+        benchmark, calls = self.benchmark(distances)
+        named = tuple((str(box), far) for box, far in distances)
+        count, call = weight * self.site.executions, label(self.site.node, self.dtype)
+        return Share(benchmark, count, call, situation, tuple(map(described, steps)), named, calls)
+
+    def benchmark(self, distances: list[tuple[Box, int]]) -> tuple[Benchmark, float]:
+        """And how many calls it stands for."""
+        call, factor, trim = affordable(self.site.node, self.dtype)
+        assert isinstance(call, Invocation)
+        whole = {box: distance for box, distance in distances if box in self.operands}
+        moving = {box: distance for box, distance in whole.items() if distance > self.nearest + box.size}
+        timed, calls, covered = burst(self.site, call, moving if factor == 1 else {}, self.dtype)
+        if calls > 1:
+            distances = [(covered.get(box.buffer, box), distance) for box, distance in whole.items()]
+        steps = setup_list([(trim(box), distance) for box, distance in distances], self.limit)
+        beyond = [touch(trim(box), "evict") for box, distance in distances if distance > self.limit]
+        setup = [*beyond, *map(touch, steps)] if moving or any(isinstance(step, int) for step in steps) else []
+        return Benchmark(self.dtype, tuple(setup), timed, rehearsed=bool(setup) and calls > 1), calls / factor

@@ -1,0 +1,225 @@
+/* A stopwatch that runs only while the machine is calm.
+ *
+ * It looks at all cores before and after a timed call, and every millisecond or so during it. If one is disturbed, all
+ * threads stay where they are until it is calm again, or until the gate's patience is used up. What the looks have seen
+ * goes with the time. docs/methods.md has the reasons. */
+#include "runtime.h"
+
+/* Nanoseconds. */
+enum {
+    SECOND = 1000000000,
+    SHORTEST_PERIOD = 300000,
+    LONGEST_PERIOD = 1500000,
+    MEMORY_SPAN = 8,       /* Seconds of watching over which the share of calm is taken. */
+    RESTART = 400000,      /* What a pause counts as, since the caches have to be filled again. */
+    FRESH = 200000,        /* For so long a look still counts. */
+    SETTLING = 200000,     /* Calm that has lasted so long is likely to go on. */
+    PREEMPTED = 150000,    /* Less than this is lost to interrupts as well. */
+    TIME_SLICES = 12000000 /* For which a rival for the same core may stay out of sight. */
+};
+enum { AGREEING = 12, MEMORY_LOOKS = 32, CALIBRATIONS = 7 };
+static const double TOLERANCE = 1.025, LOWER = 1.01, BUSY_MEMORY = 1.6;
+
+dla_gate_state dla_gate = {.calm_share = 0.25};
+
+static struct {
+    double ticks_per_nanosecond, alarm_ticks;
+    uint64_t looked, calm_from; /* Nanoseconds. */
+    double clock;
+    int is_calm, waits;
+    double lost;
+    volatile int is_running, is_calibrating;
+    volatile uint64_t resumed, stopped; /* Ticks. */
+    uint64_t rest;
+    int has_alarm;
+    dla_outcome outcome;
+} watch;
+
+/* The calm level is sharp, and disturbed readings scatter. So several in a row that agree are taken for the calm level
+ * if they are lower. If they are higher, they must last for a second, and the old level must be out of sight. */
+static void learn_level(double load, uint64_t now)
+{
+    static double low, high, sum, count, strays;
+    static uint64_t since, confirmed;
+    if (load > low * TOLERANCE || load * TOLERANCE < high) {
+        if (++strays * AGREEING < count)
+            return;
+        low = high = load, sum = count = strays = 0, since = now;
+    }
+    low = dla_smaller(low, load), high = dla_larger(high, load);
+    sum += load, count++;
+    const int is_lower = count >= AGREEING && sum / count * LOWER < dla_gate.calm;
+    const int is_forgotten = !confirmed || now - confirmed > UINT64_C(60) * SECOND;
+    if (is_lower || (is_forgotten && count > 1000 && now - since > SECOND))
+        dla_gate.calm = sum / count;
+    if (count >= AGREEING && sum / count < dla_gate.calm * TOLERANCE)
+        confirmed = now;
+}
+
+/* Single readings of memory scatter widely, so the best of three is set against the best average. */
+static int is_memory_busy(void)
+{
+    static double recent[3], sum, level;
+    static int count;
+    sum += recent[count % 3] = dla_probe_memory();
+    if (++count % MEMORY_LOOKS == 0) {
+        level = level > 0 ? dla_smaller(level, sum / MEMORY_LOOKS) : sum / MEMORY_LOOKS;
+        sum = 0;
+        count %= 3 * MEMORY_LOOKS;
+    }
+    return level > 0 && dla_smaller(recent[0], dla_smaller(recent[1], recent[2])) > BUSY_MEMORY * level;
+}
+
+/* Leaves the workers stopped. */
+static void look(void)
+{
+    const dla_survey survey = dla_survey_lanes();
+    const int is_preempted = survey.most_lost > PREEMPTED, is_hindered = is_memory_busy() || is_preempted;
+    const uint64_t before = watch.looked;
+    watch.looked = dla_nanoseconds();
+    learn_level(survey.least_load, watch.looked);
+    watch.clock = survey.slowest.clock;
+    watch.lost = survey.lost > PREEMPTED ? survey.lost : 0;
+    watch.is_calm = !is_hindered && survey.slowest.load < dla_gate.calm * TOLERANCE;
+    const uint64_t settled = watch.looked + (is_preempted ? TIME_SLICES : SETTLING);
+    if (!watch.is_calm && settled > watch.calm_from)
+        watch.calm_from = settled;
+    const double weight = dla_smaller((double)(watch.looked - before), LONGEST_PERIOD) / SECOND / MEMORY_SPAN;
+    dla_gate.calm_share += weight * ((watch.looked >= watch.calm_from) - dla_gate.calm_share);
+}
+
+/* The longer a calm or a disturbance has lasted, the longer it is likely to go on. */
+static int set_next_alarm(void)
+{
+    if (watch.looked < watch.calm_from)
+        return dla_set_alarm(LONGEST_PERIOD);
+    const double period = dla_larger((double)(watch.looked - watch.calm_from) / 4, SHORTEST_PERIOD);
+    return dla_set_alarm((int64_t)dla_smaller(period, LONGEST_PERIOD));
+}
+
+/* Looks again until the calm has settled, for at most so many seconds of patience. Returns whether it has. */
+static int await_calm(double seconds)
+{
+    const uint64_t start = watch.looked;
+    const double limit = 1e9 * dla_smaller(seconds, dla_gate.patience - dla_gate.waited);
+    while (watch.looked < watch.calm_from && (double)(watch.looked - start) < limit)
+        look();
+    dla_gate.waited += 1e-9 * (double)(watch.looked - start);
+    return watch.looked >= watch.calm_from;
+}
+
+/* Adds the stretch since the last look, by the readings at both its ends. */
+static void end_stretch(double ticks)
+{
+    const double clock = watch.clock, was_calm = watch.is_calm;
+    look();
+    const double lost = watch.lost * watch.ticks_per_nanosecond;
+    if (watch.has_alarm && lost < ticks) /* Of a short call it is not known whether the loss fell inside. */
+        ticks -= lost;
+    watch.outcome.ticks += ticks;
+    watch.outcome.cycles += ticks * (clock + watch.clock) / 2;
+    watch.outcome.disturbed += lost > 0 ? ticks : ticks * (1 - (was_calm + watch.is_calm) / 2);
+}
+
+static void on_alarm(void)
+{
+    watch.stopped = dla_ticks();
+    if (watch.is_running) {
+        end_stretch((double)(watch.stopped - watch.resumed) - watch.alarm_ticks);
+        const double waited = dla_gate.waited;
+        if (watch.waits)
+            await_calm(dla_gate.patience);
+        if (dla_gate.waited > waited)
+            watch.outcome.disturbed += RESTART * watch.ticks_per_nanosecond;
+        set_next_alarm();
+        dla_release_lanes();
+    }
+    watch.is_calibrating = 0;
+    watch.resumed = dla_ticks();
+    dla_gate.paused += watch.resumed - watch.stopped + (uint64_t)watch.alarm_ticks;
+}
+
+/* What it takes to get into the signal's handler and out of it. */
+static double alarm_ticks(void)
+{
+    double found[CALIBRATIONS];
+    for (int n = 0; n < CALIBRATIONS; n++) {
+        watch.is_calibrating = 1;
+        if (!dla_set_alarm(FRESH / 2))
+            return 0;
+        uint64_t before = dla_ticks();
+        for (uint64_t now; now = dla_ticks(), watch.is_calibrating;)
+            before = now;
+        double ticks = (double)(dla_ticks() - before) - (double)(watch.resumed - watch.stopped);
+        int place = n;
+        for (; place > 0 && found[place - 1] > ticks; place--)
+            found[place] = found[place - 1];
+        found[place] = ticks;
+    }
+    return dla_larger(found[CALIBRATIONS / 3], 0);
+}
+
+void dla_open_gate(const dla_worker_lane *workers, int64_t count, int64_t is_alone, const double *ticks_per_nanosecond)
+{
+    dla_open_lanes(workers, count, (int)is_alone, on_alarm);
+    watch.ticks_per_nanosecond = *ticks_per_nanosecond;
+    watch.alarm_ticks = watch.alarm_ticks > 0 ? watch.alarm_ticks : alarm_ticks();
+    watch.looked = 0;
+}
+
+void dla_close_gate(void)
+{
+    dla_close_lanes();
+}
+
+int dla_await_calm(double seconds)
+{
+    if (dla_nanoseconds() - watch.looked > FRESH)
+        look();
+    const int may_start = await_calm(seconds) || dla_gate.waited >= dla_gate.patience;
+    dla_release_lanes();
+    return may_start;
+}
+
+void dla_prepare_watch(int is_long, int waits)
+{
+    watch.waits = waits;
+    if (is_long || dla_nanoseconds() - watch.looked > FRESH)
+        look();
+    if (is_long && waits) /* A short call cannot wait: by then its operands would have left the caches. */
+        await_calm(dla_gate.patience);
+    dla_release_lanes();
+    watch.outcome = (dla_outcome){0, 0, 0, dla_gate.calm};
+}
+
+void dla_start_watch(int interrupts)
+{
+    watch.has_alarm = interrupts && set_next_alarm();
+    watch.resumed = dla_ticks();
+    watch.is_running = 1;
+}
+
+void dla_stop_watch(void)
+{
+    watch.is_running = 0;
+    const uint64_t resumed = watch.resumed;
+    watch.rest = dla_ticks() - resumed;
+}
+
+dla_outcome dla_read_watch(void)
+{
+    if (watch.has_alarm)
+        dla_set_alarm(0);
+    end_stretch((double)watch.rest);
+    dla_release_lanes();
+    return watch.outcome;
+}
+
+uint64_t dla_watch_ticks(void)
+{
+    for (;;) {
+        const uint64_t paused = dla_gate.paused, now = dla_ticks();
+        if (paused == dla_gate.paused)
+            return now - paused;
+    }
+}

@@ -1,0 +1,56 @@
+/* Short loops whose speed tells the clock of a core, whether it has to share, and whether memory is busy. */
+#include "runtime.h"
+
+enum { ROUNDS = 400, WARM_UP = 8, CYCLES_PER_ROUND = 12, MEMORY_BYTES = 16 << 10 };
+
+#define KEEP(x) __asm__ volatile("" : "+r"(x))
+#define TWICE(code) code code
+
+/* Each multiplication waits three cycles for the last, and leaves the core almost idle. So only the clock counts. */
+static __attribute__((noinline)) double narrow_ticks(int rounds)
+{
+    uint64_t x = 3;
+    const uint64_t start = dla_ticks();
+    for (int i = 0; i < rounds; i++) {
+        TWICE(TWICE(x *= x; KEEP(x);))
+    }
+    return (double)(dla_ticks() - start);
+}
+
+/* Independent additions fill every slot of the core, so that a sibling thread must take its share from them. */
+static __attribute__((noinline)) double wide_ticks(int rounds)
+{
+    uint64_t a = 1, b = 2, c = 3, d = 4, e = 5, f = 6, step = 7;
+    KEEP(step);
+    const uint64_t start = dla_ticks();
+    for (int i = 0; i < rounds; i++) {
+        TWICE(TWICE(TWICE(a += step; KEEP(a); b += step; KEEP(b); c += step; KEEP(c); d += step; KEEP(d); e += step;
+                          KEEP(e); f += step; KEEP(f);)))
+    }
+    return (double)(dla_ticks() - start);
+}
+
+dla_reading dla_probe_core(void)
+{
+    narrow_ticks(WARM_UP);
+    wide_ticks(WARM_UP);
+    const double before = narrow_ticks(ROUNDS), wide = wide_ticks(ROUNDS), after = narrow_ticks(ROUNDS);
+    const double narrow = before < after ? before : after; /* An interrupt may have hit one. */
+    return (dla_reading){wide / narrow, ROUNDS * CYCLES_PER_ROUND / narrow};
+}
+
+intptr_t dla_spin(intptr_t rounds)
+{
+    narrow_ticks((int)rounds);
+    return 0;
+}
+
+double dla_probe_memory(void)
+{
+    static char lines[MEMORY_BYTES] __attribute__((aligned(4096))) = {1};
+    const dla_region region = {lines, MEMORY_BYTES, {1, 1, 1, 1}, {0, 0, 0, 0}};
+    dla_evict(&region);
+    const uint64_t start = dla_ticks();
+    dla_read(&region);
+    return (double)(dla_ticks() - start);
+}
