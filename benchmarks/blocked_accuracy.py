@@ -72,7 +72,7 @@ def predictions(cases: list[Case], load, estimator: str | None = None) -> list[d
     return results
 
 
-def measurements(cases: list[Case], load, repetitions: int) -> list[dlalang.Result]:
+def measurements(cases: list[Case], load, repetitions: int | None) -> list[dlalang.Result]:
     start = time.perf_counter()
     results = [load(op)._with(repetitions=repetitions).run(name, **sizes)[0] for op, name, sizes in cases]
     disturbed = np.mean([result.disturbed for result in results])
@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--blas")
-    parser.add_argument("--reps", type=int, default=3)
+    parser.add_argument("--reps", type=int, help="by default as many as dlac run takes")
     parser.add_argument("--largest", type=int, default=4152)
     parser.add_argument("--estimator", action="append", choices=ESTIMATORS, default=[], help="also try these")
     parser.add_argument("--disturbed", action="store_true", help="also predict from a store built beside a disturber")

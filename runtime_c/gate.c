@@ -26,7 +26,7 @@ static struct {
     double ticks_per_nanosecond, alarm_ticks;
     uint64_t looked, calm_from; /* Nanoseconds. */
     double clock;
-    int is_calm, waits;
+    int is_calm, pauses;
     double lost;
     volatile int is_running, is_calibrating;
     volatile uint64_t resumed, stopped; /* Ticks. */
@@ -127,7 +127,7 @@ static void on_alarm(void)
     if (watch.is_running) {
         end_stretch((double)(watch.stopped - watch.resumed) - watch.alarm_ticks);
         const double waited = dla_gate.waited;
-        if (watch.waits)
+        if (watch.pauses)
             await_calm(dla_gate.patience);
         if (dla_gate.waited > waited)
             watch.outcome.disturbed += RESTART * watch.ticks_per_nanosecond;
@@ -181,12 +181,12 @@ int dla_await_calm(double seconds)
     return may_start;
 }
 
-void dla_prepare_watch(int is_long, int waits)
+void dla_prepare_watch(int is_long, int pauses)
 {
-    watch.waits = waits;
+    watch.pauses = pauses;
     if (is_long || dla_nanoseconds() - watch.looked > FRESH)
         look();
-    if (is_long && waits) /* A short call cannot wait: by then its operands would have left the caches. */
+    if (pauses) /* A shorter call cannot wait here: its operands would leave the caches. */
         await_calm(dla_gate.patience);
     dla_release_lanes();
     watch.outcome = (dla_outcome){0, 0, 0, dla_gate.calm};

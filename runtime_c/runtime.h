@@ -89,7 +89,7 @@ void dla_close_gate(void);
 /* Returns 0 if it is not calm after so many seconds, and there is patience left. */
 int dla_await_calm(double seconds);
 /* These four follow each other. The first and the last take a look. */
-void dla_prepare_watch(int is_long, int waits);
+void dla_prepare_watch(int is_long, int pauses);
 void dla_start_watch(int interrupts);
 void dla_stop_watch(void);
 dla_outcome dla_read_watch(void);
@@ -126,7 +126,7 @@ void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, con
 
 /* The calls of the order up to `timed` prepare for that one. They begin after the previous trial's. */
 typedef struct {
-    int64_t timed, is_long, waits;
+    int64_t timed, is_long, waits, pauses;
 } dla_trial;
 
 /* Times trials through the open gate, from number `first` on. The findings have an entry for each trial, and no ticks.

@@ -57,7 +57,7 @@ int64_t dla_sample_calmly(const dla_call *calls, const int64_t *order, const dla
         for (int64_t i = t ? trials[t - 1].timed + 1 : 0; i < trials[t].timed; i++)
             dla_invoke(&calls[order[i]]);
         const dla_call call = calls[order[trials[t].timed]];
-        dla_prepare_watch((int)trials[t].is_long, (int)trials[t].waits);
+        dla_prepare_watch((int)trials[t].is_long, (int)trials[t].pauses);
         count_events(findings, t, -1);
         dla_start_watch(trials[t].is_long && !findings->counters); /* They would count the gate's own work. */
         findings->results[t] = dla_invoke(&call);

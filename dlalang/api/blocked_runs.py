@@ -20,7 +20,7 @@ from dlalang.dtypes import Array
 from dlalang.errors import InputError, NumericalError
 from dlalang.measure import sampler
 from dlalang.measure.memory import aligned
-from dlalang.measure.timing import Job
+from dlalang.measure.timing import SHORT_RUN, Job
 from dlalang.native import cpu
 from dlalang.native.blas import Blas
 from dlalang.native.executable import Executable
@@ -119,4 +119,4 @@ class Problem:
             )
         )
         timed = sampler.step(executable.address, executable.bind(values, self.work), keeps=(executable, self))
-        return Job(timed, tuple(restore), label=executable.program.name)
+        return Job(timed, tuple(restore), label=executable.program.name, short=SHORT_RUN)

@@ -13,13 +13,16 @@ from dlalang.dtypes import Ints
 
 TRUSTED = 0.03
 """The doubt up to which a time counts as that of the calm machine."""
+BRIEF = 4e-3
+"""Seconds that a calm spell often lasts. A shorter job is tried again rather than paused."""
 _USUAL_COST, _COST_DEVIATION = 0.16, 0.1
 """Of being disturbed throughout, in the logarithm of a time, from one code to another."""
 _WAVERING = 0.06
 """How that cost varies from one sample to the next."""
 _ALIKE = 0.08
 """Samples whose disturbed shares differ by less are equally good."""
-_SHARP = 1.05
+_SHARP, _BROAD = 1.03, 1.15
+"""How far calm samples may lie above their lower quartile: brief ones, and those that depend on the shared cache."""
 
 
 class Sample(NamedTuple):
@@ -51,9 +54,10 @@ def judged(samples: Sequence[Sample], most: int, calm: float) -> Verdict:
     cost, deviation = _cost(kept, [sample for sample in ordered if sample.share > share + 0.4]) if share else (0, 0)
     factors = [math.exp(-cost * sample.share) for sample in kept]
     corrected = [s._replace(seconds=s.seconds * f, cycles=s.cycles * f) for s, f in zip(kept, factors, strict=True)]
-    # The probes miss interrupts and brief disturbances. Those only add time, and the calm time is sharp.
-    quartile = sorted(sample.cycles for sample in corrected)[(len(kept) - 1) // 4]
-    kept = [sample for sample in corrected if sample.cycles <= _SHARP * quartile][:most]
+    # The probes miss interrupts and brief disturbances, which only add time.
+    quartile = sorted(corrected, key=lambda sample: sample.cycles)[(len(kept) - 1) // 4]
+    limit = quartile.cycles * (_SHARP if quartile.seconds < BRIEF else _BROAD)
+    kept = [sample for sample in corrected if sample.cycles <= limit][:most]
     return Verdict(kept, share * math.hypot(deviation, _WAVERING / math.sqrt(len(kept))))
 
 

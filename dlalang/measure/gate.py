@@ -56,6 +56,9 @@ class Trial(NamedTuple):
     is_long: bool
     """It is interrupted for evidence from inside."""
     waits: bool
+    """For a calm moment to start in."""
+    pauses: bool
+    """Whenever the calm ends."""
 
 
 class Gate:

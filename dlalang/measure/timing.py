@@ -11,7 +11,7 @@ from dlalang.dtypes import Array, Floats, Ints
 from dlalang.errors import NumericalError
 from dlalang.kernels.spec import Cause
 from dlalang.measure import gate, sampler
-from dlalang.measure.evidence import Sample, Verdict, judged
+from dlalang.measure.evidence import BRIEF, Sample, Verdict, judged
 from dlalang.measure.gate import Gate, Trial
 from dlalang.measure.sampler import Step
 from dlalang.native.setup import Machine
@@ -27,10 +27,10 @@ _LONG = 6e-4
 """From so many seconds on, the gate looks inside a run."""
 _STRETCH = 0.02
 """Seconds of jobs in one native call."""
-_GOAL = 0.015
+_GOAL = 0.012
 """The doubt at which waiting for a job ends."""
 _AGREEING = 3
-"""Calm samples of a short job, any one of which an interrupt may have hit."""
+"""Calm samples of a brief job, any one of which an interrupt may have hit."""
 _BASE = 0.6
 """Seconds that are added to a measurement's own when its patience is reckoned."""
 _EACH_SAMPLE = 5e-5
@@ -169,7 +169,9 @@ class _Rounds:
         if not self.samples[job]:
             return True
         kept, doubt = self.verdict(job)
-        return doubt > _GOAL or (self.guesses[job] < _LONG and len(kept) < min(_AGREEING, self.repetitions))
+        if self.guesses[job] < BRIEF:
+            return doubt > _GOAL / 3 or len(kept) < min(_AGREEING, self.repetitions)
+        return doubt > _GOAL
 
     def verdict(self, job: int) -> Verdict:
         return (
@@ -188,7 +190,8 @@ class _Rounds:
         for job, waits in zip(jobs.tolist(), waiting.tolist(), strict=True):
             warming = self.warming[job] if self.guesses[job] < self.jobs[job].short else []
             warming = warming * int(np.clip(_TRAINING / self.guesses[job], 1, 4))
-            trials.append(Trial(warming + self.plain[job], self.guesses[job] >= _LONG and not self.raw, waits))
+            is_long, is_brief = self.guesses[job] >= _LONG and not self.raw, self.guesses[job] < BRIEF
+            trials.append(Trial(warming + self.plain[job], is_long, waits, waits and not is_brief))
         for job, sample, result in zip(
             jobs.tolist(), *self.gate.take(self.table, trials, self.patience()), strict=True
         ):

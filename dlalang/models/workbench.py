@@ -22,7 +22,7 @@ from dlalang.models.cases import SCALAR_VALUES, Case, with_increments
 from dlalang.models.effort import SHORTEST_COLUMN, guess_seconds
 from dlalang.models.refine import Measured, Point
 from dlalang.models.store import Store
-from dlalang.native import cpu
+from dlalang.native import cpu, runtime
 from dlalang.native.executable import compiled
 from dlalang.native.setup import Machine
 from dlalang.notices import progress
@@ -34,6 +34,8 @@ _OFF_DIAGONAL = 0.002
 """Small enough that a unit diagonal keeps matrices of any measured size definite."""
 _EACH = 2e-3
 """Seconds that count as a repetition: a longer call averages its noise by itself."""
+_CYCLES_PER_BYTE, _CYCLES_PER_SPIN = 0.5, 12
+_OLDEST = 24 << 20
 _STRIPS = 4
 _SLACK = 80
 """Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
@@ -115,7 +117,7 @@ class Workbench:
     def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
         *_, inner, last = cpu.host().caches
         far = distances or [{"warm": 0, "outer": 1.5 * inner, "cold": math.inf}[case.cache]] * len(regions)
-        steps: list[Step] = []
+        steps = [_ageing(regions)] if case.cache == "outer" else []
         covered = 0.0
         # From the last access before the call backward. The output comes last among equals.
         for distance, operand, parts in sorted(
@@ -165,6 +167,12 @@ class Workbench:
             if is_schur:
                 make_schur_form(matrix, np.random.default_rng(0))
         return self._pools[key]
+
+
+def _ageing(regions: list[list[Region]]) -> Step:
+    """In an algorithm, operands wait for about one step. A cache that is shared with others loses them meanwhile."""
+    size = sum(math.prod(part.shape) * part.itemsize for parts in regions for part in parts)
+    return sampler.step(runtime.address("dla_spin"), int(min(size, _OLDEST) * _CYCLES_PER_BYTE / _CYCLES_PER_SPIN))
 
 
 def _parts(matrix: Array, part: Part) -> list[Array]:

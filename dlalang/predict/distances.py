@@ -31,6 +31,13 @@ class Accesses(NamedTuple):
     distances: Array
 
 
+def footprints(program: Program, values: Mapping[str, Ints], trace: Trace) -> Array:
+    """The bytes of all operands, for each problem."""
+    real = {name: np.asarray(value, np.float64) for name, value in values.items()}
+    elements = sum(buffer.size.evaluate(real) for buffer in program.entry.operands)
+    return np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
+
+
 def access_distances(program: Program, values: Mapping[str, Ints], trace: Trace, split: bool = True) -> list[Accesses]:
     """What was not used within the window, or not at all, is as far away as all operands are large."""
     per_call = np.zeros(int(trace.counts.sum()), np.int64)
@@ -67,9 +74,7 @@ def access_distances(program: Program, values: Mapping[str, Ints], trace: Trace,
     runtime.library().dla_distances(
         table_at, ctypes.c_int64(len(table)), ctypes.c_int64(_WINDOW), distances_at, scratch_at
     )
-    real = {name: np.asarray(value, np.float64) for name, value in values.items()}
-    elements = sum(buffer.size.evaluate(real) for buffer in program.entry.operands)
-    whole = np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
+    whole = footprints(program, values, trace)
     return [
         Accesses(
             size,

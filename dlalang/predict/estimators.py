@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlalang.dtypes import Array, Floats, Ints
-from dlalang.predict.distances import Accesses, access_distances
+from dlalang.predict.distances import Accesses, access_distances, footprints
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Program
 
@@ -15,6 +15,8 @@ ALPHA, BETA = 4.0, 2.0
 """The steepness of the smoothing inside and outside the cache, from Peise's dissertation."""
 _NEGLIGIBLE = 0.08
 """A state with less weight is dropped, which saves building its model."""
+_FREE = 0.6
+"""The share of the inner cache that a library's own buffers leave to the operands."""
 
 
 class Estimator(NamedTuple):
@@ -24,10 +26,12 @@ class Estimator(NamedTuple):
     smooth: bool = True
     levels: int = 1
     """How many of the last caches are told apart."""
+    by_footprint: bool = False
+    """All calls of a problem are alike: between warm and outer, by the size of its operands."""
 
     @property
     def needs_regions(self) -> bool:
-        return self.fixed is None
+        return self.fixed is None and not self.by_footprint
 
     def in_cache(self, distances: Array, cache: int) -> Array:
         """From 1 for an operand that is surely in the cache to 0 for one that is surely not."""
@@ -40,8 +44,7 @@ class Estimator(NamedTuple):
         shares = accesses.sizes / np.maximum(accesses.sizes.sum(axis=0), 1)
         inside = []
         for cache in caches[-self.levels :]:
-            share = (shares * self.in_cache(accesses.distances, cache)).sum(axis=0)
-            inside.append(np.where(share < _NEGLIGIBLE, 0.0, np.where(share > 1 - _NEGLIGIBLE, 1.0, share)))
+            inside.append(_rounded((shares * self.in_cache(accesses.distances, cache)).sum(axis=0)))
         return {WARM: inside[0], OUTER: inside[-1] - inside[0], COLD: 1 - inside[-1]}
 
     def weights(
@@ -50,7 +53,14 @@ class Estimator(NamedTuple):
         """For each batch and state, the weight of each call."""
         if self.fixed is not None:
             return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
+        if self.by_footprint:
+            near = _rounded(self.in_cache(footprints(program, values, trace), int(_FREE * caches[-2:][0])))
+            return [{WARM: near[batch.problem], OUTER: 1 - near[batch.problem]} for batch in trace.batches]
         return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
+
+
+def _rounded(share: Array) -> Floats:
+    return np.where(share < _NEGLIGIBLE, 0.0, np.where(share > 1 - _NEGLIGIBLE, 1.0, share))
 
 
 ESTIMATORS = {
@@ -61,5 +71,6 @@ ESTIMATORS = {
     "split": Estimator(smooth=False),
     "smooth": Estimator(),
     "levels": Estimator(levels=2),
+    "footprint": Estimator(by_footprint=True),
 }
-DEFAULT = "warm"
+DEFAULT = "footprint"
