@@ -19,8 +19,8 @@ static inline void for_each_run(const dla_region *region, run_action *act, intpt
         for (int64_t k = 0; k < extent[2]; k++)
             for (int64_t j = 0; j < extent[1]; j++)
                 for (int64_t i = 0; i < extent[0]; i++)
-                    act(region->start + i * stride[0] + j * stride[1] + k * stride[2] + l * stride[3],
-                        region->bytes, extra);
+                    act(region->start + i * stride[0] + j * stride[1] + k * stride[2] + l * stride[3], region->bytes,
+                        extra);
 }
 
 /* The distance from a byte to the start of the next cache line. */

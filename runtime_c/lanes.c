@@ -105,7 +105,8 @@ void dla_open_lanes(const dla_worker_lane *workers, int64_t count, int is_alone,
     const int may_signal = take_signal();
     all.lane[0] = (lane){.thread = syscall(SYS_gettid), .is_alone = is_alone};
     for (all.count = 1; may_signal && all.count <= count && all.count < MOST_LANES; all.count++)
-        all.lane[all.count] = (lane){.thread = workers[all.count - 1].thread, .is_alone = workers[all.count - 1].is_alone};
+        all.lane[all.count] =
+            (lane){.thread = workers[all.count - 1].thread, .is_alone = workers[all.count - 1].is_alone};
     all.on_alarm = on_alarm;
     struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = dla_lane_signal()};
     *(pid_t *)&event._sigev_un = (pid_t)all.lane[0].thread; /* Only newer C libraries have a name for it. */

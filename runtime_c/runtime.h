@@ -70,9 +70,9 @@ void dla_release_lanes(void);
 /* gate.c */
 
 typedef struct {
-    double calm;             /* The load of a calm core, as far as it is known. */
-    double patience, waited; /* Seconds. */
-    double calm_share;       /* Of the last seconds of watching. */
+    double calm;              /* The load of a calm core, as far as it is known. */
+    double patience, waited;  /* Seconds. */
+    double calm_share;        /* Of the last seconds of watching. */
     volatile uint64_t paused; /* Ticks, of all interruptions so far. */
 } dla_gate_state;
 

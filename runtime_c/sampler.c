@@ -16,11 +16,11 @@ intptr_t dla_invoke(const dla_call *call)
     intptr_t result = 0;
     for (int64_t i = 0; i < call->repeats; i++) {
         if (call->count <= 8)
-            result = ((intptr_t(*)(TYPES_8))call->function)(VALUES_8(a));
+            result = ((intptr_t (*)(TYPES_8))call->function)(VALUES_8(a));
         else if (call->count <= 24)
-            result = ((intptr_t(*)(TYPES_24))call->function)(VALUES_24(a));
+            result = ((intptr_t (*)(TYPES_24))call->function)(VALUES_24(a));
         else
-            result = ((intptr_t(*)(TYPES_24, TYPES_24))call->function)(VALUES_24(a), VALUES_24(a + 24));
+            result = ((intptr_t (*)(TYPES_24, TYPES_24))call->function)(VALUES_24(a), VALUES_24(a + 24));
     }
     return result;
 }

@@ -16,10 +16,12 @@ from dlalang.notices import warn_once
 
 T = TypeVar("T")
 _NINE_IN_TEN = 1.645
-_MISFIT = 0.025
+_MISFIT, _MISFIT_IN_CACHE = 0.026, 0.016
 """What a sum of isolated calls misses of a whole run, as a relative deviation."""
+_IN_CACHE = 5e-4
+"""Seconds within which a run hardly leaves the inner caches."""
 _RESTLESS_MODELS = (
-    "the machine was not calm for some measurements, so intervals are wider; a later prediction measures them again"
+    "some models are in doubt, mostly for lack of a calm machine: intervals are wider until they are measured again"
 )
 
 
@@ -56,7 +58,8 @@ def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, d
         for rank, entry in enumerate(group, 1):
             median, extras = entry.seconds[1], dict(entry.extras)
             if entry.uncertainty is not None:
-                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, _MISFIT, entry.doubt))
+                misfit = _MISFIT_IN_CACHE if median < _IN_CACHE else _MISFIT
+                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, misfit, entry.doubt))
                 gap = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, best.uncertainty or 0, _MISFIT / 2))
                 extras |= {
                     "interval": (median / width, median * width),

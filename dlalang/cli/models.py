@@ -23,8 +23,9 @@ from dlalang.errors import InputError, suggestion
 from dlalang.experiments.fanout import Fanout
 from dlalang.experiments.model_jobs import build_in_jobs
 from dlalang.models import archive
+from dlalang.models.audit import fresh_errors
 from dlalang.models.cases import Case
-from dlalang.models.catalogue import Catalogue, fresh_errors
+from dlalang.models.catalogue import Catalogue
 from dlalang.models.config import CHOICES, Config
 from dlalang.models.store import Store, all_stores, store_for
 from dlalang.report.tables import Table, duration
@@ -108,7 +109,7 @@ def _show(arguments: Arguments) -> None:
     results, tables = [], []
     for case in cases:
         pieces = store.pieces(case)
-        numbers = ("degrees", "points", "error", "noise", "cost")
+        numbers = ("degrees", "points", "error", "noise", "cost", "doubt")
         records = [piece.domain._asdict() | {name: getattr(piece, name) for name in numbers} for piece in pieces]
         results.append(
             _summary(store, case) | {"fresh_error": fresh.get(case), "sizes": case.spec.sizes, "domains": records}

@@ -14,6 +14,7 @@ from dlalang.native import runtime
 
 MOST_ARGUMENTS = 48
 _REGION_DIMENSIONS = 4
+_SPINS_PER_SECOND = 3e8
 
 
 class Step(NamedTuple):
@@ -32,6 +33,11 @@ def step(function: int, *arguments: int | Array, keeps: object = None) -> Step:
     values = np.zeros(8 if len(arguments) <= 8 else MOST_ARGUMENTS, np.int64)
     values[: len(arguments)] = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
     return Step(function, values, len(arguments), keeps=(arguments, keeps))
+
+
+def idle(seconds: float) -> Step:
+    """Keeps the core busy for about so long, without touching memory."""
+    return step(runtime.address("dla_spin"), int(seconds * _SPINS_PER_SECOND))
 
 
 class Region(NamedTuple):

@@ -13,9 +13,8 @@ from dlalang.dtypes import Floats, Ints
 from dlalang.errors import InputError
 from dlalang.measure import gate
 from dlalang.measure.evidence import TRUSTED
-from dlalang.measure.timing import medians
 from dlalang.models import pace, pieces
-from dlalang.models.cases import Case, allowed
+from dlalang.models.cases import Case
 from dlalang.models.config import Config
 from dlalang.models.cover import cover
 from dlalang.models.domains import Domain
@@ -27,6 +26,7 @@ from dlalang.models.store import Store, store_for
 from dlalang.native.setup import Machine
 
 _BETWEEN_ATTEMPTS = 60.0
+_CHECKS = 2
 _one_builder = threading.RLock()
 _attempts: dict[tuple[Store, Case, Domain], float] = {}
 """When this process last tried to measure a piece."""
@@ -94,7 +94,7 @@ class Catalogue:
             return found
 
     def repairs(self, owners: Mapping[Case, Ints]) -> list[Task]:
-        """For those of these pieces that were measured in a disturbed spell, if the machine is calm now."""
+        """For those of these pieces that are in doubt, if the machine is calm now."""
         if self.machine is None or not limits.patience():
             return []
         calm, tasks = self.profile().calm, []
@@ -129,7 +129,8 @@ class Catalogue:
             )
         from dlalang.models.workbench import Workbench
 
-        for fitted in refine(tasks, Workbench(self.machine, self.store).measure, self.budget):
+        checked = [task._replace(checks=_CHECKS) for task in tasks]
+        for fitted in refine(checked, Workbench(self.machine, self.store).measure, self.budget):
             by_case: dict[Case, list[Piece]] = {}
             for case, piece in fitted:
                 by_case.setdefault(case, []).append(piece)
@@ -142,23 +143,3 @@ class Catalogue:
 
 def _is_split_into(halves: set[Domain], width: int, piece: Piece) -> bool:
     return not halves.isdisjoint(piece.domain.split(width) or ())
-
-
-def fresh_errors(store: Store, machine: Machine, cases: Sequence[Case], count: int = 8) -> dict[Case, float]:
-    """The mean relative error of each model at new points, drawn at random from its pieces."""
-    from dlalang.models.workbench import Workbench
-
-    random = np.random.default_rng()
-    drawn = {}
-    for case in cases:
-        domains = [store.pieces(case)[number].domain for number in random.integers(len(store.pieces(case)), size=count)]
-        points = np.array([random.integers(low, high, endpoint=True) for low, high in domains], np.int64).T
-        drawn[case] = allowed(case, points)
-    keys = [(case, tuple(point)) for case, points in drawn.items() for point in points.T.tolist()]
-    measured = medians(Workbench(machine, store).measure(keys, 7).times).reshape(len(cases), count)
-    errors = {}
-    for (case, points), times in zip(drawn.items(), measured, strict=True):
-        owner = pieces.owners(store.pieces(case), points)
-        estimated = pieces.evaluate(store.pieces(case), points[:, owner >= 0], owner[owner >= 0])[:, pieces.MEDIAN]
-        errors[case] = float(np.abs(estimated / times[owner >= 0] - 1).sum() / max(len(estimated), 1))
-    return errors

@@ -13,7 +13,6 @@ from dlalang.measure.evidence import TRUSTED
 from dlalang.measure.timing import Job, Timings, medians, time_jobs
 from dlalang.models.records import Profile
 from dlalang.models.store import Store
-from dlalang.native import runtime
 from dlalang.native.setup import Machine
 from dlalang.notices import log
 
@@ -22,7 +21,7 @@ _SECONDS_PER_ENTRY = 0.05
 _CHECK_EVERY = 600.0
 _TOLERATED = 1.12
 _TOO_FAR = 1.7
-_SPINS = (10_000, 4_000_000)
+_SPINS = (3e-5, 1.2e-2)
 
 
 def current_profile(store: Store, machine: Machine) -> Profile:
@@ -63,7 +62,7 @@ def _measured(machine: Machine, peak: float, repetitions: int) -> tuple[Profile,
 
 def _with_interrupts(profile: Profile, machine: Machine) -> Profile:
     """They show in a long loop beside a short one."""
-    jobs = [Job(sampler.step(runtime.address("dla_spin"), rounds)) for rounds in _SPINS]
+    jobs = [Job(sampler.idle(seconds)) for seconds in _SPINS]
     short, long = np.nanmean(time_jobs(jobs, 7, machine).cycles, axis=1) / _SPINS
     return profile._replace(interrupts=float(np.clip(long / short - 1, 0, 0.05)))
 

@@ -47,6 +47,8 @@ class Task(NamedTuple):
     config: Config
     wanted: Ints | None = None
     """If given, only parts of the domain that hold some of these points are refined and kept."""
+    checks: int = 0
+    """Points off the grid, which test the fit and have no part in it."""
 
     def degrees(self) -> tuple[int, ...]:
         return tuple(d + self.config.overfitting for d in self.case.spec.degrees(self.case.flags))
@@ -56,6 +58,14 @@ class Task(NamedTuple):
 
     def points(self) -> Ints:
         return allowed(self.case, self.domain.grid(self.counts(), self.config.grid))
+
+    def fresh_points(self) -> Ints:
+        """The same for each call."""
+        lower, upper = self.domain
+        random = np.random.default_rng([*lower, *upper])
+        drawn = random.integers(lower, upper, (self.checks if lower != upper else 0, len(lower)), endpoint=True)
+        points = allowed(self.case, drawn.T)
+        return points[:, self.domain.contains(points)]
 
     def halves(self) -> list["Task"]:
         halves = self.domain.split(self.config.width) or ()
@@ -72,7 +82,14 @@ def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Ite
     """
     samples = _Samples(measure)
     while tasks:
-        samples.take([(point, task) for task in tasks for point in _keys(task)], again=False)
+        samples.take(
+            [
+                (point, task)
+                for task in tasks
+                for point in _keys(task, task.points()) + _keys(task, task.fresh_points())
+            ],
+            again=False,
+        )
         fits = [_Fit(task, samples) for task in tasks]
         if budget is None:
             budget = max(2 * samples.spent, 1.0)
@@ -87,8 +104,8 @@ def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Ite
                 tasks += halves
 
 
-def _keys(task: Task) -> list[Point]:
-    return [(task.case, tuple(point)) for point in task.points().T.tolist()]
+def _keys(task: Task, points: Ints) -> list[Point]:
+    return [(task.case, tuple(point)) for point in points.T.tolist()]
 
 
 class _Samples:
@@ -126,7 +143,7 @@ class _Samples:
 class _Fit:
     def __init__(self, task: Task, samples: _Samples) -> None:
         self.task, config = task, task.config
-        keys = _keys(task)
+        keys = _keys(task, task.points())
         points = np.array([sizes for _, sizes in keys], np.int64).reshape(len(keys), -1).T
         measured, noise = _summarise([samples.times[key] for key in keys])
         distinct = map(len, task.domain.axes(task.counts(), config.grid))
@@ -141,6 +158,12 @@ class _Fit:
         visible = noise * np.sqrt(max(1 - len(piece.coefficients) / len(keys), 0))
         self.is_good = error <= max(config.bound, _NOISE_ALLOWANCE[config.measure] * visible)
         self.outliers = [key for key, e in zip(keys, errors, strict=True) if e > max(config.bound, _OUTLIER * visible)]
+        if fresh := _keys(task, task.fresh_points()):
+            found = _summarise([samples.times[key] for key in fresh])[0][:, column]
+            misses = np.abs(piece.evaluate(task.fresh_points())[:, column] / found - 1)
+            if misses.mean() > _OUTLIER * max(config.bound, noise):
+                self.is_good, self.outliers = False, self.outliers + fresh
+            error = max(error, float(misses.mean()))
         self.expense = sum(samples.cost[key] for key in keys)
         doubt, calm = sum(samples.doubt[key] for key in keys) / len(keys), max(samples.calm[key] for key in keys)
         self.piece = piece._replace(error=error, noise=noise, cost=self.expense, doubt=doubt, calm=calm)

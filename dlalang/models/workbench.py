@@ -22,7 +22,7 @@ from dlalang.models.cases import SCALAR_VALUES, Case, with_increments
 from dlalang.models.effort import SHORTEST_COLUMN, guess_seconds
 from dlalang.models.refine import Measured, Point
 from dlalang.models.store import Store
-from dlalang.native import cpu, runtime
+from dlalang.native import cpu
 from dlalang.native.executable import compiled
 from dlalang.native.setup import Machine
 from dlalang.notices import progress
@@ -34,8 +34,9 @@ _OFF_DIAGONAL = 0.002
 """Small enough that a unit diagonal keeps matrices of any measured size definite."""
 _EACH = 2e-3
 """Seconds that count as a repetition: a longer call averages its noise by itself."""
-_CYCLES_PER_BYTE, _CYCLES_PER_SPIN = 0.5, 12
-_OLDEST = 24 << 20
+_AGEING = 7e9
+"""Bytes in a second: twice the pace at which a level-3 update goes through its operands."""
+_OLDEST = 3.5e-3
 _STRIPS = 4
 _SLACK = 80
 """Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
@@ -172,7 +173,7 @@ class Workbench:
 def _ageing(regions: list[list[Region]]) -> Step:
     """In an algorithm, operands wait for about one step. A cache that is shared with others loses them meanwhile."""
     size = sum(math.prod(part.shape) * part.itemsize for parts in regions for part in parts)
-    return sampler.step(runtime.address("dla_spin"), int(min(size, _OLDEST) * _CYCLES_PER_BYTE / _CYCLES_PER_SPIN))
+    return sampler.idle(min(size / _AGEING, _OLDEST))
 
 
 def _parts(matrix: Array, part: Part) -> list[Array]:

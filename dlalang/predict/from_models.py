@@ -14,9 +14,12 @@ from dlalang.errors import InputError
 from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
 from dlalang.models.catalogue import Catalogue, distinct
 from dlalang.models.pieces import MEDIAN, STD
-from dlalang.predict.estimators import ESTIMATORS
+from dlalang.predict.estimators import DEFAULT, ESTIMATORS
 from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
+
+_THREADED = 0.04
+"""The deviation that comes of not knowing which core has last used an operand."""
 
 
 class Request(NamedTuple):
@@ -92,8 +95,16 @@ def points_by_case(wanted: Sequence[Demand]) -> dict[Case, tuple[Ints, Ints]]:
     return {case: distinct(np.concatenate(parts, axis=1)) for case, parts in columns.items()}
 
 
+def _is_covered(wanted: Sequence[Demand], catalogue: Catalogue) -> bool:
+    missing = catalogue.missing({case: columns for case, (columns, _) in points_by_case(wanted).items()})
+    return not any(points.shape[1] for points in missing.values())
+
+
 def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Timed]:
     wanted = demands(requests, estimator)
+    if catalogue.machine is None and estimator == DEFAULT and not _is_covered(wanted, catalogue):
+        warm = demands(requests, "warm")  # All that the first release has exported by default.
+        wanted = warm if _is_covered(warm, catalogue) else wanted
     points = points_by_case(wanted)
     estimates = catalogue.estimate({case: columns for case, (columns, _) in points.items()})
     pace = catalogue.profile().pace
@@ -126,6 +137,8 @@ def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -
         total[STD] = np.sqrt(total[STD])
         median = np.maximum(total[MEDIAN], 1e-300)
         uncertainty = np.sqrt(sum(part**2 for part in misfit.values())) / median
+        if catalogue.store.setup.threads > 1:
+            uncertainty = np.hypot(uncertainty, _THREADED)
         seconds = total[:5] * catalogue.profile().interrupted(median)
         predictions.append(Prediction(seconds.T, uncertainty, *total[5:] / median))
     return predictions

@@ -148,3 +148,9 @@ def test_long_calls_are_scaled_down():
     smaller, factor = affordable(TRSM, np.array([[100, 40_000], [100, 40_000]]))
     assert smaller[:, 0].tolist() == [100, 100] and factor[0] == 1
     assert factor[1] == pytest.approx(40_000**3 / smaller[0, 1] ** 2 / smaller[1, 1], rel=0.1)
+
+
+def test_what_the_grid_misses_shows_at_fresh_points():
+    machine = Machine(lambda m, n: smooth(m, n) * (1 if m % 8 == n % 8 == 0 else 1.5))
+    (((_, piece),),) = refine([Task(TRSM, WIDE, Config(width=10_000), checks=2)], machine, 1e9)
+    assert piece.uncertainty > 0.1

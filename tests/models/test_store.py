@@ -37,6 +37,22 @@ def test_a_stored_archive_of_version_1_loads(dlac, empty_home):
     assert result["seconds"]["median"] == pytest.approx(2.0853729e-05)
 
 
+def test_an_archive_with_warm_models_alone_still_predicts(dlac, empty_home):
+    line = "predict chol --alg chol3 n=400 b=200"
+    assert dlac.json(line, "--estimator", "warm")["results"] == dlac.json(line, "--setup", "1 thread")["results"]
+
+
+def test_a_profile_without_cycles_is_completed(empty_home):
+    finish(*SMALL)
+    (path,) = empty_home.glob("models/*/profile.json")
+    kept = {
+        key: value for key, value in json.loads(path.read_text()).items() if key not in ("cycles", "calm", "interrupts")
+    }
+    path.write_text(json.dumps(kept))
+    assert finish("run", *SMALL[1:]).returncode == 0
+    assert json.loads(path.read_text())["cycles"] > 0
+
+
 def test_a_stored_home_of_version_1_loads(dlac, monkeypatch):
     monkeypatch.setenv("DLALANG_HOME", str(ROOT / "tests/stored/home-1"))
     assert [model["kernel"] for model in dlac.json("models list")["results"]] == ["dpotf2"]

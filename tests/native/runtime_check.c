@@ -37,6 +37,17 @@ int main(void)
     dla_groups(calls, starts, 2, 2);
     assert(memory[1100] == 7 && memory[101] == 0 && ticks[0] > 0);
 
+    const double rate = 1;
+    void *spins[DLA_MOST_ARGUMENTS] = {(void *)2000000};
+    const dla_call slow = {(void (*)(void))dla_spin, spins, 1, 1};
+    const dla_trial trial = {0, 1, 1, 1};
+    dla_outcome outcome;
+    dla_gate.patience = 0.01;
+    dla_open_gate(NULL, 0, 1, &rate);
+    assert(dla_sample_calmly(&slow, order, &trial, 0, 1, &findings, &outcome) == 1);
+    dla_close_gate();
+    assert(outcome.ticks > 0 && outcome.cycles > 0 && dla_gate.paused > 0);
+
     const dla_access accesses[] = {{0, 4, 0, 2, 0, 2, 256}, {1, 6, 0, 1, 0, 1, 64}, {0, 8, 0, 2, 0, 2, 256}};
     float distances[3];
     int32_t scratch[3];

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import load_source
 
+import dlalang
 from dlalang.api.sweep import Sweep
 from dlalang.predict.distances import access_distances
 from dlalang.predict.estimators import ESTIMATORS
@@ -31,3 +32,19 @@ def test_smoothing():
     expected = [(1 + np.tanh(4)) / 2, 0.5, (1 - np.tanh(2)) / 2]
     assert ESTIMATORS["smooth"].in_cache(distances, 1000) == pytest.approx(expected, rel=1e-4)
     assert ESTIMATORS["distance"].in_cache(distances, 1000).tolist() == [1, 0.5, 0]
+
+
+def test_the_footprint_decides_between_warm_and_outer(tmp_path):
+    ((_, program, sweep),) = load_source(tmp_path, SOURCE)._candidates(Sweep.of({"n": [20, 160, 1000]}))
+    weights = ESTIMATORS["footprint"].weights(
+        program, sweep.columns, expand(program, sweep.columns), (1 << 20, 1 << 25)
+    )
+    warm, outer = weights[0].values()
+    assert warm[0] == outer[2] == 1 and 0 < warm[1] == 1 - outer[1] < 1
+
+
+def test_schur_forms_have_models_of_their_own():
+    cases = {
+        dtype: dlalang.load("sylv", dtype=dtype)._choosing(["base"])._demands(Sweep.of({"m=n": 8})) for dtype in "dz"
+    }
+    assert [case.schur for some in cases.values() for case in some] == [("A", "B"), ()]

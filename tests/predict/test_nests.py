@@ -1,10 +1,13 @@
 """The analysis of nests of loops, with the worked values of Peise's dissertation."""
 
+import math
+
 import pytest
 
 import dlalang
 from dlalang.api.sweep import Sweep
 from dlalang.predict.nests import from_benchmarks, harness
+from dlalang.predict.nests.benchmarks import invocations
 from dlalang.predict.nests.sites import with_sizes
 
 SIZES = {"a": 400, "b": 400, "c": 400, "i": 8}
@@ -67,3 +70,19 @@ def test_tensors_larger_than_memory(stage):
     target = dlalang.load("ai,ibc->abc", order="F")._with(estimator=stage, repetitions=1)
     results = target.predict("ab-gemv", "c-gemm", "aib-axpy", "gemm(a,bc,i)", a=6000, b=6000, c=6000, i=8)
     assert all(1 < result.seconds.median < 1e6 for result in results)
+
+
+def test_short_calls_are_timed_in_bursts_on_lines_of_their_own():
+    (share,) = (share for share in shares("acb-dot", "distance") if share.call == "ddot")
+    (call,) = invocations(share.benchmark.timed)
+    (output,) = (operand for operand in call.operands if operand.written)
+    assert share.calls == math.prod(output.extents) > 100
+    assert min(output.strides) >= 8 and share.benchmark.rehearsed
+
+
+def test_a_window_waits_as_long_as_its_operand_does():
+    sizes = dict.fromkeys("aij", 70)
+    (candidate,) = dlalang.load("iaj,ji->a", order="F")._choosing(["j-gemv"])._candidates(Sweep.of(sizes))
+    found = from_benchmarks.shares_of(with_sizes(candidate.program, sizes), "window", CACHES, 2e-3)
+    waits = [step.extents[0] for share in found for step in share.benchmark.setup if step.action == "wait"]
+    assert max(waits) == pytest.approx(2000, rel=0.2)

@@ -39,7 +39,8 @@ class Repeat(NamedTuple):
 
 
 class Touch(NamedTuple):
-    """A step of a set-up: `use` or `evict` part of an operand, or sweep over so many `remote` elements."""
+    """A step of a set-up: `use` or `evict` part of an operand, sweep over so many `remote` elements, or `wait`
+    so many microseconds."""
 
     action: str
     buffer: str

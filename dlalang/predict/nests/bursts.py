@@ -4,7 +4,7 @@ Alone, a call of some nanoseconds cannot be timed: the timer waits for misses th
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from dlalang.dtypes import DType
@@ -28,30 +28,32 @@ class Burst(NamedTuple):
     timed: Repeat | Invocation
     calls: int
     boxes: dict[str, Box]
-    """All that it touches of the operands that move."""
+    """All that it touches of the operands that move, by buffer."""
 
 
-def burst(site: Site, call: Invocation, moving: Mapping[Box, int], dtype: DType) -> Burst:
-    """The operands in `moving` are new to each call, and may cover so many elements. The others stay."""
-    wanted = min([int(_BURST / guess_seconds(call, dtype)), *(room // box.size for box, room in moving.items())])
+def burst(site: Site, call: Invocation, far: Mapping[Box, int], near: Sequence[Box], dtype: DType) -> Burst:
+    """The `far` operands are new to each call, and may cover so many elements. The `near` ones follow the innermost
+    loop over and over. Any others stay."""
+    wanted = min([int(_BURST / guess_seconds(call, dtype)), *(room // box.size for box, room in far.items())])
     if wanted < 2 or call.tiling:
         return Burst(call, 1, {})
-    ways = {box.buffer: list(_directions(site, box, dtype))[:2] for box in moving}
-    inner = min([wanted, *(first.slices for first, *_ in ways.values())])
-    outer = min([wanted // inner, *(rest[0].slices if rest else 1 for _, *rest in ways.values())])
-    counts = (outer, inner)
-    strides = {name: (way[-1].stride, way[0].stride) for name, way in ways.items()}
-    operands = tuple(
-        operand._replace(
-            extents=(*(counts if operand.buffer in ways else (1, 1)), *operand.extents),
-            strides=(*strides.get(operand.buffer, (0, 0)), *operand.strides),
-        )
-        for operand in call.operands
-    )
-    boxes = {
-        box.buffer: Box(box.buffer, (*counts, *box.extents), (*strides[box.buffer], *box.strides), ()) for box in moving
+    ways = {box: [*_directions(site, box, dtype), Direction(1, 0)][:2] for box in far}
+    loop = site.around[-1]
+    for box in (box for box in near if loop.name in box.loops):
+        ways[box] = [Direction(loop.trips, box.stride_of(loop.name)), Direction(wanted, 0)]
+    inner = min([wanted, *(first.slices for first, _ in ways.values())])
+    outer = min([wanted // inner, *(second.slices for _, second in ways.values())])
+    loops = {
+        box.buffer: ((outer if second.stride else 1, inner), (second.stride, first.stride))
+        for box, (first, second) in ways.items()
     }
-    return Burst(Repeat(outer, (Repeat(inner, (call._replace(operands=operands),)),)), outer * inner, boxes)
+
+    operands = []
+    for operand in call.operands:
+        extents, strides = loops.get(operand.buffer, ((1, 1), (0, 0)))
+        operands.append(operand._replace(extents=extents + operand.extents, strides=strides + operand.strides))
+    boxes = {b.buffer: Box(b.buffer, loops[b.buffer][0] + b.extents, loops[b.buffer][1] + b.strides, ()) for b in ways}
+    return Burst(Repeat(outer, (Repeat(inner, (call._replace(operands=tuple(operands)),)),)), outer * inner, boxes)
 
 
 def _directions(site: Site, box: Box, dtype: DType) -> Iterator[Direction]:

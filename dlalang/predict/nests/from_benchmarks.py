@@ -1,6 +1,6 @@
 """Predicts nests of loops as weighted sums of micro-benchmarks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from dlalang.models.catalogue import Catalogue
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.native.setup import Machine
 from dlalang.predict.nests import harness, stages, windows
-from dlalang.predict.nests.benchmarks import Share
+from dlalang.predict.nests.benchmarks import Benchmark, Share
 from dlalang.predict.nests.sites import number, tree_of
 from dlalang.program.ir import Program
 
@@ -36,13 +36,18 @@ class Prediction(NamedTuple):
     """Each with its median time."""
 
 
-def shares_of(program: Program, estimator: str, caches: tuple[int, ...]) -> list[Share]:
-    """The program's sizes must be known."""
+class _Measured(NamedTuple):
+    seconds: Floats
+    doubt: float
+
+
+def shares_of(program: Program, estimator: str, caches: tuple[int, ...], seconds: float = 0.0) -> list[Share]:
+    """The program's sizes must be known. `seconds` is a first estimate of its time."""
     if estimator not in ESTIMATORS:
         raise InputError(f"'{estimator}' is not an estimator for contractions: {suggestion(estimator, ESTIMATORS)}")
     tree = tree_of(program)
     if estimator == DEFAULT:
-        return list(windows.shares(tree, program.dtype, caches))
+        return list(windows.shares(tree, program.dtype, caches, seconds))
     return list(stages.shares(tree, program.dtype, estimator, caches))
 
 
@@ -55,33 +60,38 @@ def predict(
     catalogue: Catalogue | None = None,
 ) -> list[Prediction]:
     """For the usual clock rate of the machine if a catalogue knows it, else for the present one."""
-    shares = [shares_of(program, estimator, caches) for program in programs]
-    places = {
-        benchmark: place for place, benchmark in enumerate(dict.fromkeys(s.benchmark for some in shares for s in some))
-    }
-    measured, doubts = np.zeros((0, 5)), np.zeros(0)
-    if places:
-        if catalogue:
-            catalogue.profile()  # It knows the calm level.
-        timings = harness.measure(list(places), repetitions, machine)
-        if catalogue:
-            pace.record(catalogue.store, timings)
-        measured = statistics(timings.at_clock(catalogue.profile().seconds_per_cycle) if catalogue else timings.seconds)
-        doubts = timings.doubt
-    predictions = []
-    for program, some in zip(programs, shares, strict=True):
-        own = [places[share.benchmark] for share in some]
-        rows = measured[own] / np.array([share.calls for share in some])[:, None]
-        counts = np.array([share.weight for share in some])
-        workspace = sum(number(buffer.size) for buffer in program.entry.workspace) * program.dtype.itemsize
-        seconds = counts @ rows + workspace * _FRESH_MEMORY * (workspace > _KEPT_WORKSPACE)
-        seconds[STD] = np.sqrt(counts @ rows[:, STD] ** 2)
-        noise = (
-            np.linalg.norm(counts * np.minimum(rows[:, STD], rows[:, MEDIAN] / 4))
-            / max(seconds[MEDIAN], 1e-300)
-            / np.sqrt(repetitions)
-        )
-        doubt = float(counts * rows[:, MEDIAN] @ doubts[own] / max(seconds[MEDIAN], 1e-300))
-        parts = list(zip(some, rows[:, MEDIAN].tolist(), strict=True))
-        predictions.append(Prediction(seconds, float(np.hypot(noise, _MISFIT)), doubt, parts))
+    measured: dict[Benchmark, _Measured] = {}
+    estimates = [0.0] * len(programs)
+    for _ in range(2 if estimator == DEFAULT else 1):  # How long an operand waits follows from the first round.
+        shares = [shares_of(p, estimator, caches, seconds) for p, seconds in zip(programs, estimates, strict=True)]
+        if new := list(dict.fromkeys(s.benchmark for some in shares for s in some if s.benchmark not in measured)):
+            measured.update(zip(new, _measure(new, repetitions, machine, catalogue), strict=True))
+        predictions = [_summed(p, some, measured, repetitions) for p, some in zip(programs, shares, strict=True)]
+        estimates = [float(prediction.seconds[MEDIAN]) for prediction in predictions]
     return predictions
+
+
+def _measure(
+    benchmarks: Sequence[Benchmark], repetitions: int, machine: Machine, catalogue: Catalogue | None
+) -> Iterator[_Measured]:
+    profile = catalogue and catalogue.profile()
+    timings = harness.measure(benchmarks, repetitions, machine)
+    if catalogue:
+        pace.record(catalogue.store, timings)
+    seconds = timings.at_clock(profile.seconds_per_cycle) if profile else timings.seconds
+    return map(_Measured, statistics(seconds), timings.doubt.tolist())
+
+
+def _summed(
+    program: Program, shares: Sequence[Share], measured: Mapping[Benchmark, _Measured], repetitions: int
+) -> Prediction:
+    rows = np.array([measured[share.benchmark].seconds / share.calls for share in shares]).reshape(-1, 5)
+    counts, doubts = np.array([share.weight for share in shares]), [measured[s.benchmark].doubt for s in shares]
+    workspace = sum(number(buffer.size) for buffer in program.entry.workspace) * program.dtype.itemsize
+    seconds = counts @ rows + workspace * _FRESH_MEMORY * (workspace > _KEPT_WORKSPACE)
+    seconds[STD] = np.sqrt(counts @ rows[:, STD] ** 2)
+    median = max(seconds[MEDIAN], 1e-300)
+    noise = np.linalg.norm(counts * np.minimum(rows[:, STD], rows[:, MEDIAN] / 4)) / median / np.sqrt(repetitions)
+    doubt = float(counts * rows[:, MEDIAN] @ np.array(doubts) / median)
+    parts = list(zip(shares, rows[:, MEDIAN].tolist(), strict=True))
+    return Prediction(seconds, float(np.hypot(noise, _MISFIT)), doubt, parts)

@@ -10,7 +10,7 @@ from dlalang.dtypes import Array, DType
 from dlalang.kernels.expr import ONE, ZERO, Expr, expr, symbol
 from dlalang.measure import sampler
 from dlalang.measure.memory import filled
-from dlalang.measure.timing import Job, Timings, time_jobs
+from dlalang.measure.timing import SHORT_RUN, Job, Timings, time_jobs
 from dlalang.native.executable import compiled
 from dlalang.native.setup import Machine
 from dlalang.notices import progress
@@ -105,6 +105,9 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
         written.add("")  # What a far output has to make way for is mostly more of the output.
     steps = []
     for action, buffer, extents, strides in benchmark.setup:
+        if action == "wait":
+            steps.append(sampler.idle(extents[0] * 1e-6))
+            continue
         in_bytes = tuple(stride * dtype.itemsize for stride in strides or (1,))[: len(extents)]
         region = sampler.Region(memory[buffer].ctypes.data, dtype.itemsize, extents, in_bytes)
         steps += region.steps("evict" if action == "evict" else "dirty" if buffer in written else "read")
@@ -117,7 +120,7 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
         tuple(steps),
         guess + 1e-9 * int(np.sum([np.prod(s.extents) for s in benchmark.setup])) / 4,
         calls,
-        (timed,),
+        short=SHORT_RUN,
         pooled=True,
     )
 
@@ -129,8 +132,9 @@ def _outline(part: Repeat | Invocation, numbers: list[int]) -> Repeat | Invocati
     def place(number: int | None) -> int:
         if not number or number == 1:  # They shape the loops, as they do in the algorithm.
             return number or 0
-        numbers.append(number)
-        return -len(numbers)
+        if number not in numbers:  # Loops with few variables keep them in registers, as the algorithm's do.
+            numbers.append(number)
+        return -1 - numbers.index(number)
 
     if isinstance(part, Repeat):
         return Repeat(place(part.trips), tuple(_outline(child, numbers) for child in part.body))

@@ -91,7 +91,8 @@ class _Call:
         assert isinstance(call, Invocation)
         whole = {box: distance for box, distance in distances if box in self.operands}
         moving = {box: distance for box, distance in whole.items() if distance > self.nearest + box.size}
-        timed, calls, covered = burst(self.site, call, moving if factor == 1 else {}, self.dtype)
+        near = [box for box in whole if box not in moving]
+        timed, calls, covered = burst(self.site, call, moving, near, self.dtype)
         if calls > 1:
             distances = [(covered.get(box.buffer, box), distance) for box, distance in whole.items()]
         steps = setup_list([(trim(box), distance) for box, distance in distances], self.limit)

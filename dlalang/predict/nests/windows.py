@@ -22,11 +22,23 @@ _LARGEST_PART = 4
 """A window is at most a quarter of the algorithm."""
 _WAYS = 8
 _RARE = 0.02
+_SWEEPING = 50e9
+"""Bytes in a second."""
+_TICK, _OLDEST = 2.5e-4, 3e-3
+
+
+class _Gap(NamedTuple):
+    """Between two uses of an operand."""
+
+    bytes: float
+    seconds: float
 
 
 class _Context(NamedTuple):
     dtype: DType
     caches: tuple[int, ...]
+    pace: float
+    """The algorithm's time over its guess, or 0 if it is not known yet."""
 
     def place(self, touched: reuse.Touched) -> tuple[int, float]:
         """Where something lies after this has been touched, and how many bytes that is."""
@@ -39,9 +51,11 @@ class _Context(NamedTuple):
         return NEAR if crowded < 0.8 * inner else OUTER if plain < 0.7 * last else MEMORY, plain
 
 
-def shares(tree: Loop, dtype: DType, caches: tuple[int, ...]) -> Iterator[Share]:
+def shares(tree: Loop, dtype: DType, caches: tuple[int, ...], seconds: float) -> Iterator[Share]:
+    """`seconds` is a first estimate of the whole, or 0."""
+    pace = seconds and seconds / guess_seconds(timed_part(tree), dtype)
     for site in Site((), tree).children():
-        yield from _shares(site, _Context(dtype, caches))
+        yield from _shares(site, _Context(dtype, caches, pace))
 
 
 def _shares(site: Site, context: _Context) -> Iterator[Share]:
@@ -75,8 +89,8 @@ def _situations(
             continue
         middle = (start + edge) / 2
         levels = {name: (middle > spread[NEAR]) + (middle > 1 - spread[MEMORY]) for name, spread in spreads.items()}
-        distance = max((found[name][1] for name, level in levels.items() if level == OUTER), default=0)
-        setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], distance, context)
+        gap = max((found[name][1] for name, level in levels.items() if level == OUTER), default=_Gap(0, 0))
+        setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], gap, context)
         where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
         what = (
             f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}"
@@ -90,10 +104,10 @@ def _situations(
 
 def _whereabouts(
     site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context
-) -> tuple[list[float], float]:
-    """The share of the executions that find an operand at each level, and its usual distance in the last cache."""
+) -> tuple[list[float], _Gap]:
+    """The share of the executions that find an operand at each level, and its usual gap in the last cache."""
     node, per_line = site.node, LINE // context.dtype.itemsize
-    spread, unplaced, outer = [0.0, 0.0, 0.0], 1.0, 0.0
+    spread, unplaced, distances, ages = [0.0, 0.0, 0.0], 1.0, 0.0, 0.0
     steps = [(touched, loop, 1) for touched, loop in reuse.chances(site, box.buffer, boxes(node))]
     if isinstance(node, Loop) and trips < node.trips:
         steps.insert(0, (operands, node, trips))
@@ -105,15 +119,21 @@ def _whereabouts(
         )
         level, distance = context.place(union([touched, operands]))
         spread[level] += unplaced * found
-        outer += unplaced * found * distance * (level == OUTER)
+        if level == OUTER:
+            between = timed_part(loop or site.around[0], stride) if loop or box.buffer in touched else None
+            distances += unplaced * found * distance
+            ages += unplaced * found * context.pace * (guess_seconds(between, context.dtype) if between else 0)
         unplaced *= 1 - found
-    return spread, outer / (spread[OUTER] or 1)
+    return spread, _Gap(distances / (spread[OUTER] or 1), ages / (spread[OUTER] or 1))
 
 
-def _setup(levels: list[tuple[Box, int]], distance: float, context: _Context) -> tuple[Touch, ...]:
+def _setup(levels: list[tuple[Box, int]], gap: _Gap, context: _Context) -> tuple[Touch, ...]:
     steps = [touch(box, "evict") for box, level in levels if level == MEMORY]
     if outer := [touch(box) for box, level in levels if level == OUTER]:
         # How much of the last cache a program gets is for the hardware to say, so the true distance is swept.
-        remote = max(round(distance / context.caches[-2]), 1.5) * context.caches[-2]
+        remote = max(round(gap.bytes / context.caches[-2]), 1.5) * context.caches[-2]
         steps += [*outer, touch(int(remote) // context.dtype.itemsize)]
+        # Other cores replace its contents too, so the true time passes as well.
+        if (ticks := round(min(gap.seconds - remote / _SWEEPING, _OLDEST) / _TICK)) > 0:
+            steps.append(Touch("wait", "", (round(ticks * _TICK * 1e6),)))
     return (*steps, *(touch(box) for box, level in levels if level == NEAR))

@@ -1,0 +1,40 @@
+"""Which samples count, on synthetic ones."""
+
+import numpy as np
+import pytest
+
+from dlalang.measure.evidence import TRUSTED, Sample, judged
+
+
+def verdict(*pairs, most=10, calm=1.0):
+    samples = [Sample(seconds, seconds * 3e9, share, 1.0, np.zeros(0)) for seconds, share in pairs]
+    kept, doubt = judged(samples, most, calm)
+    return [sample.seconds for sample in kept], doubt
+
+
+def test_disturbed_samples_are_set_aside():
+    assert verdict((1.3, 1), (1.0, 0), (1.2, 0.5), (1.01, 0)) == ([1.0, 1.01], 0)
+
+
+def test_no_more_are_kept_than_were_asked_for():
+    assert len(verdict(*[(1.0, 0)] * 7, most=3)[0]) == 3
+
+
+def test_a_brief_sample_that_an_interrupt_has_hit_is_set_aside():
+    assert verdict((1e-4, 0), (1.4e-4, 0), (1.01e-4, 0))[0] == [1e-4, 1.01e-4]
+
+
+@pytest.mark.parametrize("cost", [0.07, 0.5])
+def test_the_worse_samples_tell_what_to_take_off(cost):
+    (seconds,), doubt = verdict(*((np.exp(cost * share), share) for share in (0.2, 1, 1, 0.9)))
+    assert seconds == pytest.approx(1, abs=0.012)
+    assert 0 < doubt < TRUSTED
+
+
+def test_a_machine_that_is_never_calm_leaves_doubt():
+    kept, doubt = verdict(*[(1.0, 1)] * 5)
+    assert len(kept) == 5 and max(kept) < 1 and doubt > TRUSTED
+
+
+def test_samples_from_before_a_calmer_state_was_met_are_in_doubt():
+    assert verdict((1.0, 0), calm=0.8)[1] > TRUSTED
