@@ -1,5 +1,6 @@
 """What predicting costs beside running, and what the sampler and a call of einsum cost. Starts from an empty store."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -7,12 +8,14 @@ import time
 import timeit
 from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import common
 import numpy as np
 
 import dlalang
 from dlalang.measure import sampler
+from dlalang.measure.memory import filled
 from dlalang.native import runtime
 from dlalang.predict.tuning import LADDER
 
@@ -40,8 +43,8 @@ def dlac(line: str, repetitions: int = 1) -> float:
 
 def blocked() -> Iterator[tuple[str, str]]:
     common.empty_store()
-    yield "dlac predict chol n=2000 b=128, empty store", f"{dlac('predict chol n=2000 b=128'):.1f} s"
-    yield "the same, repeated", f"{dlac('predict chol n=2000 b=128', 7):.2f} s"
+    dlac("predict chol n=2000")
+    yield "dlac predict chol n=2000, repeated", f"{dlac('predict chol n=2000 b=128', 7):.2f} s"
     common.empty_store()
     yield "dlac tune chol n=2000, empty store", f"{dlac('tune chol n=2000'):.1f} s"
     chol = dlalang.load("chol", threads=1)
@@ -68,6 +71,24 @@ def blocked() -> Iterator[tuple[str, str]]:
         )
 
 
+def large() -> Iterator[tuple[str, str]]:
+    for n in (2000, 20_000):
+        common.empty_store()
+        yield f"dlac predict chol n={n}, empty store", f"{dlac(f'predict chol n={n}'):.1f} s"
+        common.empty_store()
+        with mock.patch.dict(os.environ, DLALANG_PATIENCE="0"):
+            yield "the same without waiting", f"{dlac(f'predict chol n={n}'):.1f} s"
+    common.empty_store()
+    chol = dlalang.load("chol", threads=1)
+    predicted = chol.predict("chol3", n=n, b=128)[0].seconds.median
+    matrix, run = filled(n * n, np.float64, 1 / n).reshape(n, n).T, chol.compile("chol3", b=128)
+    np.fill_diagonal(matrix, 2)
+    yield (
+        f"chol3 at n={n}: predicted, and run once without the gate",
+        f"{predicted:.1f} s, {timed(lambda: run(matrix)):.1f} s",
+    )
+
+
 def overheads() -> Iterator[tuple[str, str]]:
     table, order = sampler.table_of([sampler.step(runtime.address("dla_nothing"))]), np.zeros(10**6, np.int64)
     start = time.perf_counter()
@@ -87,4 +108,4 @@ def overheads() -> Iterator[tuple[str, str]]:
 
 
 if __name__ == "__main__":
-    common.table("One thread", ["what", "cost"], [*blocked(), *overheads()])
+    common.table("One thread", ["what", "cost"], [*large(), *blocked(), *overheads()])

@@ -43,7 +43,7 @@ def cache_bytes() -> int:
 
 
 def patience() -> float:
-    """Waiting for a calm machine may take so many times as long as measuring."""
+    """A measurement of a second may wait about so many for a calm machine."""
     text = os.environ.get("DLALANG_PATIENCE") or "10"
     if not text.replace(".", "", 1).isdecimal() or len(text) > 18:
         raise InputError(f"DLALANG_PATIENCE is '{text}': give a factor such as 10, or 0 for no waiting")

@@ -1,5 +1,6 @@
 """Timing jobs against each other: warm-up, shuffled repetitions, and more of them for what was disturbed."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,8 +32,8 @@ _GOAL = 0.012
 """The doubt at which waiting for a job ends."""
 _AGREEING = 3
 """Calm samples of a brief job, any one of which an interrupt may have hit."""
-_BASE = 0.6
-"""Seconds that are added to a measurement's own when its patience is reckoned."""
+_BASE = 0.5
+"""Seconds of waiting, for each unit of patience, that even the shortest measurement gets."""
 _EACH_SAMPLE = 5e-5
 _TRAINING = 1e-4
 """Seconds of warm-up for the shortest jobs, whose branches take several runs to learn."""
@@ -154,10 +155,11 @@ class _Rounds:
         return float(self.wanted() @ (self.guesses + _EACH_SAMPLE))
 
     def patience(self) -> float:
-        """The seconds that are left for waiting."""
+        """The seconds that are left for waiting. They grow more slowly than the work."""
         if self.raw or self.gate.is_crowded:
             return 0.0
-        return max(limits.patience() * (self.work() + _BASE) - (time.monotonic() - self.start), 0)
+        allowed = limits.patience() * (math.sqrt(self.work()) + _BASE)
+        return min(max(self.work() + allowed - (time.monotonic() - self.start), 0), allowed)
 
     def is_hopeful(self, in_doubt: Array) -> bool:
         """Whether the calm is frequent enough for a good part of these jobs."""
