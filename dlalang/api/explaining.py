@@ -29,6 +29,7 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
         for (request, batch, _, chosen, _), times, *_ in timed:
             if request == number:
                 seconds[batch.position[chosen]] += times[:, MEDIAN]
+        seconds *= catalogue.profile().interrupted(seconds.sum(keepdims=True))
         accesses = dict(zip(map(id, trace.batches), access_distances(program, sweep.columns, trace), strict=True))
         calls = []
         for position, (batch, column) in enumerate(trace.in_order()):
