@@ -40,7 +40,10 @@ static struct {
 static void learn_level(double load, uint64_t now)
 {
     static double low, high, sum, count, strays;
-    static uint64_t since, confirmed;
+    static uint64_t since, confirmed, latest;
+    if (now - latest > SECOND / 10) /* Time that was not watched is no evidence. */
+        since = now;
+    latest = now;
     if (load > low * TOLERANCE || load * TOLERANCE < high) {
         if (++strays * AGREEING < count)
             return;
