@@ -100,11 +100,21 @@ def _is_covered(wanted: Sequence[Demand], catalogue: Catalogue) -> bool:
     return not any(points.shape[1] for points in missing.values())
 
 
-def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Timed]:
+def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Demand]:
+    """Imported models cannot be added to. Those of the first release know no Schur forms, and by default are warm."""
     wanted = demands(requests, estimator)
-    if catalogue.machine is None and estimator == DEFAULT and not _is_covered(wanted, catalogue):
-        warm = demands(requests, "warm")  # All that the first release has exported by default.
-        wanted = warm if _is_covered(warm, catalogue) else wanted
+    if catalogue.machine or _is_covered(wanted, catalogue):
+        return wanted
+    for some in [wanted, demands(requests, "warm")] if estimator == DEFAULT else [wanted]:
+        triangular = [demand._replace(case=demand.case._replace(schur=())) for demand in some]
+        for older in (some, triangular):
+            if _is_covered(older, catalogue):
+                return older
+    return wanted
+
+
+def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Timed]:
+    wanted = _answerable(requests, catalogue, estimator)
     points = points_by_case(wanted)
     estimates = catalogue.estimate({case: columns for case, (columns, _) in points.items()})
     pace = catalogue.profile().pace
