@@ -135,7 +135,7 @@ class _Tracer:
         clock, inside, doubts = self.options.catalogue.profile().seconds_per_cycle, [], []
         with progress(f"tracing {self.program.name}", repetitions + 1) as advance:
             for _ in range(repetitions):
-                timings = time_jobs(jobs, 1, machine)  # The stamps are those of its last sample, which is the calmest.
+                timings = time_jobs(jobs, 1, machine)  # The stamps are those of its last sample.
                 jobs[0] = jobs[0]._replace(guess=timings.seconds.item())
                 inside.append(sampler.seconds(np.diff(stamps)[::2]) * timings.at_clock(clock).item() / jobs[0].guess)
                 doubts.append(timings.doubt.item())

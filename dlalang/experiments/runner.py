@@ -91,10 +91,8 @@ def _resumed(experiment: Experiment, output: Path) -> list[Sample]:
     """More repetitions or wider ranges add to a file. Other changes would mix unlike samples."""
     if not output.exists():
         samples.start(output, experiment.settings)
-    stored = samples.read(output)[0]
-    if any(stored.get(key) != experiment.settings.get(key) for key in ("series", "blas", "counters")) or bool(
-        stored.get("raw")
-    ) != bool(experiment.settings.get("raw")):
+    stored, wanted = ({"raw": False} | settings for settings in (samples.read(output)[0], experiment.settings))
+    if any(stored.get(key) != wanted.get(key) for key in ("series", "blas", "counters", "raw")):
         raise InputError(f"{output} holds samples of another experiment: remove it, or choose another --output")
     _collect(output)
     return samples.read(output)[1]

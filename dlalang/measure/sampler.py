@@ -28,10 +28,14 @@ class Step(NamedTuple):
     """Whatever owns the memory that the arguments point to."""
 
 
+def _numbers(*arguments: int | Array) -> list[int]:
+    return [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+
+
 def step(function: int, *arguments: int | Array, keeps: object = None) -> Step:
     """An array stands for its address."""
     values = np.zeros(8 if len(arguments) <= 8 else MOST_ARGUMENTS, np.int64)
-    values[: len(arguments)] = [a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments]
+    values[: len(arguments)] = _numbers(*arguments)
     return Step(function, values, len(arguments), keeps=(arguments, keeps))
 
 
@@ -78,7 +82,7 @@ def table_of(steps: Sequence[Step]) -> Ints:
 
 def words(*arguments: int | Array) -> list[ctypes.c_int64]:
     """For a function of the runtime. An array stands for its address."""
-    return [ctypes.c_int64(a.ctypes.data if isinstance(a, np.ndarray) else a) for a in arguments]
+    return list(map(ctypes.c_int64, _numbers(*arguments)))
 
 
 class Findings(NamedTuple):
@@ -97,8 +101,8 @@ class Findings(NamedTuple):
     def described(self, counters: Sequence[int], running: Ints | None = None) -> Iterator[Ints]:
         """As the runtime's `dla_findings`, which is valid inside the context."""
         place, descriptors = np.zeros(1, np.int64) if running is None else running, np.array(counters, np.int64)
-        fields = words(self.ticks, self.results, place, len(counters), descriptors, self.events)
-        yield np.array([field.value for field in fields], np.int64)
+        fields = _numbers(self.ticks, self.results, place, len(counters), descriptors, self.events)
+        yield np.array(fields, np.int64)
 
 
 def sample(

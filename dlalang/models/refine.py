@@ -158,9 +158,10 @@ class _Fit:
         visible = noise * np.sqrt(max(1 - len(piece.coefficients) / len(keys), 0))
         self.is_good = error <= max(config.bound, _NOISE_ALLOWANCE[config.measure] * visible)
         self.outliers = [key for key, e in zip(keys, errors, strict=True) if e > max(config.bound, _OUTLIER * visible)]
-        if fresh := _keys(task, task.fresh_points()):
+        off_grid = task.fresh_points()
+        if fresh := _keys(task, off_grid):
             found = _summarise([samples.times[key] for key in fresh])[0][:, column]
-            misses = np.abs(piece.evaluate(task.fresh_points())[:, column] / found - 1)
+            misses = np.abs(piece.evaluate(off_grid)[:, column] / found - 1)
             if misses.mean() > _OUTLIER * max(config.bound, noise):
                 self.is_good, self.outliers = False, self.outliers + fresh
             error = max(error, float(misses.mean()))
