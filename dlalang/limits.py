@@ -44,9 +44,9 @@ def cache_bytes() -> int:
 
 def patience() -> float:
     """A measurement of a second may wait about so many for a calm machine."""
-    text = os.environ.get("DLALANG_PATIENCE") or "10"
+    text = os.environ.get("DLALANG_PATIENCE") or "5"
     if not text.replace(".", "", 1).isdecimal() or len(text) > 18:
-        raise InputError(f"DLALANG_PATIENCE is '{text}': give a factor such as 10, or 0 for no waiting")
+        raise InputError(f"DLALANG_PATIENCE is '{text}': give a factor such as 5, or 0 for no waiting")
     return float(text)
 
 

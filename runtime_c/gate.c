@@ -24,6 +24,7 @@ dla_gate_state dla_gate = {.calm_share = 0.25};
 
 static struct {
     double ticks_per_nanosecond, alarm_ticks;
+    double period;              /* Nanoseconds, of the alarm that is set. */
     uint64_t looked, calm_from; /* Nanoseconds. */
     double clock;
     int is_calm, pauses;
@@ -94,10 +95,10 @@ static void look(void)
 /* The longer a calm or a disturbance has lasted, the longer it is likely to go on. */
 static int set_next_alarm(void)
 {
-    if (watch.looked < watch.calm_from)
-        return dla_set_alarm(LONGEST_PERIOD);
-    const double period = dla_larger((double)(watch.looked - watch.calm_from) / 4, SHORTEST_PERIOD);
-    return dla_set_alarm((int64_t)dla_smaller(period, LONGEST_PERIOD));
+    const double calm_for = (double)watch.looked - (double)watch.calm_from;
+    watch.period =
+        calm_for < 0 ? LONGEST_PERIOD : dla_smaller(dla_larger(calm_for / 4, SHORTEST_PERIOD), LONGEST_PERIOD);
+    return dla_set_alarm((int64_t)watch.period);
 }
 
 /* Looks again until the calm has settled, for at most so many seconds of patience. Returns whether it has. */
@@ -117,7 +118,9 @@ static void end_stretch(double ticks)
     const double clock = watch.clock, was_calm = watch.is_calm;
     look();
     const double lost = watch.lost * watch.ticks_per_nanosecond;
-    if (watch.has_alarm && lost < ticks) /* Of a short call it is not known whether the loss fell inside. */
+    /* Only a late alarm shows that the loss fell inside the stretch, and not into a look. */
+    const int is_late = watch.has_alarm && ticks > (watch.period + PREEMPTED) * watch.ticks_per_nanosecond;
+    if (is_late && lost < ticks)
         ticks -= lost;
     watch.outcome.ticks += ticks;
     watch.outcome.cycles += ticks * (clock + watch.clock) / 2;

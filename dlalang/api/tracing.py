@@ -15,6 +15,7 @@ from dlalang.dtypes import Array, Floats
 from dlalang.errors import InputError
 from dlalang.kernels.spec import Part
 from dlalang.measure import sampler
+from dlalang.measure.evidence import Sample
 from dlalang.measure.timing import Job, medians, time_jobs
 from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
 from dlalang.models.workbench import Workbench
@@ -27,6 +28,8 @@ from dlalang.program.ir import Program
 
 Record = dict[str, Any]
 _REPETITIONS = 9
+_UNDISTURBED = 0.15
+"""The quantile of a call's times. A disturbance meets other calls in each run."""
 _COMPARED = 120
 """Calls, spread evenly over the updates."""
 
@@ -121,7 +124,7 @@ class _Tracer:
         return weights, jobs
 
     def measure(self, others: list[Job]) -> tuple[Floats, Floats]:
-        """The median times of the calls inside the algorithm, and of the other jobs."""
+        """The times of the calls inside the algorithm, and of the other jobs."""
         machine, repetitions = self.options.machine, self.options.repetitions or _REPETITIONS
         whole = self.problem.job(
             compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True)), self.values
@@ -131,14 +134,13 @@ class _Tracer:
             sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()),
             np.array([stamps.ctypes.data]),
         )
-        jobs = [whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data)))]
-        clock, inside, doubts = self.options.catalogue.profile().seconds_per_cycle, [], []
-        with progress(f"tracing {self.program.name}", repetitions + 1) as advance:
-            for _ in range(repetitions):
-                timings = time_jobs(jobs, 1, machine)  # The stamps are those of its last sample.
-                jobs[0] = jobs[0]._replace(guess=timings.seconds.item())
-                inside.append(sampler.seconds(np.diff(stamps)[::2]) * timings.at_clock(clock).item() / jobs[0].guess)
-                doubts.append(timings.doubt.item())
-                advance(1)
+        clock, runs = self.options.catalogue.profile().seconds_per_cycle, []
+
+        def observe(sample: Sample) -> None:
+            runs.append(sampler.seconds(np.diff(stamps)[::2]) * sample.cycles * clock / sample.seconds)
+
+        job = whole._replace(prepare=(*whole.prepare, *cursor.steps("restore", start.ctypes.data)), observe=observe)
+        with progress(f"tracing {self.program.name}", 2.0) as advance:
+            time_jobs([job], repetitions, machine, advance)
             alone = medians(time_jobs(others, repetitions, machine, advance).at_clock(clock))
-        return np.median(np.array(inside)[np.array(doubts) <= np.median(doubts)], axis=0), alone
+        return np.quantile(runs, _UNDISTURBED, axis=0), alone

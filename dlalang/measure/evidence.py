@@ -2,10 +2,14 @@
 
 A disturbance is on or off, and how much it costs depends on the code: 7% for gemm, 60% for scalar loops. So only the
 calmest samples are kept, and the others tell how much to take off for what is left in them.
+
+The probes miss interrupts, and neighbours that take only the shared cache. Both can only add time, so calm samples
+gather at a sharp lower edge, and those above it are set aside too.
 """
 
 import math
 import statistics
+from bisect import bisect
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,14 +19,16 @@ TRUSTED = 0.03
 """The doubt up to which a time counts as that of the calm machine."""
 BRIEF = 4e-3
 """Seconds that a calm spell often lasts. A shorter job is tried again rather than paused."""
-_USUAL_COST, _COST_DEVIATION = 0.16, 0.1
+_USUAL_COST, _COST_DEVIATION = 0.17, 0.1
 """Of being disturbed throughout, in the logarithm of a time, from one code to another."""
 _WAVERING = 0.06
 """How that cost varies from one sample to the next."""
 _ALIKE = 0.08
 """Samples whose disturbed shares differ by less are equally good."""
-_SHARP, _BROAD = 1.03, 1.15
-"""How far calm samples may lie above their lower quartile: brief ones, and those that depend on the shared cache."""
+_EDGE = 1.03
+"""How far a calm sample may lie above the fastest ones."""
+_ONE_IN = 8
+"""So few may lie below the edge by a misreading of the clock."""
 
 
 class Sample(NamedTuple):
@@ -47,30 +53,42 @@ def is_outdated(level: float, calm: float) -> bool:
     return level > calm * 1.025
 
 
-def judged(samples: Sequence[Sample], most: int, calm: float) -> Verdict:
-    ordered = sorted((s._replace(share=1.0) if is_outdated(s.level, calm) else s for s in samples), key=_share)
-    kept = [sample for sample in ordered if sample.share <= ordered[0].share + _ALIKE]
-    share = statistics.fmean(map(_share, kept))
-    cost, deviation = _cost(kept, [sample for sample in ordered if sample.share > share + 0.4]) if share else (0, 0)
-    factors = [math.exp(-cost * sample.share) for sample in kept]
-    corrected = [s._replace(seconds=s.seconds * f, cycles=s.cycles * f) for s, f in zip(kept, factors, strict=True)]
-    # The probes miss interrupts and brief disturbances, which only add time.
-    quartile = sorted(corrected, key=lambda sample: sample.cycles)[(len(kept) - 1) // 4]
-    limit = quartile.cycles * (_SHARP if quartile.seconds < BRIEF else _BROAD)
-    kept = [sample for sample in corrected if sample.cycles <= limit][:most]
-    return Verdict(kept, share * math.hypot(deviation, _WAVERING / math.sqrt(len(kept))))
+def judged(samples: Sequence[Sample], calm: float) -> Verdict:
+    better, others = _calmest([s._replace(share=1.0) if is_outdated(s.level, calm) else s for s in samples])
+    cost, deviation = _cost(better, [sample for sample in others if sample.share > _mean_share(better) + 0.4])
+    corrected = [_corrected(sample, math.exp(-cost * sample.share)) for sample in better]
+    limit = _EDGE * _edge(corrected)
+    kept = [sample for sample in corrected if sample.cycles <= limit]
+    return Verdict(kept, _mean_share(kept) * math.hypot(deviation, _WAVERING / math.sqrt(len(kept))))
 
 
-def _share(sample: Sample) -> float:
-    return sample.share
+def _calmest(samples: Sequence[Sample]) -> tuple[list[Sample], list[Sample]]:
+    """And the others. Samples that looked calmer than the others and were slower were not calm."""
+    others = sorted(samples, key=lambda sample: sample.share)
+    while True:
+        count = bisect(others, others[0].share + _ALIKE, key=lambda sample: sample.share)
+        better, others = others[:count], others[count:]
+        if not others or _edge(better) <= _EDGE * _edge(others):
+            return better, others
+
+
+def _edge(samples: Sequence[Sample]) -> float:
+    return sorted(sample.cycles for sample in samples)[len(samples) // _ONE_IN]
+
+
+def _mean_share(samples: Sequence[Sample]) -> float:
+    return statistics.fmean(sample.share for sample in samples)
+
+
+def _corrected(sample: Sample, factor: float) -> Sample:
+    return sample._replace(seconds=sample.seconds * factor, cycles=sample.cycles * factor)
 
 
 def _cost(better: Sequence[Sample], worse: Sequence[Sample]) -> tuple[float, float]:
     """Between what these samples show and what is usual, each by its precision. Also its deviation."""
     if not worse:
         return _USUAL_COST, _COST_DEVIATION
-    gap = statistics.fmean(map(_share, worse)) - statistics.fmean(map(_share, better))
-    ratio = statistics.median(s.cycles for s in worse) / statistics.median(s.cycles for s in better)
+    gap = _mean_share(worse) - _mean_share(better)
     seen, usual = (gap / _WAVERING) ** 2 * min(len(worse), 3), _COST_DEVIATION**-2
-    cost = (seen * math.log(ratio) / gap + usual * _USUAL_COST) / (seen + usual)
+    cost = (seen * math.log(_edge(worse) / _edge(better)) / gap + usual * _USUAL_COST) / (seen + usual)
     return min(max(cost, 0), 0.7), (seen + usual) ** -0.5

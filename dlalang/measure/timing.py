@@ -1,19 +1,18 @@
 """Timing jobs against each other: warm-up, shuffled repetitions, and more of them for what was disturbed."""
 
-import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dlalang import limits
 from dlalang.dtypes import Array, Floats, Ints
 from dlalang.errors import NumericalError
 from dlalang.kernels.spec import Cause
 from dlalang.measure import gate, sampler
 from dlalang.measure.evidence import BRIEF, Sample, Verdict, judged
 from dlalang.measure.gate import Gate, Trial
+from dlalang.measure.patience import Patience
 from dlalang.measure.sampler import Step
 from dlalang.native.setup import Machine
 from dlalang.notices import Advance
@@ -31,9 +30,15 @@ _STRETCH = 0.02
 _GOAL = 0.012
 """The doubt at which waiting for a job ends."""
 _AGREEING = 3
-"""Calm samples of a brief job, any one of which an interrupt may have hit."""
-_BASE = 0.5
-"""Seconds of waiting, for each unit of patience, that even the shortest measurement gets."""
+"""Calm samples that confirm each other. Any one may have met what the probes miss."""
+_SPELL = 1.0
+"""Seconds for which a neighbour often keeps the shared cache. On a busy machine, samples are spread over as many."""
+_QUIET = 0.8
+"""The share of calm from which a machine does not count as busy."""
+_MANY, _STRAGGLERS = 20, 0.1
+"""Among so many jobs, such a share is not waited for."""
+_SETTLING = 5e-3
+"""Seconds of calm that pass before any can be used."""
 _EACH_SAMPLE = 5e-5
 _TRAINING = 1e-4
 """Seconds of warm-up for the shortest jobs, whose branches take several runs to learn."""
@@ -57,6 +62,8 @@ class Job(NamedTuple):
     has_result: bool = True
     enough: float = np.inf
     """Once two or more samples have taken so many seconds together, no more are needed."""
+    observe: Callable[[Sample], None] | None = None
+    """Is told of each sample, before the job runs again."""
 
 
 class Timings(NamedTuple):
@@ -98,20 +105,21 @@ def time_jobs(
     advance: Advance | None = None,
     raw: bool = False,
     counters: Sequence[int] = (),
+    patience: Patience | None = None,
 ) -> Timings:
     """Each round runs every job once, in a new order. `advance` is told each share of the work that is done.
 
     With `raw`, all samples count as they came.
     """
     with gate.opened(machine, any(job.pooled for job in jobs), counters) as opened:
-        rounds = _Rounds(jobs, repetitions, opened, raw)
+        rounds = _Rounds(jobs, repetitions, opened, raw, patience or Patience())
         rounds.run(advance or (lambda share: None))
         return rounds.timings()
 
 
 class _Rounds:
-    def __init__(self, jobs: Sequence[Job], repetitions: int, opened: Gate, raw: bool) -> None:
-        self.jobs, self.repetitions, self.gate, self.raw = jobs, repetitions, opened, raw
+    def __init__(self, jobs: Sequence[Job], repetitions: int, opened: Gate, raw: bool, series: Patience) -> None:
+        self.jobs, self.repetitions, self.gate, self.raw, self.series = jobs, repetitions, opened, raw, series
         self.steps: list[Step] = []
         self.plain: list[list[int]] = []
         self.warming: list[list[int]] = []
@@ -120,7 +128,10 @@ class _Rounds:
             self.warming.append(self.plain[-1] if job.warm_up is None else self.add(job.warm_up))
         self.table = sampler.table_of(self.steps)
         self.guesses = np.array([job.guess for job in jobs])
+        self.enough = np.array([job.enough for job in jobs])
         self.samples: list[list[Sample]] = [[] for _ in jobs]
+        self.verdicts: dict[int, tuple[float, Verdict]] = {}
+        """Each with the load that counted as calm. A new sample ends it."""
         self.start = time.monotonic()
 
     def add(self, steps: Sequence[Step]) -> list[int]:
@@ -133,11 +144,13 @@ class _Rounds:
             self.guesses[job] = sampler.seconds(sampler.sample(self.table, self.plain[job]).ticks)[-1]
         shares = self.guesses / max(self.guesses.sum() * self.repetitions, 1e-12)
         while True:
-            in_doubt = np.array([self.is_in_doubt(job) for job in range(len(self.jobs))], bool)
-            if not self.is_hopeful(in_doubt):
+            wanted = self.wanted()
+            in_doubt = np.array([self.is_in_doubt(job, count) for job, count in enumerate(wanted.tolist())], bool)
+            if not self.is_worthwhile(in_doubt):
                 in_doubt[:] = False
-            lacking = np.array([len(some) for some in self.samples]) < self.wanted()
+            lacking = np.array([len(some) for some in self.samples]) < wanted
             if not (in_doubt | lacking).any():
+                self.series.spend(self.work(), time.monotonic() - self.start)
                 return
             for stretch in self.stretches(np.flatnonzero(in_doubt | lacking)):
                 if lacking[stretch].any() or self.patience() > 0:
@@ -147,7 +160,7 @@ class _Rounds:
 
     def wanted(self) -> Floats:
         """The number of samples for each job."""
-        enough = np.array([job.enough for job in self.jobs]) / np.maximum(self.guesses, 1e-9)
+        enough = self.enough / np.maximum(self.guesses, 1e-9)
         return np.asarray(np.minimum(np.maximum(np.ceil(enough), 2), self.repetitions))
 
     def work(self) -> float:
@@ -155,32 +168,37 @@ class _Rounds:
         return float(self.wanted() @ (self.guesses + _EACH_SAMPLE))
 
     def patience(self) -> float:
-        """The seconds that are left for waiting. They grow more slowly than the work."""
+        """The seconds that are left for waiting."""
         if self.raw or self.gate.is_crowded:
             return 0.0
-        allowed = limits.patience() * (math.sqrt(self.work()) + _BASE)
-        return min(max(self.work() + allowed - (time.monotonic() - self.start), 0), allowed)
+        work = self.work()
+        allowed = self.series.allowed(work)
+        return min(max(work + allowed - (time.monotonic() - self.start), 0), allowed)
 
-    def is_hopeful(self, in_doubt: Array) -> bool:
-        """Whether the calm is frequent enough for a good part of these jobs."""
-        return bool(
-            2 * self.patience() * gate.calm_share() > (self.guesses[in_doubt] + _EACH_SAMPLE).sum() + _BASE / 100
-        )
+    def is_worthwhile(self, in_doubt: Array) -> bool:
+        """Whether these jobs are more than a few stragglers, and the calm is frequent enough for a good part."""
+        seconds = (self.guesses[in_doubt] + _EACH_SAMPLE).sum()
+        if len(self.jobs) >= _MANY and in_doubt.mean() < _STRAGGLERS and seconds < _STRAGGLERS * self.guesses.sum():
+            return False
+        return bool(2 * self.patience() * gate.calm_share() > seconds + _SETTLING)
 
-    def is_in_doubt(self, job: int) -> bool:
+    def is_in_doubt(self, job: int, wanted: float) -> bool:
         if not self.samples[job]:
             return True
         kept, doubt = self.verdict(job)
-        if self.guesses[job] < BRIEF:
-            return doubt > _GOAL / 3 or len(kept) < min(_AGREEING, self.repetitions)
-        return doubt > _GOAL
+        agreeing = min(wanted, _AGREEING - 1 if len(self.jobs) >= _MANY else _AGREEING)
+        if doubt > (_GOAL / 3 if self.guesses[job] < BRIEF else _GOAL) or len(kept) < agreeing:
+            return True
+        is_hasty = self.series.waited + time.monotonic() - self.start < _SPELL and gate.calm_share() < _QUIET
+        return is_hasty and self.guesses[job] >= _LONG
 
     def verdict(self, job: int) -> Verdict:
-        return (
-            Verdict(self.samples[job], 0.0)
-            if self.raw
-            else judged(self.samples[job], self.repetitions, gate.calm_load())
-        )
+        if self.raw:
+            return Verdict(self.samples[job], 0.0)
+        calm = gate.calm_load()
+        if job not in self.verdicts or self.verdicts[job][0] != calm:
+            self.verdicts[job] = calm, judged(self.samples[job], calm)
+        return self.verdicts[job][1]
 
     def stretches(self, jobs: Ints) -> list[Ints]:
         order = _random.permutation(jobs)
@@ -202,6 +220,9 @@ class _Rounds:
                 raise NumericalError(f"{self.jobs[job].label} failed while it was being timed ({cause})")
             self.guesses[job] = min(sample.seconds, self.guesses[job]) if self.samples[job] else sample.seconds
             self.samples[job].append(sample)
+            self.verdicts.pop(job, None)
+            if observe := self.jobs[job].observe:
+                observe(sample)
 
     def timings(self) -> Timings:
         seconds, cycles = np.full((2, len(self.jobs), self.repetitions), np.nan)
@@ -209,7 +230,7 @@ class _Rounds:
         doubt, disturbed = np.zeros((2, len(self.jobs)))
         for job, samples in enumerate(self.samples):
             kept, doubt[job] = self.verdict(job)
-            for column, sample in enumerate(kept):
+            for column, sample in enumerate(kept[: self.repetitions]):
                 seconds[job, column], cycles[job, column] = sample.seconds, sample.cycles
                 events[job, column] = sample.events
             disturbed[job] = 1 - len(kept) / len(samples)

@@ -1,7 +1,7 @@
 """Keeps the profile of a machine true.
 
 Times are taken in cycles of the core. Models count them in yardsticks, the cycles of a fixed matrix product, and the
-pace, which is the yardstick's time at the usual clock rate, turns them into seconds.
+pace, which is the yardstick's time at the undisturbed clock rate, turns them into seconds.
 """
 
 import time
@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from dlalang.measure import gate, probes, sampler
-from dlalang.measure.evidence import TRUSTED
+from dlalang.measure.evidence import TRUSTED, Sample
 from dlalang.measure.timing import Job, Timings, medians, time_jobs
 from dlalang.models.records import Profile
 from dlalang.models.store import Store
@@ -17,7 +17,11 @@ from dlalang.native.setup import Machine
 from dlalang.notices import log
 
 _KEPT = 400
-_SECONDS_PER_ENTRY = 0.05
+_SECONDS_PER_ENTRY = 0.1
+_FAST = 0.1
+"""The quantile of the paces that counts as undisturbed: busy neighbours lower the clock rate."""
+_MOVED = 0.06
+"""The pace stays within so much, so that the times of one store can be compared from day to day."""
 _CHECK_EVERY = 600.0
 _TOLERATED = 1.12
 _TOO_FAR = 1.7
@@ -49,15 +53,20 @@ def record(store: Store, timings: Timings) -> None:
     picked = paces[order][np.searchsorted(shares, (np.arange(count) + 0.5) / max(count, 1))]
     recent = (*profile.paces, *np.random.default_rng(0).permutation(picked).tolist())
     if count or gate.calm_load() != profile.calm:
-        store.set_profile(profile._replace(paces=recent[-_KEPT:], calm=gate.calm_load()))
+        fast = float(np.quantile(recent[-_KEPT:], _FAST))
+        has_moved = len(recent) > _KEPT / 4 and abs(np.log(fast / profile.pace)) > _MOVED
+        settled = fast if has_moved else profile.settled
+        store.set_profile(profile._replace(paces=recent[-_KEPT:], calm=gate.calm_load(), settled=settled))
 
 
 def _measured(machine: Machine, peak: float, repetitions: int) -> tuple[Profile, bool]:
     """A new profile, and whether the machine was calm for it."""
     yardstick = probes.gemm(machine.blas, 8 * round(36 * machine.threads ** (1 / 3)))
-    timings = time_jobs([Job(yardstick, short=np.inf, has_result=False)], repetitions, machine)
-    pace, cycles = float(medians(timings.seconds)[0]), float(medians(timings.cycles)[0])
-    return Profile((pace,), peak, time.time(), cycles, gate.calm_load()), timings.doubt[0] <= TRUSTED
+    samples: list[Sample] = []
+    timings = time_jobs([Job(yardstick, short=np.inf, has_result=False, observe=samples.append)], repetitions, machine)
+    cycles = float(medians(timings.cycles)[0])
+    pace = cycles * float(np.quantile([sample.seconds / sample.cycles for sample in samples], _FAST))
+    return Profile((pace,), peak, time.time(), cycles, gate.calm_load(), settled=pace), timings.doubt[0] <= TRUSTED
 
 
 def _with_interrupts(profile: Profile, machine: Machine) -> Profile:

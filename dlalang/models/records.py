@@ -39,10 +39,12 @@ class Profile(NamedTuple):
     """The load that the gate reads on the calm machine, or 0."""
     interrupts: float = 0.0
     """What they add to a long time, relative."""
+    settled: float = 0.0
+    """The pace at which times are reported, or 0 for the median of the recent ones."""
 
     @property
     def pace(self) -> float:
-        return float(np.median(self.paces))
+        return self.settled or float(np.median(self.paces))
 
     @property
     def seconds_per_cycle(self) -> float:
@@ -54,7 +56,9 @@ class Profile(NamedTuple):
 
     def in_unit_of(self, other: "Profile") -> "Profile":
         """With the same clock rate, and the other's yardstick."""
-        return self._replace(paces=tuple(pace * other.cycles / self.cycles for pace in self.paces), cycles=other.cycles)
+        ratio = other.cycles / self.cycles
+        paces = tuple(pace * ratio for pace in self.paces)
+        return self._replace(paces=paces, cycles=other.cycles, settled=self.settled * ratio)
 
     @property
     def spread(self) -> float:
@@ -111,7 +115,7 @@ def read_model(found: dict[str, Any], name: str) -> tuple[Case, list[Piece]]:
 
 def read_profile(found: dict[str, Any], name: str) -> Profile:
     try:
-        gated = [float(found.get(key, 0)) for key in ("cycles", "calm", "interrupts")]
+        gated = [float(found.get(key, 0)) for key in ("cycles", "calm", "interrupts", "settled")]
         profile = Profile(tuple(map(float, found["paces"])), float(found["peak"]), float(found["checked"]), *gated)
         _require(all(0 <= x < math.inf for x in gated), "numbers")
         _require(bool(profile.paces) and all(0 < x < math.inf for x in (*profile.paces, profile.peak)), "numbers")

@@ -79,8 +79,9 @@ def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Ite
     """Gives the pieces of each round, which supersede the larger ones of earlier rounds.
 
     After `budget` seconds of measuring nothing more is split. By default splitting may cost as much as the first round.
+    It also ends when the calm does, since finer pieces from disturbed samples are worse than coarse ones.
     """
-    samples = _Samples(measure)
+    samples, first_doubt = _Samples(measure), None
     while tasks:
         samples.take(
             [
@@ -91,6 +92,11 @@ def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Ite
             again=False,
         )
         fits = [_Fit(task, samples) for task in tasks]
+        doubt = float(np.mean([fit.piece.doubt for fit in fits]))
+        if first_doubt is None:
+            first_doubt = doubt
+        if doubt > first_doubt + TRUSTED:
+            return
         if budget is None:
             budget = max(2 * samples.spent, 1.0)
         if samples.spent < budget:

@@ -15,6 +15,7 @@ from dlalang.kernels.schur import make_schur_form
 from dlalang.kernels.spec import Content, Operand, Part, choose
 from dlalang.measure import gate, sampler
 from dlalang.measure.memory import filled
+from dlalang.measure.patience import Patience
 from dlalang.measure.sampler import Region, Step
 from dlalang.measure.timing import Job, time_jobs
 from dlalang.models import pace
@@ -37,6 +38,8 @@ _EACH = 2e-3
 _AGEING = 7e9
 """Bytes in a second: twice the pace at which a level-3 update goes through its operands."""
 _OLDEST = 3.5e-3
+_SCHUR_ORDER = 512
+"""Blocks are cut from a large Schur form, which has a smaller share of real eigenvalues than a small one."""
 _STRIPS = 4
 _SLACK = 80
 """Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
@@ -70,6 +73,7 @@ def kernel_program(case: Case) -> Program:
 class Workbench:
     def __init__(self, machine: Machine, store: Store) -> None:
         self.machine, self.store = machine, store
+        self._patience = Patience()
         self._pools: dict[tuple[object, ...], Array] = {}
 
     def measure(self, points: Sequence[Point], repetitions: int) -> Measured:
@@ -78,7 +82,8 @@ class Workbench:
         with progress(f"measuring {len(points):,} kernel calls", 1.0) as advance:
             largest_first = sorted(range(len(points)), key=lambda number: -max(points[number][1], default=0))
             jobs = {number: self.job(*points[number])._replace(enough=_EACH * repetitions) for number in largest_first}
-            timings = time_jobs([jobs[number] for number in range(len(points))], repetitions, self.machine, advance)
+            in_order = [jobs[number] for number in range(len(points))]
+            timings = time_jobs(in_order, repetitions, self.machine, advance, patience=self._patience)
         pace.record(self.store, timings)
         cost = 1.25 * np.nansum(timings.seconds, axis=1) + 1e-4 * repetitions
         yardsticks = timings.cycles / profile.cycles / profile.interrupted(timings.seconds)
@@ -146,7 +151,8 @@ class Workbench:
         height += {"aligned": _SLACK, "unaligned": _SLACK + 3, "conflicting": 0}[case.layout]
         is_schur = operand.name in case.schur
         key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, is_schur, dtype, height)
-        return self.pool(key, height, columns, dtype, operand.content, is_schur)[:rows, :columns]
+        width = max(columns, _SCHUR_ORDER) if is_schur else columns
+        return self.pool(key, height, width, dtype, operand.content, is_schur)[:rows, :columns]
 
     def pool(
         self,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlalang.dtypes import Array, Floats, Ints
+from dlalang.kernels.spec import Content
 from dlalang.predict.distances import Accesses, access_distances, footprints
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Program
@@ -17,6 +18,10 @@ _NEGLIGIBLE = 0.08
 """A state with less weight is dropped, which saves building its model."""
 _FREE = 0.6
 """The share of the inner cache that a library's own buffers leave to the operands."""
+_OURS = 0.4
+"""The share of the last cache that other cores leave."""
+_MOST_COLD = 0.6
+"""However large a problem is, the other rows that a step swaps were used by the last one."""
 
 
 class Estimator(NamedTuple):
@@ -47,6 +52,18 @@ class Estimator(NamedTuple):
             inside.append(_rounded((shares * self.in_cache(accesses.distances, cache)).sum(axis=0)))
         return {WARM: inside[0], OUTER: inside[-1] - inside[0], COLD: 1 - inside[-1]}
 
+    def by_size(self, sizes: Array, trace: Trace, caches: tuple[int, ...]) -> list[dict[int, Floats]]:
+        """Prefetching hides whether operands come from the last cache or from memory, except where rows are swapped."""
+        near = _rounded(self.in_cache(sizes, int(_FREE * caches[-2:][0])))
+        cold = _rounded(_MOST_COLD * (1 - near) * (1 - self.in_cache(sizes, int(_OURS * caches[-1]))))
+        streaming, swapping = {WARM: near, OUTER: 1 - near}, {WARM: near, OUTER: 1 - near - cold, COLD: cold}
+        found = []
+        for batch in trace.batches:
+            swaps = any(operand.content is Content.PIVOTS for operand in batch.call.kernel.operands)
+            states = swapping if swaps else streaming
+            found.append({state: weight[batch.problem] for state, weight in states.items()})
+        return found
+
     def weights(
         self, program: Program, values: Mapping[str, Ints], trace: Trace, caches: tuple[int, ...]
     ) -> list[dict[int, Floats]]:
@@ -54,8 +71,7 @@ class Estimator(NamedTuple):
         if self.fixed is not None:
             return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
         if self.by_footprint:
-            near = _rounded(self.in_cache(footprints(program, values, trace), int(_FREE * caches[-2:][0])))
-            return [{WARM: near[batch.problem], OUTER: 1 - near[batch.problem]} for batch in trace.batches]
+            return self.by_size(footprints(program, values, trace), trace, caches)
         return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
 
 

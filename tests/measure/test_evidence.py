@@ -6,9 +6,9 @@ import pytest
 from dlalang.measure.evidence import TRUSTED, Sample, judged
 
 
-def verdict(*pairs, most=10, calm=1.0):
+def verdict(*pairs, calm=1.0):
     samples = [Sample(seconds, seconds * 3e9, share, 1.0, np.zeros(0)) for seconds, share in pairs]
-    kept, doubt = judged(samples, most, calm)
+    kept, doubt = judged(samples, calm)
     return [sample.seconds for sample in kept], doubt
 
 
@@ -16,8 +16,13 @@ def test_disturbed_samples_are_set_aside():
     assert verdict((1.3, 1), (1.0, 0), (1.2, 0.5), (1.01, 0)) == ([1.0, 1.01], 0)
 
 
-def test_no_more_are_kept_than_were_asked_for():
-    assert len(verdict(*[(1.0, 0)] * 7, most=3)[0]) == 3
+def test_samples_above_the_lower_edge_are_set_aside_though_they_are_most():
+    assert verdict((1.2, 0), (1.0, 0), (1.12, 0), (1.21, 0), (1.02, 0))[0] == [1.0, 1.02]
+
+
+def test_a_sample_that_looked_calm_does_not_count_if_disturbed_ones_were_faster():
+    kept, doubt = verdict((1.5, 0), (1.2, 1), (1.21, 1))
+    assert max(kept) < 1.2 and doubt > TRUSTED
 
 
 def test_a_brief_sample_that_an_interrupt_has_hit_is_set_aside():
@@ -27,7 +32,7 @@ def test_a_brief_sample_that_an_interrupt_has_hit_is_set_aside():
 @pytest.mark.parametrize("cost", [0.07, 0.5])
 def test_the_worse_samples_tell_what_to_take_off(cost):
     (seconds,), doubt = verdict(*((np.exp(cost * share), share) for share in (0.2, 1, 1, 0.9)))
-    assert seconds == pytest.approx(1, abs=0.012)
+    assert seconds == pytest.approx(1, abs=0.02)
     assert 0 < doubt < TRUSTED
 
 

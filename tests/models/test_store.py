@@ -91,7 +91,7 @@ def test_a_newer_version_is_refused_and_kept(empty_home):
 def test_a_changed_pace_is_noticed(empty_home):
     finish(*SMALL)
     (path,) = empty_home.glob("models/*/profile.json")
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"paces": [1e-6], "checked": 0}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"paces": [1e-6], "settled": 1e-6, "checked": 0}))
     assert "rebuild" in finish(*SMALL).stderr
     assert min(json.loads(path.read_text())["paces"]) > 1e-6
 
