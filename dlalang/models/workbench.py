@@ -40,6 +40,7 @@ _AGEING = 7e9
 _OLDEST = 3.5e-3
 _SCHUR_ORDER = 512
 """Blocks are cut from a large Schur form, which has a smaller share of real eigenvalues than a small one."""
+_FEW = 6
 _STRIPS = 4
 _SLACK = 80
 """Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
@@ -116,9 +117,12 @@ class Workbench:
         guess = float(guess_seconds(case, np.array(point, np.int64).reshape(-1, 1))[0])
         if case.cache == "repeated":
             return Job(timed, (*restore, timed, *restore), guess, f"{case} {sizes}")
-        return Job(
-            timed, (*restore, *self.cache_setup(case, regions, distances)), guess, f"{case} {sizes}", (*restore, timed)
-        )
+        warming = timed
+        if case.schur:  # Its branches follow the data, and must not be learned from the very same.
+            few = {size: min(value, _FEW) for size, value in sizes.items()}
+            warming = sampler.step(executable.address, executable.bind(few, arrays))
+        prepare = (*restore, *self.cache_setup(case, regions, distances))
+        return Job(timed, prepare, guess, f"{case} {sizes}", (*restore, warming))
 
     def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
         *_, inner, last = cpu.host().caches
