@@ -10,15 +10,17 @@ enum {
     SECOND = 1000000000,
     SHORTEST_PERIOD = 300000,
     LONGEST_PERIOD = 1500000,
-    MEMORY_SPAN = 8,       /* Seconds of watching over which the share of calm is taken. */
-    RESTART = 400000,      /* What a pause counts as, since the caches have to be filled again. */
-    FRESH = 200000,        /* For so long a look still counts. */
-    SETTLING = 200000,     /* Calm that has lasted so long is likely to go on. */
-    PREEMPTED = 150000,    /* Less than this is lost to interrupts as well. */
+    MEMORY_SPAN = 8,    /* Seconds of watching over which the share of calm is taken. */
+    RESTART = 400000,   /* What a pause counts as, since the caches have to be filled again. */
+    FRESH = 200000,     /* For so long a look still counts. */
+    SETTLING = 200000,  /* Calm that has lasted so long is likely to go on. */
+    PREEMPTED = 150000, /* Less than this is lost to interrupts as well. */
+    NEAR = 350,         /* A round trip between cores that share a cache takes less. */
+    BETWEEN_RESTS = 5000000,
     TIME_SLICES = 12000000 /* For which a rival for the same core may stay out of sight. */
 };
-enum { AGREEING = 12, MEMORY_LOOKS = 32, CALIBRATIONS = 7 };
-static const double TOLERANCE = 1.025, LOWER = 1.01, BUSY_MEMORY = 1.6;
+enum { AGREEING = 12, MEMORY_LOOKS = 32, CALIBRATIONS = 7, EXPLORING_RESTS = 400 };
+static const double TOLERANCE = 1.025, LOWER = 1.01, BUSY_MEMORY = 1.6, FAR = 2;
 
 dla_gate_state dla_gate = {.calm_share = 0.25};
 
@@ -74,11 +76,38 @@ static int is_memory_busy(void)
     return level > 0 && dla_smaller(recent[0], dla_smaller(recent[1], recent[2])) > BUSY_MEMORY * level;
 }
 
+/* A host moves the cores of a virtual machine apart and together again, and threads can take twice as long while they
+ * share no cache. It moves them when they wake, so they rest while the gate waits. */
+static struct {
+    int64_t workers;
+    double nearest; /* Of the round trips with so many workers, or 0. */
+    int are_apart;
+    uint64_t rested;
+} cores;
+
+static void learn_distance(double round_trip)
+{
+    if (round_trip <= 0)
+        return;
+    cores.nearest = cores.nearest > 0 ? dla_smaller(cores.nearest, round_trip) : round_trip;
+    cores.are_apart = round_trip > dla_larger(NEAR, FAR * cores.nearest);
+}
+
+static void rest_if_due(void)
+{
+    if (cores.workers && (cores.are_apart || watch.looked - cores.rested > BETWEEN_RESTS)) {
+        dla_rest_lanes();
+        cores.rested = dla_nanoseconds();
+    }
+}
+
 /* Leaves the workers stopped. */
 static void look(void)
 {
     const dla_survey survey = dla_survey_lanes();
-    const int is_preempted = survey.most_lost > PREEMPTED, is_hindered = is_memory_busy() || is_preempted;
+    learn_distance(survey.round_trip);
+    const int is_preempted = survey.most_lost > PREEMPTED;
+    const int is_hindered = is_memory_busy() || is_preempted || cores.are_apart;
     const uint64_t before = watch.looked;
     watch.looked = dla_nanoseconds();
     learn_level(survey.least_load, watch.looked);
@@ -106,8 +135,12 @@ static int await_calm(double seconds)
 {
     const uint64_t start = watch.looked;
     const double limit = 1e9 * dla_smaller(seconds, dla_gate.patience - dla_gate.waited);
-    while (watch.looked < watch.calm_from && (double)(watch.looked - start) < limit)
+    cores.rested = start;
+    while (watch.looked < watch.calm_from && (double)(watch.looked - start) < limit) {
+        if (!watch.is_calm)
+            rest_if_due();
         look();
+    }
     dla_gate.waited += 1e-9 * (double)(watch.looked - start);
     return watch.looked >= watch.calm_from;
 }
@@ -165,11 +198,28 @@ static double alarm_ticks(void)
     return dla_larger(found[CALIBRATIONS / 3], 0);
 }
 
+/* Finds out whether cores that are far apart ever come nearer. */
+static void explore(void)
+{
+    look();
+    for (int n = 0; n < EXPLORING_RESTS && cores.nearest > NEAR; n++) {
+        dla_rest_lanes();
+        look();
+    }
+    dla_release_lanes();
+}
+
 void dla_open_gate(const dla_worker_lane *workers, int64_t count, int64_t is_alone, const double *ticks_per_nanosecond)
 {
     dla_open_lanes(workers, count, (int)is_alone, on_alarm);
     watch.ticks_per_nanosecond = *ticks_per_nanosecond;
     watch.alarm_ticks = watch.alarm_ticks > 0 ? watch.alarm_ticks : alarm_ticks();
+    static int64_t explored;
+    cores.workers = count, cores.are_apart = 0;
+    if (count && workers[0].is_alone && count != explored) {
+        explored = count, cores.nearest = 0;
+        explore();
+    }
     watch.looked = 0;
 }
 

@@ -4,6 +4,8 @@
 #include "runtime.h"
 
 #include <errno.h>
+#include <limits.h>
+#include <linux/futex.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/resource.h>
@@ -11,7 +13,8 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MOST_LANES = 2048, LONGEST_ANSWER = 50000000 /* Nanoseconds. */ };
+enum { MOST_LANES = 2048, ECHOES = 4 };
+enum { LONGEST_ANSWER = 50000000, LONGEST_ECHO = 20000, REST = 1000000 }; /* Nanoseconds. */
 
 typedef struct {
     int64_t thread, is_alone;
@@ -20,6 +23,7 @@ typedef struct {
     double lost;
     uint64_t wall, cpu;
     long sleeps;
+    uint64_t call __attribute__((aligned(64))), echo;
 } __attribute__((aligned(64))) lane;
 
 static struct {
@@ -27,7 +31,7 @@ static struct {
     int64_t count;
     uint64_t asked, released;
     void (*on_alarm)(void);
-    int timer, has_timer;
+    int timer, has_timer, is_resting;
 } all;
 
 int dla_lane_signal(void)
@@ -62,7 +66,13 @@ static void answer_until_released(lane *self)
     uint64_t asked;
     while ((asked = __atomic_load_n(&all.asked, __ATOMIC_ACQUIRE)) > __atomic_load_n(&all.released, __ATOMIC_ACQUIRE)) {
         if (asked == self->answered) {
-            stand_by(self);
+            const uint64_t call = __atomic_load_n(&self->call, __ATOMIC_RELAXED);
+            if (call != self->echo)
+                __atomic_store_n(&self->echo, call, __ATOMIC_RELAXED);
+            else if (__atomic_load_n(&all.is_resting, __ATOMIC_RELAXED))
+                syscall(SYS_futex, &all.is_resting, FUTEX_WAIT_PRIVATE, 1, NULL);
+            else
+                stand_by(self);
             continue;
         }
         self->reading = dla_probe_core();
@@ -126,6 +136,31 @@ int dla_set_alarm(int64_t nanoseconds)
     return all.has_timer && syscall(SYS_timer_settime, all.timer, 0, &once, NULL) == 0;
 }
 
+/* Nanoseconds, or 0 if the worker is held up. */
+static double round_trip(lane *worker)
+{
+    double best = LONGEST_ECHO;
+    for (int n = 0; n < ECHOES; n++) {
+        const uint64_t start = dla_nanoseconds(), call = worker->call + 1;
+        __atomic_store_n(&worker->call, call, __ATOMIC_RELAXED);
+        while (__atomic_load_n(&worker->echo, __ATOMIC_RELAXED) != call)
+            if (dla_nanoseconds() - start > LONGEST_ECHO)
+                return 0;
+        best = dla_smaller(best, (double)(dla_nanoseconds() - start));
+    }
+    return best;
+}
+
+static double mean_round_trip(void)
+{
+    double sum = 0, count = 0;
+    for (int64_t n = 1; n < all.count; n++) {
+        const double found = all.lane[n].thread && all.lane[n].is_alone ? round_trip(&all.lane[n]) : 0;
+        sum += found, count += found > 0;
+    }
+    return count ? sum / count : 0;
+}
+
 dla_survey dla_survey_lanes(void)
 {
     const int are_running = all.asked == all.released;
@@ -135,7 +170,7 @@ dla_survey dla_survey_lanes(void)
         if (all.lane[n].thread && syscall(SYS_tgkill, getpid(), all.lane[n].thread, dla_lane_signal()))
             all.lane[n].thread = 0;
     const double lost = time_lost(&all.lane[0]);
-    dla_survey survey = {dla_probe_core(), 0, lost, lost};
+    dla_survey survey = {dla_probe_core(), 0, lost, lost, 0};
     survey.least_load = survey.slowest.load;
     for (int64_t n = 1; n < all.count; n++) {
         lane *const worker = &all.lane[n];
@@ -155,7 +190,16 @@ dla_survey dla_survey_lanes(void)
         survey.least_load = dla_smaller(survey.least_load, worker->reading.load);
         survey.most_lost = dla_larger(survey.most_lost, worker->lost);
     }
+    survey.round_trip = mean_round_trip();
     return survey;
+}
+
+void dla_rest_lanes(void)
+{
+    __atomic_store_n(&all.is_resting, 1, __ATOMIC_RELAXED);
+    nanosleep(&(struct timespec){0, REST}, NULL);
+    __atomic_store_n(&all.is_resting, 0, __ATOMIC_SEQ_CST);
+    syscall(SYS_futex, &all.is_resting, FUTEX_WAKE_PRIVATE, INT_MAX);
 }
 
 void dla_release_lanes(void)

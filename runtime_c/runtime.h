@@ -55,6 +55,7 @@ typedef struct {
     dla_reading slowest;
     double least_load;
     double lost, most_lost; /* Nanoseconds without a core since the last survey: of the caller, and of any lane. */
+    double round_trip;      /* Nanoseconds for a cache line to a worker and back, on average. 0 without workers. */
 } dla_survey;
 
 /* Which workers must not block. */
@@ -65,6 +66,8 @@ void dla_close_lanes(void);
 int dla_set_alarm(int64_t nanoseconds);
 /* Stops the workers until they are released, and probes every core. */
 dla_survey dla_survey_lanes(void);
+/* While the workers are stopped, leaves all cores idle for a millisecond. */
+void dla_rest_lanes(void);
 void dla_release_lanes(void);
 
 /* gate.c */
