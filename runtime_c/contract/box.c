@@ -332,6 +332,18 @@ static void sweep_tiles(const dla_worker *worker, dla_tiles *job, fetching *fetc
         }
 }
 
+static void sweep_streams(const dla_worker *worker, dla_tiles *job, fetching *fetch)
+{
+    const dla_shape *const shape = worker->layout->shape;
+    const int64_t vectors = dla_pieces(worker->run, shape->lanes);
+    const dla_sweep runs = {worker->entries[DLA_ROWS] / vectors, vectors, 0};
+    job->ahead = allot(fetch, worker->layout->plan->phases[2], runs.count * job->batches, vectors * job->step_count);
+    job->rows = worker->places[DLA_ROWS];
+    job->columns = worker->places[DLA_COLUMNS];
+    job->outer = &runs;
+    shape->machine->kernels->streams[shape->type][shape->is_sum ? 0 : worker->entries[DLA_COLUMNS]](job);
+}
+
 static void pack_input(dla_worker *worker, int x, const char *start, fetching *fetch)
 {
     const dla_layout *const layout = worker->layout;
@@ -383,7 +395,10 @@ void dla_multiply_box(dla_worker *worker, const dla_box *box, const dla_box *nex
         .accumulate = operands->accumulate || !box->is_first,
         .alpha = operands->alpha,
     };
-    sweep_tiles(worker, &job, &fetch);
+    if (plan->streams && !operands->alpha)
+        sweep_streams(worker, &job, &fetch);
+    else
+        sweep_tiles(worker, &job, &fetch);
     if (unpacks) {
         dla_move *const move = &worker->move[DLA_OUTPUT];
         dla_make_move(move, at[DLA_OUTPUT], box->start[DLA_OUTPUT], allot(&fetch, plan->phases[3], move->beats, 1));

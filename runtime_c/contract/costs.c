@@ -10,6 +10,7 @@ enum {
     FEW_BOXES = 32,       /* That may be added to an output one after another. */
     SHORTEST_PART = 256,  /* Terms of a sum that are worth an output of their own. */
     STREAMS = 16,         /* That the processor's own prefetcher follows. */
+    AT_ONCE = 8,          /* Terms that a kernel for streams takes. */
     LONG_RUN = 32,        /* Lines, along which it gets into its stride. */
     MOST_SCRATCH = 12 << 20,
     LONG_SUM = 128, /* Steps of a tile, behind which its other traffic disappears. */
@@ -107,6 +108,26 @@ static tiling tiling_of(const dla_shape *shape, const dla_plan *plan, const cens
     return (tiling){tiles * (steps * step + ends), tiles * steps, rows, columns};
 }
 
+static tiling streaming_of(const dla_shape *shape, const census *c)
+{
+    const double vectors = c->entries[DLA_ROWS] * c->entries[DLA_BATCH], steps = c->entries[DLA_SUM];
+    const double columns = c->entries[DLA_COLUMNS], parts = shape->is_sum ? 1 : shape->parts;
+    const double step = most(W.split_load, columns * parts * shape->machine->rates.fma);
+    const double pass = W.step + columns * W.store * parts + (W.tile + W.entry * AT_ONCE * (1 + columns)) / c->vectors;
+    return (tiling){vectors * (steps * step + upward(steps / AT_ONCE) * pass), vectors * steps, 1, columns};
+}
+
+static int may_stream(const dla_shape *shape, const dla_plan *plan)
+{
+    return plan->along == DLA_ROWS && plan->runs && !plan->packed[DLA_FIRST] &&
+           shape->volume[DLA_COLUMNS] <= DLA_STREAMED_COLUMNS && shape->volume[DLA_SUM] > AT_ONCE / 2;
+}
+
+static tiling chosen_tiling(const dla_shape *shape, const dla_plan *plan, const census *c)
+{
+    return plan->streams ? streaming_of(shape, c) : tiling_of(shape, plan, c, plan->rows, plan->columns);
+}
+
 void dla_choose_tile(const dla_shape *shape, dla_plan *plan)
 {
     const census c = census_of(shape, plan);
@@ -124,6 +145,7 @@ void dla_choose_tile(const dla_shape *shape, dla_plan *plan)
             plan->columns = (uint8_t)columns;
         }
     }
+    plan->streams = may_stream(shape, plan) && c.vectors > DLA_LARGEST_TILE;
 }
 
 /* For a whole box. Also gives the bytes of the buffer. */
@@ -144,7 +166,7 @@ static double packing_cycles(const dla_shape *shape, const dla_plan *plan, int x
 double dla_least_cycles(const dla_shape *shape, const dla_plan *plan)
 {
     const census c = census_of(shape, plan);
-    double cycles = tiling_of(shape, plan, &c, plan->rows, plan->columns).cycles * c.all_boxes, bytes;
+    double cycles = chosen_tiling(shape, plan, &c).cycles * c.all_boxes, bytes;
     for (int x = 0; x < DLA_OPERANDS; x++)
         if (plan->packed[x])
             cycles += W.move + packing_cycles(shape, plan, x, &bytes) * c.all_boxes / c.boxes[dla_lacks(x)];
@@ -228,7 +250,7 @@ static int has_rows_inner(const dla_shape *shape, const dla_plan *plan, const ce
 static double jumps(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, int x)
 {
     const double piece = x != DLA_SECOND && plan->along == DLA_ROWS ? least(plan->rows, c->vectors) : 1;
-    if (plan->packed[x])
+    if (plan->packed[x] || plan->streams)
         return 0;
     if (x == DLA_OUTPUT) {
         const int has_choice = c->entries[DLA_ROWS] > plan->rows && c->entries[DLA_COLUMNS] > plan->columns;
@@ -280,6 +302,8 @@ static streams streams_of(const dla_shape *shape, const dla_plan *plan, const ce
     const int is_dot = plan->along == DLA_SUM;
     const double across = !is_dot ? c->entries[DLA_SUM] : t->operand == DLA_FIRST ? tiles->rows : tiles->columns;
     const int has_vectors = plan->along != dla_lacks(t->operand);
+    if (has_vectors && plan->streams)
+        return (streams){least(across, AT_ONCE), c->vectors * shape->machine->kernels->width / DLA_LINE};
     if (has_vectors && across > 1 && (is_dot || c->vectors > 2 * plan->rows))
         return (streams){across, c->vectors * shape->machine->kernels->width / DLA_LINE};
     return (streams){least(across, t->runs), t->lines / t->runs};
@@ -397,7 +421,7 @@ static int is_allowed(const dla_shape *shape, const census *c, const traffic *t,
 double dla_assess(const dla_shape *shape, dla_plan *plan)
 {
     const census c = census_of(shape, plan);
-    const tiling tiles = tiling_of(shape, plan, &c, plan->rows, plan->columns);
+    const tiling tiles = chosen_tiling(shape, plan, &c);
     traffic t[DLA_OPERANDS];
     for (int x = 0; x < DLA_OPERANDS; x++)
         t[x] = traffic_of(shape, plan, &c, x);

@@ -10,7 +10,7 @@ enum { DLA_S, DLA_D, DLA_C, DLA_Z, DLA_TYPES };
 /* The groups of a contraction's axes. Vectors run along one of the first three. */
 enum { DLA_ROWS, DLA_BATCH, DLA_SUM, DLA_COLUMNS, DLA_GROUPS };
 
-enum { DLA_LARGEST_TILE = 8, DLA_LINE = 64 };
+enum { DLA_LARGEST_TILE = 8, DLA_STREAMED_COLUMNS = 3, DLA_LINE = 64 };
 
 /* A row, a column or an entry of the batch: where it is in each operand, and how much of its vector counts. */
 typedef struct {
@@ -43,7 +43,7 @@ typedef struct {
     int64_t step_count;
     int64_t are_even;  /* Each step is as long as steps[1], so that the table need not be read. */
     int64_t is_padded; /* Whole vectors of `a` may be read where only a part counts. */
-    int64_t run;       /* Contiguous real numbers in each step, if the vectors run along the sum. */
+    int64_t run;       /* Contiguous real numbers along the vectors, for streams and for tiles along the sum. */
     const dla_sweep *outer, *inner;
     int64_t accumulate;
     const void *alpha; /* NULL for 1. */
@@ -72,6 +72,7 @@ typedef struct {
     int width;
     /* By type, vector group, rows and columns. Without columns, a kernel only sums `a`. */
     dla_tiler *tiles[DLA_TYPES][DLA_COLUMNS][DLA_LARGEST_TILE + 1][DLA_LARGEST_TILE + 1];
+    dla_tiler *streams[DLA_TYPES][DLA_STREAMED_COLUMNS + 1]; /* By type and columns. They know no alpha. */
     dla_mover *runs;
     dla_mover *pieces[5];
     dla_mover *squares[3][5]; /* By the size of an element and of a vector. */

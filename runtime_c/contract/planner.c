@@ -9,9 +9,8 @@ enum {
     ASSESSMENT = 600, /* Cycles that the cost model takes. */
     PATIENCE = 12,    /* A quick search ends once it has taken this part of the contraction's time. */
     LONGEST_BLOCK = 1 << 20,
-    TINY = 400,         /* Cycles below which a plan is good enough. */
-    WELL_USED = 100,    /* Uses of every element, from which arithmetic outweighs all packing. */
-    LONG_STREAM = 3000, /* Bytes. */
+    TINY = 400,      /* Cycles below which a plan is good enough. */
+    WELL_USED = 100, /* Uses of every element, from which arithmetic outweighs all packing. */
     PANEL_STEPS = 384,
     PANEL_BUFFER = 3 << 20,
 };
@@ -216,14 +215,6 @@ static void grow(search *s, dla_plan *plan, int factor)
     }
 }
 
-/* A matrix times few vectors goes fastest in long runs, though each step toward them seems to gain nothing. */
-static int is_streamed(const dla_shape *shape, const dla_plan *plan)
-{
-    const int is_long = plan->runs && shape->axis[plan->run[0]].extent * shape->size >= LONG_STREAM;
-    return is_long && plan->along == DLA_ROWS && !plan->packed[DLA_FIRST] && shape->volume[DLA_COLUMNS] <= 3 &&
-           shape->volume[DLA_SUM] > 4;
-}
-
 static void size_boxes(search *s, dla_plan *plan, int is_thorough)
 {
     const dla_shape *const shape = &s->shapes[plan->swapped];
@@ -236,7 +227,7 @@ static void size_boxes(search *s, dla_plan *plan, int is_thorough)
             return;
     }
     seed(shape, plan);
-    if (is_streamed(shape, plan))
+    if (plan->streams) /* Long runs go fastest, though each step toward them seems to gain nothing. */
         widen(shape, plan, plan->run, plan->runs, shape->machine->caches[1] / 2 / DLA_LINE);
     grow(s, plan, is_brief ? 4 : 2);
     dla_choose_tile(shape, plan);

@@ -178,10 +178,10 @@ static PyObject *describe(PyObject *module, PyObject *bytes)
     (void)module;
     if (dla_read_plan(bytes, &p) < 0)
         return NULL;
-    return Py_BuildValue("{sf si si si si si si s(iii) s(iii)}", "cycles", p.cycles, "threads", p.threads, "parts",
+    return Py_BuildValue("{sf si si si si si si si s(iii) s(iii)}", "cycles", p.cycles, "threads", p.threads, "parts",
                          p.parts, "swapped", p.swapped, "along", p.along, "rows", p.rows, "columns", p.columns,
-                         "packed", p.packed[0], p.packed[1], p.packed[2], "fetched", p.fetched[0], p.fetched[1],
-                         p.fetched[2]);
+                         "streams", p.streams, "packed", p.packed[0], p.packed[1], p.packed[2], "fetched", p.fetched[0],
+                         p.fetched[1], p.fetched[2]);
 }
 
 static PyObject *configure(PyObject *module, PyObject *arguments, PyObject *keywords)

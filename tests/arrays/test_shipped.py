@@ -45,6 +45,13 @@ def gemm_like_case(generator):
     return ["".join(generator.sample(term, len(term))) for term in terms], sizes
 
 
+def streamed_case(generator):
+    """A matrix that is contiguous along the output, times up to three vectors."""
+    sizes = {"a": generator.choice([5, 8, 15, 70]), "b": generator.choice([130, 257, 1100]), "c": 2, "d": 3}
+    forms = ["ab,b", "cab,cb", "ab,a,b", "ab,ca,cb", "ab,ad,db", "dab,da,db", "cab,a,cb", "acb,ca,b"]
+    return generator.choice(forms).split(","), sizes
+
+
 def tensor(term, sizes, dtype, generator, is_plain, may_repeat=True):
     shape = [sizes[index] for index in term]
     return strided(shape, dtype, generator, may_repeat, is_plain or len(shape) > 6)
@@ -59,6 +66,11 @@ def test_every_plan_is_correct(batch):
 def test_panels_are_correct():
     for seed in range(20):
         check_all_plans(seed, gemm_like_case)
+
+
+def test_streams_are_correct():
+    for seed in range(120):
+        check_all_plans(seed, streamed_case)
 
 
 def check_all_plans(seed, draw):

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from dlalang.codegen import low
-from dlalang.codegen.strided import copies, products
+from dlalang.codegen.strided import copies, products, streams
 from dlalang.codegen.strided.records import FIELDS
 from dlalang.codegen.tiled.layout import Lanes
 from dlalang.dtypes import DType
@@ -30,6 +30,10 @@ def entries(isa: Isa) -> Iterator[Entry]:
             name = f"dla_{isa.name}_{dtype.letter}_{tile.along}_{tile.rows}x{tile.columns}"
             slot = f".tiles[DLA_{dtype.name}][DLA_{tile.along.upper()}][{tile.rows}][{tile.columns}]"
             yield Entry(name, slot, partial(products.tiles_function, tile=tile, lanes=lanes))
+        for columns in range(streams.MOST_COLUMNS + 1):
+            generate = partial(streams.streams_function, columns=columns, lanes=lanes, registers=isa.registers)
+            name = f"dla_{isa.name}_{dtype.letter}_streams_{columns}"
+            yield Entry(name, f".streams[DLA_{dtype.name}][{columns}]", generate)
     yield Entry(f"dla_{isa.name}_runs", ".runs", partial(copies.runs_function, width=isa.width))
     sizes = [size for size in (4, 8, 16, 32, 64) if size <= isa.width]
     for place, size in enumerate(sizes):
@@ -67,7 +71,10 @@ def table_source(isas: Sequence[Isa]) -> str:
     sets = []
     for isa in isas:
         listed = list(entries(isa))
-        lines += [f"{'dla_tiler' if 'tiles' in entry.slot else 'dla_mover'} {entry.name};" for entry in listed]
+        for entry in listed:
+            lines.append(
+                f"{'dla_tiler' if entry.slot.startswith(('.tiles', '.streams')) else 'dla_mover'} {entry.name};"
+            )
         slots = "".join(f"{entry.slot} = {entry.name},\n" for entry in listed)
         sets.append(f'{{.name = "{isa.name}", .width = {isa.width},\n{slots}}},')
     return "\n".join([*lines, "const dla_kernels dla_kernel_sets[] = {", *sets, "{.name = NULL}};\n"])
