@@ -7,7 +7,6 @@
 
 /* Nanoseconds. */
 enum {
-    SECOND = 1000000000,
     SHORTEST_PERIOD = 300000,
     LONGEST_PERIOD = 1500000,
     MEMORY_SPAN = 8,    /* Seconds of watching over which the share of calm is taken. */
@@ -15,21 +14,19 @@ enum {
     FRESH = 200000,     /* For so long a look still counts. */
     SETTLING = 200000,  /* Calm that has lasted so long is likely to go on. */
     PREEMPTED = 150000, /* Less than this is lost to interrupts as well. */
-    NEAR = 350,         /* A round trip between cores that share a cache takes less. */
     BETWEEN_RESTS = 5000000,
     TIME_SLICES = 12000000 /* For which a rival for the same core may stay out of sight. */
 };
-enum { AGREEING = 12, MEMORY_LOOKS = 32, CALIBRATIONS = 7, EXPLORING_RESTS = 400 };
-static const double TOLERANCE = 1.025, LOWER = 1.01, BUSY_MEMORY = 1.6, FAR = 2;
+enum { CALIBRATIONS = 7 };
 
 dla_gate_state dla_gate = {.calm_share = 0.25};
 
 static struct {
     double ticks_per_nanosecond, alarm_ticks;
-    double period;              /* Nanoseconds, of the alarm that is set. */
-    uint64_t looked, calm_from; /* Nanoseconds. */
+    double period;                      /* Nanoseconds, of the alarm that is set. */
+    uint64_t looked, calm_from, rested; /* Nanoseconds. */
     double clock;
-    int is_calm, pauses;
+    int is_calm, pauses, has_workers, are_apart;
     double lost;
     volatile int is_running, is_calibrating;
     volatile uint64_t resumed, stopped; /* Ticks. */
@@ -38,66 +35,12 @@ static struct {
     dla_outcome outcome;
 } watch;
 
-/* The calm level is sharp, and disturbed readings scatter. So several in a row that agree are taken for the calm level
- * if they are lower. If they are higher, they must last for a second, and the old level must be out of sight. */
-static void learn_level(double load, uint64_t now)
-{
-    static double low, high, sum, count, strays;
-    static uint64_t since, confirmed, latest;
-    if (now - latest > SECOND / 10) /* Time that was not watched is no evidence. */
-        since = now;
-    latest = now;
-    if (load > low * TOLERANCE || load * TOLERANCE < high) {
-        if (++strays * AGREEING < count)
-            return;
-        low = high = load, sum = count = strays = 0, since = now;
-    }
-    low = dla_smaller(low, load), high = dla_larger(high, load);
-    sum += load, count++;
-    const int is_lower = count >= AGREEING && sum / count * LOWER < dla_gate.calm;
-    const int is_forgotten = !confirmed || now - confirmed > UINT64_C(60) * SECOND;
-    if (is_lower || (is_forgotten && count > 1000 && now - since > SECOND))
-        dla_gate.calm = sum / count;
-    if (count >= AGREEING && sum / count < dla_gate.calm * TOLERANCE)
-        confirmed = now;
-}
-
-/* Single readings of memory scatter widely, so the best of three is set against the best average. */
-static int is_memory_busy(void)
-{
-    static double recent[3], sum, level;
-    static int count;
-    sum += recent[count % 3] = dla_probe_memory();
-    if (++count % MEMORY_LOOKS == 0) {
-        level = level > 0 ? dla_smaller(level, sum / MEMORY_LOOKS) : sum / MEMORY_LOOKS;
-        sum = 0;
-        count %= 3 * MEMORY_LOOKS;
-    }
-    return level > 0 && dla_smaller(recent[0], dla_smaller(recent[1], recent[2])) > BUSY_MEMORY * level;
-}
-
-/* A host moves the cores of a virtual machine apart and together again, and threads can take twice as long while they
- * share no cache. It moves them when they wake, so they rest while the gate waits. */
-static struct {
-    int64_t workers;
-    double nearest; /* Of the round trips with so many workers, or 0. */
-    int are_apart;
-    uint64_t rested;
-} cores;
-
-static void learn_distance(double round_trip)
-{
-    if (round_trip <= 0)
-        return;
-    cores.nearest = cores.nearest > 0 ? dla_smaller(cores.nearest, round_trip) : round_trip;
-    cores.are_apart = round_trip > dla_larger(NEAR, FAR * cores.nearest);
-}
-
+/* A host moves the cores of a virtual machine when they wake, so they rest now and then while the gate waits. */
 static void rest_if_due(void)
 {
-    if (cores.workers && (cores.are_apart || watch.looked - cores.rested > BETWEEN_RESTS)) {
+    if (watch.has_workers && (watch.are_apart || watch.looked - watch.rested > BETWEEN_RESTS)) {
         dla_rest_lanes();
-        cores.rested = dla_nanoseconds();
+        watch.rested = dla_nanoseconds();
     }
 }
 
@@ -105,19 +48,20 @@ static void rest_if_due(void)
 static void look(void)
 {
     const dla_survey survey = dla_survey_lanes();
-    learn_distance(survey.round_trip);
     const int is_preempted = survey.most_lost > PREEMPTED;
-    const int is_hindered = is_memory_busy() || is_preempted || cores.are_apart;
+    if (survey.round_trip > 0)
+        watch.are_apart = dla_is_far(survey.round_trip);
+    const int is_hindered = dla_is_memory_busy() || is_preempted || watch.are_apart;
     const uint64_t before = watch.looked;
     watch.looked = dla_nanoseconds();
-    learn_level(survey.least_load, watch.looked);
+    dla_learn_load(survey.least_load, watch.looked);
     watch.clock = survey.slowest.clock;
     watch.lost = survey.lost > PREEMPTED ? survey.lost : 0;
-    watch.is_calm = !is_hindered && survey.slowest.load < dla_gate.calm * TOLERANCE;
+    watch.is_calm = !is_hindered && dla_is_load_calm(survey.slowest.load);
     const uint64_t settled = watch.looked + (is_preempted ? TIME_SLICES : SETTLING);
     if (!watch.is_calm && settled > watch.calm_from)
         watch.calm_from = settled;
-    const double weight = dla_smaller((double)(watch.looked - before), LONGEST_PERIOD) / SECOND / MEMORY_SPAN;
+    const double weight = dla_smaller((double)(watch.looked - before), LONGEST_PERIOD) / DLA_NANOSECONDS / MEMORY_SPAN;
     dla_gate.calm_share += weight * ((watch.looked >= watch.calm_from) - dla_gate.calm_share);
 }
 
@@ -135,7 +79,7 @@ static int await_calm(double seconds)
 {
     const uint64_t start = watch.looked;
     const double limit = 1e9 * dla_smaller(seconds, dla_gate.patience - dla_gate.waited);
-    cores.rested = start;
+    watch.rested = start;
     while (watch.looked < watch.calm_from && (double)(watch.looked - start) < limit) {
         if (!watch.is_calm)
             rest_if_due();
@@ -198,28 +142,14 @@ static double alarm_ticks(void)
     return dla_larger(found[CALIBRATIONS / 3], 0);
 }
 
-/* Finds out whether cores that are far apart ever come nearer. */
-static void explore(void)
-{
-    look();
-    for (int n = 0; n < EXPLORING_RESTS && cores.nearest > NEAR; n++) {
-        dla_rest_lanes();
-        look();
-    }
-    dla_release_lanes();
-}
-
 void dla_open_gate(const dla_worker_lane *workers, int64_t count, int64_t is_alone, const double *ticks_per_nanosecond)
 {
     dla_open_lanes(workers, count, (int)is_alone, on_alarm);
     watch.ticks_per_nanosecond = *ticks_per_nanosecond;
     watch.alarm_ticks = watch.alarm_ticks > 0 ? watch.alarm_ticks : alarm_ticks();
-    static int64_t explored;
-    cores.workers = count, cores.are_apart = 0;
-    if (count && workers[0].is_alone && count != explored) {
-        explored = count, cores.nearest = 0;
-        explore();
-    }
+    watch.has_workers = count > 0, watch.are_apart = 0;
+    if (count && workers[0].is_alone)
+        dla_explore_distance(count);
     watch.looked = 0;
 }
 

@@ -24,6 +24,8 @@ static inline void dla_relax(void)
 
 /* timer.c */
 
+enum { DLA_NANOSECONDS = 1000000000 }; /* In a second. */
+
 uint64_t dla_nanoseconds(void);
 /* A counter of constant rate: the time stamp counter on x86-64, nanoseconds elsewhere. */
 uint64_t dla_ticks(void);
@@ -69,6 +71,17 @@ dla_survey dla_survey_lanes(void);
 /* While the workers are stopped, leaves all cores idle for a millisecond. */
 void dla_rest_lanes(void);
 void dla_release_lanes(void);
+
+/* calm.c */
+
+/* Corrects the gate's calm load. `now` is in nanoseconds. */
+void dla_learn_load(double load, uint64_t now);
+int dla_is_load_calm(double load);
+int dla_is_memory_busy(void);
+/* Whether the cores have been much nearer than this. */
+int dla_is_far(double round_trip);
+/* With open lanes, finds out once for so many workers whether cores that are far apart ever come nearer. */
+void dla_explore_distance(int64_t workers);
 
 /* gate.c */
 

@@ -101,7 +101,7 @@ class Catalogue:
         for case, owner in owners.items():
             for piece in (self.store.pieces(case)[number] for number in np.unique(owner[owner >= 0]).tolist()):
                 if piece.doubt_at(calm) > TRUSTED and self._is_due(case, piece.domain):
-                    tasks.append(Task(case, piece.domain, self.configure(case)))
+                    tasks.append(Task(case, piece.domain, self.configure(case), most_doubt=piece.doubt_at(calm)))
         for task in tasks:
             _attempts[self.store, task.case, task.domain] = time.monotonic()
         return tasks if tasks and gate.is_calm(self.machine) else []

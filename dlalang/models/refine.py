@@ -49,6 +49,8 @@ class Task(NamedTuple):
     """If given, only parts of the domain that hold some of these points are refined and kept."""
     checks: int = 0
     """Points off the grid, which test the fit and have no part in it."""
+    most_doubt: float = np.inf
+    """A piece with more is dropped, for the one that it would replace is better."""
 
     def degrees(self) -> tuple[int, ...]:
         return tuple(d + self.config.overfitting for d in self.case.spec.degrees(self.case.flags))
@@ -102,6 +104,7 @@ def refine(tasks: Sequence[Task], measure: Measure, budget: float | None) -> Ite
         if samples.spent < budget:
             samples.take([(point, fit.task) for fit in fits if not fit.is_good for point in fit.outliers], again=True)
             fits = [fit if fit.is_good else _Fit(fit.task, samples) for fit in fits]
+        fits = [fit for fit in fits if fit.piece.doubt <= fit.task.most_doubt]
         yield [(fit.task.case, fit.piece) for fit in fits]
         left, tasks = budget - samples.spent, []
         for fit in sorted((fit for fit in fits if not fit.is_good), key=lambda fit: fit.expense / fit.piece.error):

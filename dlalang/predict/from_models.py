@@ -14,6 +14,7 @@ from dlalang.errors import InputError
 from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
 from dlalang.models.catalogue import Catalogue, distinct
 from dlalang.models.pieces import MEDIAN, STD
+from dlalang.notices import warn_once
 from dlalang.predict.estimators import DEFAULT, ESTIMATORS
 from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
@@ -109,6 +110,9 @@ def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: st
         triangular = [demand._replace(case=demand.case._replace(schur=())) for demand in some]
         for older in (some, triangular):
             if _is_covered(older, catalogue):
+                warn_once(
+                    "the imported models know fewer cases than this release would measure, so nearby ones stand in"
+                )
                 return older
     return wanted
 

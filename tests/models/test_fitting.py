@@ -154,3 +154,12 @@ def test_what_the_grid_misses_shows_at_fresh_points():
     machine = Machine(lambda m, n: smooth(m, n) * (1 if m % 8 == n % 8 == 0 else 1.5))
     (((_, piece),),) = refine([Task(TRSM, WIDE, Config(width=10_000), checks=2)], machine, 1e9)
     assert piece.uncertainty > 0.1
+
+
+@pytest.mark.parametrize(("doubt", "pieces_left"), [(0.05, 1), (0.2, 0)])
+def test_a_repair_counts_only_if_it_is_in_less_doubt(doubt, pieces_left):
+    def measure(points, repetitions):
+        return Machine(smooth)(points, repetitions)._replace(doubt=np.full(len(points), doubt))
+
+    (fitted,) = refine([Task(TRSM, WIDE, Config(), most_doubt=0.1)], measure, None)
+    assert len(fitted) == pieces_left
