@@ -16,7 +16,7 @@ from dlalang.notices import warn_once
 
 T = TypeVar("T")
 _NINE_IN_TEN = 1.645
-_MISFIT, _MISFIT_IN_CACHE = 0.026, 0.016
+_MISFIT, _MISFIT_IN_CACHE = 0.026, 0.02
 """What a sum of isolated calls misses of a whole run, as a relative deviation."""
 _IN_CACHE = 5e-4
 """Seconds within which a run hardly leaves the inner caches."""

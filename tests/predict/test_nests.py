@@ -81,8 +81,26 @@ def test_short_calls_are_timed_in_bursts_on_lines_of_their_own():
 
 
 def test_a_window_waits_as_long_as_its_operand_does():
-    sizes = dict.fromkeys("aij", 70)
-    (candidate,) = dlalang.load("iaj,ji->a", order="F")._choosing(["j-gemv"])._candidates(Sweep.of(sizes))
-    found = from_benchmarks.shares_of(with_sizes(candidate.program, sizes), "window", CACHES, 2e-3)
+    found = windows_of("iaj,ji->a", "j-gemv", dict.fromkeys("aij", 70), 2e-3)
     waits = [step.extents[0] for share in found for step in share.benchmark.setup if step.action == "wait"]
     assert max(waits) == pytest.approx(2000, rel=0.2)
+
+
+def windows_of(subscripts, algorithm, sizes, seconds, caches=CACHES):
+    (candidate,) = dlalang.load(subscripts, order="F")._choosing([algorithm])._candidates(Sweep.of(sizes))
+    return from_benchmarks.shares_of(with_sizes(candidate.program, sizes), "window", caches, seconds)
+
+
+def test_the_previous_iterations_place_what_they_share_with_a_window():
+    share = max(windows_of("ia,cib->cba", "abc-dot", {"a": 99, "b": 44, "c": 114, "i": 85}, 0), key=lambda s: s.weight)
+    assert share.benchmark.lead > 0
+    assert "B" not in [step.buffer for step in share.benchmark.setup]
+
+
+def test_each_operand_of_a_window_waits_for_its_own_time():
+    sizes = {"a": 29, "b": 44, "c": 114, "i": 85}
+    shares = windows_of("ia,cib->cba", "aci-axpy", sizes, 0.01, (1 << 15, 1 << 20, 1 << 25))
+    setup = max(shares, key=lambda share: share.weight).benchmark.setup
+    places = {step.buffer: place for place, step in enumerate(setup) if step.action == "use"}
+    output, matrix = (sum(s.extents[0] for s in setup[places[name] :] if s.action == "wait") for name in "CB")
+    assert matrix <= 500 < 2500 <= output

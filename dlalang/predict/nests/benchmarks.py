@@ -54,6 +54,10 @@ class Benchmark(NamedTuple):
     timed: Repeat | Invocation
     rehearsed: bool = False
     """After the set-up, one call on other memory fetches the code, the stack and the library's tables again."""
+    lead: int = 0
+    """After the set-up, so many iterations run untimed: those that come before the timed ones."""
+    warmed: bool = True
+    """Each sample follows a run of the whole benchmark."""
 
 
 class Share(NamedTuple):

@@ -60,15 +60,25 @@ def predict(
     catalogue: Catalogue | None = None,
 ) -> list[Prediction]:
     """For the usual clock rate of the machine if a catalogue knows it, else for the present one."""
-    measured: dict[Benchmark, _Measured] = {}
     estimates = [0.0] * len(programs)
-    for _ in range(2 if estimator == DEFAULT else 1):  # How long an operand waits follows from the first round.
-        shares = [shares_of(p, estimator, caches, seconds) for p, seconds in zip(programs, estimates, strict=True)]
-        if new := list(dict.fromkeys(s.benchmark for some in shares for s in some if s.benchmark not in measured)):
-            measured.update(zip(new, _measure(new, repetitions, machine, catalogue), strict=True))
-        predictions = [_summed(p, some, measured, repetitions) for p, some in zip(programs, shares, strict=True)]
-        estimates = [float(prediction.seconds[MEDIAN]) for prediction in predictions]
-    return predictions
+    if estimator == DEFAULT:  # The length of a window, and how long its operands wait, follow from a rough time.
+        estimates = _rough_seconds(programs, machine, caches)
+    shares = [shares_of(p, estimator, caches, seconds) for p, seconds in zip(programs, estimates, strict=True)]
+    benchmarks = _distinct(shares)
+    measured = dict(zip(benchmarks, _measure(benchmarks, repetitions, machine, catalogue), strict=True))
+    return [_summed(program, some, measured, repetitions) for program, some in zip(programs, shares, strict=True)]
+
+
+def _distinct(shares: Sequence[Sequence[Share]]) -> list[Benchmark]:
+    return list(dict.fromkeys(share.benchmark for some in shares for share in some))
+
+
+def _rough_seconds(programs: Sequence[Program], machine: Machine, caches: tuple[int, ...]) -> list[float]:
+    """From one sample of each window, as it comes."""
+    shares = [shares_of(program, DEFAULT, caches) for program in programs]
+    benchmarks = _distinct(shares)
+    seconds = dict(zip(benchmarks, harness.measure(benchmarks, 1, machine, raw=True).seconds[:, 0], strict=True))
+    return [float(sum(share.weight * seconds[share.benchmark] for share in some)) for some in shares]
 
 
 def _measure(

@@ -26,21 +26,37 @@ _FOLD = 128 << 10
 """Strides are shortened by multiples of this many bytes, which keeps every element in its set of each cache."""
 
 
-def measure(benchmarks: Sequence[Benchmark], repetitions: int, machine: Machine) -> Timings:
+def measure(benchmarks: Sequence[Benchmark], repetitions: int, machine: Machine, raw: bool = False) -> Timings:
     with progress(f"running {len(benchmarks):,} micro-benchmarks", 1.0) as advance:
         folded = list(map(_folded, benchmarks))
         spans: dict[str, int] = {}
         for part in (part for benchmark in folded for part in _parts(benchmark)):
             spans[part.buffer] = max(spans.get(part.buffer, 1), _span(part))
         memory = {name: filled(span, benchmarks[0].dtype.numpy) for name, span in spans.items()}
-        return time_jobs([_job(benchmark, memory, machine) for benchmark in folded], repetitions, machine, advance)
+        jobs = [_job(benchmark, memory, machine) for benchmark in folded]
+        return time_jobs(jobs, repetitions, machine, advance, raw)
 
 
 def _parts(benchmark: Benchmark) -> Iterator[Operand | Touch]:
-    yield from (operand for call in invocations(benchmark.timed) for operand in call.operands)
+    timed = benchmark.timed
+    yield from _operands(_with_trips(timed, benchmark.lead + timed.trips) if isinstance(timed, Repeat) else timed)
     yield from benchmark.setup
     if benchmark.rehearsed:
-        yield from (operand for call in invocations(_rehearsal(benchmark)) for operand in call.operands)
+        yield from _operands(_rehearsal(benchmark))
+
+
+def _operands(part: Repeat | Invocation) -> list[Operand]:
+    return [operand for call in invocations(part) for operand in call.operands]
+
+
+def _with_trips(loop: Repeat, trips: int) -> Repeat:
+    def resized(part: Repeat | Invocation) -> Repeat | Invocation:
+        if isinstance(part, Repeat):
+            return part._replace(body=tuple(map(resized, part.body)))
+        operands = (o._replace(extents=(trips, *o.extents[1:])) if o.strides[0] else o for o in part.operands)
+        return part._replace(operands=tuple(operands))
+
+    return Repeat(trips, tuple(map(resized, loop.body)))
 
 
 def _span(part: Operand | Touch) -> int:
@@ -91,16 +107,20 @@ def _rehearsal(benchmark: Benchmark) -> Repeat | Invocation:
 def _step(part: Repeat | Invocation, dtype: DType, memory: dict[str, Array], machine: Machine) -> sampler.Step:
     numbers: list[int] = []
     executable = compiled(_program(_outline(part, numbers), dtype), machine.blas, "jit")
-    operands = [operand for call in invocations(part) for operand in call.operands]
+    operands = _operands(part)
     values = {f"n{place}": number for place, number in enumerate(numbers)}
     values |= {f"*T{place}": memory[operand.buffer].ctypes.data for place, operand in enumerate(operands)}
     return sampler.step(executable.address, executable.pack(values), keeps=(executable, memory))
 
 
 def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Job:
-    dtype = benchmark.dtype
+    dtype, lead = benchmark.dtype, []
+    if benchmark.lead and isinstance(benchmark.timed, Repeat):
+        lead.append(_step(_with_trips(benchmark.timed, benchmark.lead), dtype, memory, machine))
+        ahead = {o.buffer: benchmark.lead * (o.strides[0] or 0) for o in _operands(benchmark.timed)}
+        memory = {name: array[ahead.get(name, 0) :] for name, array in memory.items()}
     timed = _step(benchmark.timed, dtype, memory, machine)
-    written = {operand.buffer for call in invocations(benchmark.timed) for operand in call.operands if operand.written}
+    written = {operand.buffer for operand in _operands(benchmark.timed) if operand.written}
     if any(step.buffer in written and step.action == "use" for step in benchmark.setup[:-1]):
         written.add("")  # What a far output has to make way for is mostly more of the output.
     steps = []
@@ -117,10 +137,10 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
     calls = ", ".join(call.kernel.routine(dtype) for call in invocations(benchmark.timed))
     return Job(
         timed,
-        tuple(steps),
+        (*steps, *lead),
         guess + 1e-9 * int(np.sum([np.prod(s.extents) for s in benchmark.setup])) / 4,
         calls,
-        short=SHORT_RUN,
+        short=SHORT_RUN if benchmark.warmed else 0,
         pooled=True,
     )
 

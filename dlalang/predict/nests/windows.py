@@ -5,6 +5,7 @@ timer's resolution does not matter. What a window finds in which cache is analys
 in cache lines, for every level, and with regard to the sets that strided slices can use.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,8 +21,12 @@ _PLACES = ("near", "last cache", "memory")
 _WINDOW = 2e-3
 _LARGEST_PART = 4
 """A window is at most a quarter of the algorithm."""
+_STRETCH = 4
+"""For the sake of whole cache lines, it may be so many times as long."""
 _WAYS = 8
 _RARE = 0.02
+_KEPT = 0.25
+"""The share of the last cache that a program can count on."""
 _SWEEPING = 50e9
 """Bytes in a second."""
 _TICK, _OLDEST = 2.5e-4, 3e-3
@@ -32,6 +37,21 @@ class _Gap(NamedTuple):
 
     bytes: float
     seconds: float
+
+
+class _Whereabouts(NamedTuple):
+    """Of an operand."""
+
+    spread: list[float]
+    """The share of the executions that find it at each level."""
+    gap: _Gap
+    """Its usual one in the last cache."""
+    left_at: int | None
+    """The level at which the previous window leaves it, if that uses it too."""
+
+    def level(self, share: float) -> int:
+        """With the executions in the order of their levels."""
+        return (share > self.spread[NEAR]) + (share > 1 - self.spread[MEMORY])
 
 
 class _Context(NamedTuple):
@@ -63,17 +83,27 @@ def _shares(site: Site, context: _Context) -> Iterator[Share]:
     if not isinstance(node, Loop):
         yield from _situations(site, affordable(node, dtype), boxes(node), 0, context)
         return
-    one = guess_seconds(timed_part(node, 1), dtype)
-    trips = min(int(_WINDOW / one), node.trips, max(node.trips * site.executions // _LARGEST_PART, 1))
-    if not trips:
+    if not (trips := _trips(site, node, context)):
         for child in site.children():
             yield from _shares(child, context)
         return
-    per_line = LINE // dtype.itemsize
-    trips -= trips % per_line if per_line < trips < node.trips else 0
     yield from _situations(
         site, Replica(timed_part(node, trips), node.trips / trips, lambda box: box), boxes(node, trips), trips, context
     )
+
+
+def _trips(site: Site, loop: Loop, context: _Context) -> int:
+    """Of a window. It takes whole cache lines of an operand that the loop walks along, if it can."""
+    per_line = LINE // context.dtype.itemsize
+    speed = 2.0 ** round(math.log2(context.pace or 1))  # Rounded, so that algorithms share their windows.
+    fitting = int(_WINDOW / (speed * guess_seconds(timed_part(loop, 1), context.dtype)))
+    trips = min(fitting, loop.trips, max(loop.trips * site.executions // _LARGEST_PART, 1))
+    if per_line < trips < loop.trips:
+        return trips - trips % per_line
+    walks_along = any(abs(box.stride_of(loop.name)) == 1 for box in boxes(loop).values())
+    if walks_along and trips < per_line <= min(_STRETCH * fitting, loop.trips // 2):
+        return per_line
+    return trips
 
 
 def _situations(
@@ -81,33 +111,33 @@ def _situations(
 ) -> Iterator[Share]:
     """Misses of different operands fall into the same iterations, so one ordering of the executions serves all."""
     found = {name: _whereabouts(site, box, operands, trips, context) for name, box in operands.items()}
-    spreads = {name: spread for name, (spread, _) in found.items()}
-    edges = sorted({round(sum(spread[: level + 1]), 9) for spread in spreads.values() for level in range(3)} | {1.0})
+    shared = {name: place.left_at for name, place in found.items() if place.left_at is not None}
+    edges = {round(sum(place.spread[: level + 1]), 9) for place in found.values() for level in range(3)}
     start = 0.0
-    for edge in edges:
+    for edge in sorted(edges | {1.0}):
         if (edge - start < _RARE and edge < 1) or edge <= start or 0 < 1 - edge < _RARE:
             continue
-        middle = (start + edge) / 2
-        levels = {name: (middle > spread[NEAR]) + (middle > 1 - spread[MEMORY]) for name, spread in spreads.items()}
-        gap = max((found[name][1] for name, level in levels.items() if level == OUTER), default=_Gap(0, 0))
-        setup = _setup([(replica.trim(operands[name]), level) for name, level in levels.items()], gap, context)
+        levels = {name: place.level((start + edge) / 2) for name, place in found.items()}
+        what, lead, placed = "one call", 0, levels
+        if isinstance(site.node, Loop):
+            what = f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}"
+            if shared.items() <= levels.items():
+                lead = min(trips, site.node.trips - trips)
+                placed = {name: level for name, level in levels.items() if name not in shared}
+        own = context.place(boxes(site.node, trips + lead))[1]
+        parts = [(replica.trim(operands[name]), level, found[name].gap) for name, level in placed.items()]
+        setup = _setup(parts, own, context)
         where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
-        what = (
-            f"{trips} iteration{'s' * (trips > 1)} of {site.node.name.removeprefix('i ')}"
-            if isinstance(site.node, Loop)
-            else "one call"
-        )
         count = (edge - start) * site.executions * replica.factor
-        yield Share(Benchmark(context.dtype, setup, replica.timed), count, label(site.node, context.dtype), what, where)
+        is_far = any(_is_far(level, gap, context) for _, level, gap in parts)
+        benchmark = Benchmark(context.dtype, setup, replica.timed, lead=lead, warmed=not (lead and is_far))
+        yield Share(benchmark, count, label(site.node, context.dtype), what, where)
         start = edge
 
 
-def _whereabouts(
-    site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context
-) -> tuple[list[float], _Gap]:
-    """The share of the executions that find an operand at each level, and its usual gap in the last cache."""
+def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, context: _Context) -> _Whereabouts:
     node, per_line = site.node, LINE // context.dtype.itemsize
-    spread, unplaced, distances, ages = [0.0, 0.0, 0.0], 1.0, 0.0, 0.0
+    spread, unplaced, distances, ages, left_at = [0.0, 0.0, 0.0], 1.0, 0.0, 0.0, None
     steps = [(touched, loop, 1) for touched, loop in reuse.chances(site, box.buffer, boxes(node))]
     if isinstance(node, Loop) and trips < node.trips:
         steps.insert(0, (operands, node, trips))
@@ -118,22 +148,39 @@ def _whereabouts(
             else 1 - max(stride / loop.trips, min(abs(box.stride_of(loop.name)) * stride / per_line, 1))
         )
         level, distance = context.place(union([touched, operands]))
+        if loop is node and found:
+            left_at = level
         spread[level] += unplaced * found
         if level == OUTER:
             between = timed_part(loop or site.around[0], stride) if loop or box.buffer in touched else None
             distances += unplaced * found * distance
             ages += unplaced * found * context.pace * (guess_seconds(between, context.dtype) if between else 0)
         unplaced *= 1 - found
-    return spread, _Gap(distances / (spread[OUTER] or 1), ages / (spread[OUTER] or 1))
+    return _Whereabouts(spread, _Gap(distances / (spread[OUTER] or 1), ages / (spread[OUTER] or 1)), left_at)
 
 
-def _setup(levels: list[tuple[Box, int]], gap: _Gap, context: _Context) -> tuple[Touch, ...]:
-    steps = [touch(box, "evict") for box, level in levels if level == MEMORY]
-    if outer := [touch(box) for box, level in levels if level == OUTER]:
+def _is_far(level: int, gap: _Gap, context: _Context) -> bool:
+    """A last cache favours what is used often. Such an operand must not earn that in the set-up."""
+    return level == MEMORY or (level == OUTER and gap.bytes > _KEPT * context.caches[-1])
+
+
+def _setup(parts: list[tuple[Box, int, _Gap]], own: float, context: _Context) -> tuple[Touch, ...]:
+    """`own` bytes of each gap are those of the benchmark's operands."""
+    inner = context.caches[-2]
+    steps = [touch(box) for box, level, _ in parts if level == NEAR]
+    swept, ticks = 0.0, 0
+    for box, _, gap in sorted(
+        (part for part in parts if part[1] == OUTER), key=lambda part: part[2]
+    ):  # Backward in time.
         # How much of the last cache a program gets is for the hardware to say, so the true distance is swept.
-        remote = max(round(gap.bytes / context.caches[-2]), 1.5) * context.caches[-2]
-        steps += [*outer, touch(int(remote) // context.dtype.itemsize)]
+        remote = max(round((gap.bytes - own) / inner), 0 if own > 2 * inner else 1.5) * inner
         # Other cores replace its contents too, so the true time passes as well.
-        if (ticks := round(min(gap.seconds - remote / _SWEEPING, _OLDEST) / _TICK)) > 0:
-            steps.append(Touch("wait", "", (round(ticks * _TICK * 1e6),)))
-    return (*steps, *(touch(box) for box, level in levels if level == NEAR))
+        age = round(min(gap.seconds - remote / _SWEEPING, _OLDEST) / _TICK)
+        if age > ticks:
+            steps.append(Touch("wait", "", (round((age - ticks) * _TICK * 1e6),)))
+        if remote > swept:
+            steps.append(touch(int(remote - swept) // context.dtype.itemsize))
+        steps.append(touch(box))
+        swept, ticks = max(swept, remote), max(ticks, age)
+    steps += [touch(box, "evict") for box, level, gap in parts if _is_far(level, gap, context)]
+    return tuple(steps[::-1])
