@@ -20,8 +20,9 @@ _MISFIT, _MISFIT_IN_CACHE = 0.026, 0.02
 """What a sum of isolated calls misses of a whole run, as a relative deviation."""
 _IN_CACHE = 5e-4
 """Seconds within which a run hardly leaves the inner caches."""
-_RESTLESS_MODELS = (
-    "some models are in doubt, mostly for lack of a calm machine: intervals are wider until they are measured again"
+_IN_DOUBT = (
+    "some of the timings behind this prediction are in doubt, mostly for lack of a calm machine, "
+    "so intervals are wider: predict again when it is calm, and they are measured again"
 )
 
 
@@ -54,7 +55,7 @@ def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, d
         group.sort(key=lambda entry: entry.seconds[1])
         best = group[0]
         if any(entry.doubt > TRUSTED for entry in group):
-            warn_once(RESTLESS if best.uncertainty is None else _RESTLESS_MODELS)
+            warn_once(RESTLESS if best.uncertainty is None else _IN_DOUBT)
         for rank, entry in enumerate(group, 1):
             median, extras = entry.seconds[1], dict(entry.extras)
             if entry.uncertainty is not None:

@@ -27,6 +27,7 @@ from dlalang.models.audit import fresh_errors
 from dlalang.models.cases import Case
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.config import CHOICES, Config
+from dlalang.models.pieces import Piece
 from dlalang.models.store import Store, all_stores, store_for
 from dlalang.report.tables import Table, duration
 
@@ -52,6 +53,11 @@ def _summary_table(store: Store, summaries: list[dict[str, Any]]) -> Table:
         [s["case"], str(s["pieces"]), str(s["points"]), f"{s['error']:.1%}", duration(s["cost"])] for s in summaries
     ]
     return Table(["case", ">pieces", ">points", ">fit error", ">cost"], rows, str(store.setup))
+
+
+def _piece_row(piece: Piece, calm: float) -> list[str]:
+    shares = (f"{share:.1%}" for share in (piece.error, piece.noise, piece.doubt_at(calm)))
+    return [str(piece.domain), str(piece.degrees), str(piece.points), *shares, duration(piece.cost)]
 
 
 def _build(arguments: Arguments) -> None:
@@ -106,7 +112,8 @@ def _show(arguments: Arguments) -> None:
         )
         raise InputError(f"no model for {store.setup} matches '{' '.join(words)}': {hint}")
     fresh = fresh_errors(store, options.machine, cases) if cases and not options.elsewhere else {}
-    results, tables = [], []
+    profile = store.profile()
+    results, tables, calm = [], [], profile.calm if profile else 0.0
     for case in cases:
         pieces = store.pieces(case)
         numbers = ("degrees", "points", "error", "noise", "cost", "doubt")
@@ -114,14 +121,10 @@ def _show(arguments: Arguments) -> None:
         results.append(
             _summary(store, case) | {"fresh_error": fresh.get(case), "sizes": case.spec.sizes, "domains": records}
         )
-        rows = [
-            [str(p.domain), str(p.degrees), str(p.points), f"{p.error:.1%}", f"{p.noise:.1%}", duration(p.cost)]
-            for p in pieces
-        ]
+        rows = [_piece_row(piece, calm) for piece in pieces]
         title = f"\n{case}" + (f": {fresh[case]:.1%} off at fresh points" if case in fresh else "")
-        tables.append(
-            Table([" x ".join(case.spec.sizes), "degrees", ">points", ">fit error", ">noise", ">cost"], rows, title)
-        )
+        headers = [" x ".join(case.spec.sizes), "degrees", ">points", ">fit error", ">noise", ">doubt", ">cost"]
+        tables.append(Table(headers, rows, title))
     show(arguments, {"setup": store.setup._asdict(), "results": results}, [str(store.setup), *tables])
     if arguments.plot:
         from dlalang.report import plots

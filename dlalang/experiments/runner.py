@@ -14,6 +14,7 @@ from dlalang.experiments.fanout import Fanout
 from dlalang.experiments.samples import Sample
 from dlalang.measure import counters, sampler
 from dlalang.measure.evidence import TRUSTED
+from dlalang.measure.patience import Patience
 from dlalang.measure.pinning import pinned
 from dlalang.measure.timing import RESTLESS, Job, time_jobs
 from dlalang.models.catalogue import Catalogue
@@ -92,8 +93,11 @@ def _resumed(experiment: Experiment, output: Path) -> list[Sample]:
     if not output.exists():
         samples.start(output, experiment.settings)
     stored, wanted = ({"raw": False} | settings for settings in (samples.read(output)[0], experiment.settings))
-    if any(stored.get(key) != wanted.get(key) for key in ("series", "blas", "counters", "raw")):
-        raise InputError(f"{output} holds samples of another experiment: remove it, or choose another --output")
+    if changed := [key for key in ("series", "blas", "counters", "raw") if stored.get(key) != wanted.get(key)]:
+        raise InputError(
+            f"{output} holds samples of another experiment, which differs in '{changed[0]}': "
+            "remove it, or choose another --output"
+        )
     _collect(output)
     return samples.read(output)[1]
 
@@ -154,6 +158,7 @@ class _Bench:
         self.kept: dict[int, trials.Trial] = {}
         self.guesses: dict[int, float] = {}
         self.held = 0
+        self.patience = Patience()
 
     def sample(self, number: int, task: Task) -> Sample:
         experiment, series = self.experiment, self.experiment.series[task.subject.series]
@@ -170,7 +175,9 @@ class _Bench:
         with pinned(machine):
             machine.blas.set_threads(1 if series.get("parallel") else machine.threads)
             try:
-                timings = time_jobs([job], 1, machine, raw=raw, counters=list(self.counters.values()))
+                timings = time_jobs(
+                    [job], 1, machine, raw=raw, counters=list(self.counters.values()), patience=self.patience
+                )
             except NumericalError:
                 timings = None
         if not timings or any(info.view(machine.blas.integer)[0] for info in trial.infos):
@@ -188,6 +195,7 @@ class _Bench:
             "cycles": round(seconds / sampler.seconds_per_tick()),
             "counters": dict(zip(self.counters, map(int, timings.events[0, 0]), strict=True)),
             "disturbed": timings.disturbed.item(),
+            "doubt": timings.doubt.item(),
         }
         return measured | {
             "flops": trial.flops,

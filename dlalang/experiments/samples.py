@@ -10,6 +10,7 @@ import numpy as np
 
 from dlalang import files
 from dlalang.errors import FileError
+from dlalang.measure.evidence import TRUSTED
 from dlalang.measure.timing import STATISTICS, statistics
 from dlalang.models import records
 from dlalang.models.records import DamagedError
@@ -67,7 +68,13 @@ def read(path: Path) -> tuple[dict[str, Any], list[Sample]]:
 
 
 def _is_in_range(sample: Sample) -> bool:
-    return bool(sample["seconds"] > 0 and 0 <= sample.get("disturbed", 0) < 1)
+    return bool(sample["seconds"] > 0 and 0 <= sample.get("disturbed", 0) < 1 and sample.get("doubt", 0) >= 0)
+
+
+def _calmest(group: list[Sample]) -> list[Sample]:
+    """Times from calm and from disturbed spells are not mixed."""
+    least = min(sample.get("doubt", 0) for sample in group)
+    return [sample for sample in group if sample.get("doubt", 0) <= least + TRUSTED]
 
 
 def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
@@ -76,7 +83,8 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
     for sample in samples:
         groups.setdefault((key(sample | {"repetition": 0}), Setup(**sample["setup"])), []).append(sample)
     results = []
-    for group in sorted(groups.values(), key=_order):
+    for taken in sorted(groups.values(), key=_order):
+        group = _calmest(taken)
         first, seconds = group[0], np.array([sample["seconds"] for sample in group])
         flops, volume, peak = first.get("flops"), first.get("bytes"), first.get("peak")
         metrics = {"seconds": seconds, "cycles": np.array([sample["cycles"] for sample in group])}
@@ -95,8 +103,9 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
             "series": first["label"],
             "values": first["values"],
             "setup": first["setup"],
-            "repetitions": len(group),
-            "disturbed": 1 - len(group) / sum(1 / (1 - sample.get("disturbed", 0)) for sample in group),
+            "repetitions": len(taken),
+            "disturbed": 1 - len(group) / sum(1 / (1 - sample.get("disturbed", 0)) for sample in taken),
+            "doubt": max(sample.get("doubt", 0.0) for sample in group),
         }
         results.append(about | {"metrics": summary})
     return results

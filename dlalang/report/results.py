@@ -1,8 +1,10 @@
 """Tables of predicted and measured results. They are read in their JSON form."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+from dlalang.measure.evidence import TRUSTED
 from dlalang.report.series import TITLES
 from dlalang.report.tables import Table, assignments, duration
 
@@ -30,7 +32,7 @@ def result_table(records: Sequence[Record]) -> Table:
             f"±{r['interval'][1] / r['seconds']['median'] - 1 if r['seconds']['median'] else 0:.0%}"
         )
     if any("disturbed" in record for record in records):
-        columns[">disturbed"] = lambda r: f"{r.get('disturbed', 0):.0%}"
+        columns[">set aside"] = lambda r: f"{r.get('disturbed', 0):.0%}"
     if any("residual" in record for record in records):
         columns[">residual"] = lambda r: f"{r['residual']:.3g}" if r.get("residual") is not None else "-"
     return _table(records, columns)
@@ -51,18 +53,18 @@ def comparison_table(records: Sequence[Record]) -> Table:
 
 def experiment_table(records: Sequence[Record], metric: str) -> Table:
     names = ("median", "min", "max", "mean", "std")
-    spell = duration if metric == "seconds" else "{:.4g}".format
-    several = len({(record["setup"]["cpu"], record["setup"]["blas"]) for record in records}) > 1
-    rows = [
-        [
-            r["series"],
-            assignments(r["values"]),
-            *(spell(r["metrics"][metric][name]) for name in names),
-            *[r["setup"]["cpu"]] * several,
-        ]
-        for r in records
-        if metric in r["metrics"]
-    ]
-    return Table(
-        ["series", "point", *(f">{name}" for name in names), *["on"] * several], rows, TITLES.get(metric, metric)
-    )
+    shown = [record for record in records if metric in record["metrics"]]
+    columns: _Columns = {"series": lambda r: r["series"], "point": lambda r: assignments(r["values"])}
+    columns |= {f">{name}": partial(_metric, metric, name) for name in names}
+    columns[">set aside"] = lambda r: f"{r['disturbed']:.0%}"
+    if any(record["doubt"] > TRUSTED for record in shown):
+        columns[">doubt"] = lambda r: f"{r['doubt']:.0%}"
+    if len({(record["setup"]["cpu"], record["setup"]["blas"]) for record in records}) > 1:
+        columns["on"] = lambda r: r["setup"]["cpu"]
+    rows = [[cell(record) for cell in columns.values()] for record in shown]
+    return Table(list(columns), rows, TITLES.get(metric, metric))
+
+
+def _metric(metric: str, statistic: str, record: Record) -> str:
+    value = record["metrics"][metric][statistic]
+    return duration(value) if metric == "seconds" else f"{value:.4g}"

@@ -113,3 +113,17 @@ def test_a_model_that_is_far_off_at_fresh_points_falls_into_doubt(dlac, empty_ho
     monkeypatch.setattr("dlalang.models.audit.TRUSTED", 1)
     dlac.json("models show dpotf2")
     assert max(piece["doubt"] for piece in stored_pieces(empty_home)) > 1
+
+
+def test_an_experiment_sets_aside_samples_that_are_in_more_doubt(dlac):
+    Path("e.toml").write_text(
+        'repetitions = 3\n[[series]]\ntarget = "chol"\nalgorithms = ["chol3"]\nsizes = { n = 40 }\n'
+    )
+    dlac.json("experiment e.toml --raw")
+    header, *lines = Path("e.samples.jsonl").read_text().splitlines()
+    changes = ({"seconds": 1.0, "doubt": 0.04}, {"seconds": 5.0, "doubt": 0.1}, {"seconds": 1.2, "doubt": 0.05})
+    changed = [json.dumps(json.loads(line) | change) for line, change in zip(lines, changes, strict=True)]
+    Path("e.samples.jsonl").write_text("\n".join([header, *changed, ""]))
+    (record,) = dlac.json("experiment e.toml --raw")["results"]
+    assert (record["metrics"]["seconds"]["max"], record["disturbed"]) == (1.2, pytest.approx(1 / 3))
+    assert "doubt" in dlac("experiment e.toml --raw").out

@@ -154,7 +154,8 @@ def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, con
         if level == OUTER:
             between = timed_part(loop or site.around[0], stride) if loop or box.buffer in touched else None
             distances += unplaced * found * distance
-            ages += unplaced * found * context.pace * (guess_seconds(between, context.dtype) if between else 0)
+            if between:
+                ages += unplaced * found * min(context.pace * guess_seconds(between, context.dtype), _OLDEST)
         unplaced *= 1 - found
     return _Whereabouts(spread, _Gap(distances / (spread[OUTER] or 1), ages / (spread[OUTER] or 1)), left_at)
 
@@ -175,7 +176,7 @@ def _setup(parts: list[tuple[Box, int, _Gap]], own: float, context: _Context) ->
         # How much of the last cache a program gets is for the hardware to say, so the true distance is swept.
         remote = max(round((gap.bytes - own) / inner), 0 if own > 2 * inner else 1.5) * inner
         # Other cores replace its contents too, so the true time passes as well.
-        age = round(min(gap.seconds - remote / _SWEEPING, _OLDEST) / _TICK)
+        age = round((gap.seconds - remote / _SWEEPING) / _TICK)
         if age > ticks:
             steps.append(Touch("wait", "", (round((age - ticks) * _TICK * 1e6),)))
         if remote > swept:
