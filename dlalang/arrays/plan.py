@@ -147,7 +147,7 @@ def _described(site: Site, choice: Choice | None) -> str:
         packed = " and ".join(sorted(name for name, chosen in zip(names, shipped["packed"], strict=True) if chosen))
         tile = f"tiles of {shipped['rows']} x {shipped['columns']} with vectors along the {_GROUPS[shipped['along']]}"
         if shipped["streams"]:
-            tile = "long streams of the matrix"
+            tile = "long streams"
         return f"{heading}\nchose the shipped kernels: {tile}, packing {packed or 'nothing'}"
     flops = 2 * _work(problem) * dtype.flop_factor
     rows = [

@@ -4,6 +4,7 @@
 #include <string.h>
 
 enum { AHEAD_PADDING = 2 * DLA_LARGEST_TILE, PAGE = 4096 };
+enum { SHORTEST_PASS = 4 }; /* Lines. A shorter one would wait for what the last has stored. */
 
 static int64_t lines_in(const dla_footprint *footprint)
 {
@@ -332,16 +333,33 @@ static void sweep_tiles(const dla_worker *worker, dla_tiles *job, fetching *fetc
         }
 }
 
+/* Short runs that come from afar are read in the order of memory, or the processor's prefetcher would lose them. */
+static int most_terms(const dla_worker *worker)
+{
+    const dla_shape *const shape = worker->layout->shape;
+    const int is_far = shape->bytes[DLA_FIRST] > (double)shape->machine->caches[2] / 2;
+    const int64_t lines = worker->run * shape->size / DLA_LINE;
+    const int is_short = SHORTEST_PASS <= lines && lines < DLA_LONG_RUN;
+    return is_far && is_short && !worker->layout->plan->fetched[DLA_FIRST] ? 1 : DLA_MOST_STREAMS;
+}
+
 static void sweep_streams(const dla_worker *worker, dla_tiles *job, fetching *fetch)
 {
     const dla_shape *const shape = worker->layout->shape;
-    const int64_t vectors = dla_pieces(worker->run, shape->lanes);
-    const dla_sweep runs = {worker->entries[DLA_ROWS] / vectors, vectors, 0};
-    job->ahead = allot(fetch, worker->layout->plan->phases[2], runs.count * job->batches, vectors * job->step_count);
+    const dla_plan *const plan = worker->layout->plan;
+    const int64_t vectors = dla_pieces(worker->run, shape->lanes), columns = worker->entries[DLA_COLUMNS];
+    const int64_t row_step = plan->along == DLA_ROWS ? vectors : 1, batch_step = plan->along == DLA_BATCH ? vectors : 1;
+    const int64_t at_once = plan->along == DLA_ROWS ? columns : 1;
+    const dla_sweep down = {worker->entries[DLA_ROWS] / row_step, row_step, 0};
+    const dla_sweep across = {columns / at_once, batch_step, 0};
+    job->batches /= batch_step;
+    job->ahead = allot(fetch, plan->phases[2], down.count * across.count * job->batches, vectors * job->step_count);
+    job->most_terms = most_terms(worker);
     job->rows = worker->places[DLA_ROWS];
     job->columns = worker->places[DLA_COLUMNS];
-    job->outer = &runs;
-    shape->machine->kernels->streams[shape->type][shape->is_sum ? 0 : worker->entries[DLA_COLUMNS]](job);
+    job->outer = &down;
+    job->inner = &across;
+    shape->machine->kernels->streams[shape->type][plan->along][shape->is_sum ? 0 : at_once](job);
 }
 
 static void pack_input(dla_worker *worker, int x, const char *start, fetching *fetch)

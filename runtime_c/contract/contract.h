@@ -45,7 +45,7 @@ typedef struct {
     uint8_t runs;    /* through so many axes, as far as the box has them whole. */
     uint8_t run[DLA_MOST_AXES];
     uint8_t rows, columns;
-    uint8_t streams;    /* The output passes by a few terms at a time, in place of tiles. */
+    uint8_t streams;    /* Kernels for long streams take the place of tiles. */
     uint8_t rows_inner; /* One tile follows another along the rows. */
     uint8_t moving;     /* Rows or columns: which boxes follow each other first, */
     uint8_t sum_inside; /* after those of the sum, or else before them. */

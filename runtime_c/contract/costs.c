@@ -1,7 +1,7 @@
 /* The cost model of a plan, in cycles. It must rank plans, and take a fraction of a microsecond to do so.
  * The machine gives the rates of arithmetic and memory. */
-#include "shape.h"
 #include "weights.h"
+#include "work.h"
 
 #include <math.h>
 
@@ -10,29 +10,15 @@ enum {
     FEW_BOXES = 32,       /* That may be added to an output one after another. */
     SHORTEST_PART = 256,  /* Terms of a sum that are worth an output of their own. */
     STREAMS = 16,         /* That the processor's own prefetcher follows. */
-    AT_ONCE = 8,          /* Terms that a kernel for streams takes. */
-    LONG_RUN = 32,        /* Lines, along which it gets into its stride. */
     MOST_SCRATCH = 12 << 20,
     LONG_SUM = 128, /* Steps of a tile, behind which its other traffic disappears. */
     WAYS = 8,
     WAKING = 30000, /* Cycles for a second thread to start and finish. */
 };
 
-static inline double least(double a, double b)
-{
-    return a < b ? a : b;
-}
-static inline double most(double a, double b)
-{
-    return a > b ? a : b;
-}
-static inline double upward(double x)
-{
-    return (double)(int64_t)(x + 0.999999);
-}
 static inline double overlapped(double a, double b, double share)
 {
-    return most(a, b) + share * least(a, b);
+    return dla_larger(a, b) + share * dla_smaller(a, b);
 }
 
 /* The share of a cache's content that is gone before it is used again. */
@@ -40,137 +26,6 @@ static inline double missing(double room, double half_full)
 {
     const double ratio = room * room / (half_full * half_full);
     return ratio * ratio / (1 + ratio * ratio);
-}
-
-/* The average box, by groups. Along the vectors, an entry is a vector. */
-typedef struct {
-    double entries[DLA_GROUPS], boxes[DLA_GROUPS];
-    double used[DLA_GROUPS]; /* The share of a whole box. */
-    double all_boxes;
-    double vectors; /* In a run. */
-    double ragged;  /* The share of the vectors that are not full. */
-    int has_edges[DLA_GROUPS];
-} census;
-
-static census census_of(const dla_shape *shape, const dla_plan *plan)
-{
-    census c = {{1, 1, 1, 1}, {1, 1, 1, 1}, {1, 1, 1, 1}, 1, 1, 0, {0}};
-    for (int a = 0; a < shape->count; a++) {
-        const int g = shape->group[a];
-        const double extent = (double)shape->axis[a].extent, block = plan->block[a];
-        c.entries[g] *= block;
-        if (block < extent) {
-            const double count = upward(extent / block);
-            c.boxes[g] *= count;
-            c.used[g] *= extent / (count * block);
-            c.has_edges[g] |= count * block > extent;
-        }
-    }
-    int64_t run = 1;
-    for (int i = 0, runs = dla_run_axes(shape, plan); i < runs; i++)
-        run *= plan->block[plan->run[i]];
-    c.vectors = upward((double)run / shape->lanes);
-    c.ragged = run & (shape->lanes - 1) ? 1 / c.vectors : 0;
-    c.entries[plan->along] *= c.vectors / (double)run;
-    for (int g = 0; g < DLA_GROUPS; g++) {
-        c.entries[g] = most(c.entries[g] * c.used[g], 1);
-        c.all_boxes *= c.boxes[g];
-    }
-    return c;
-}
-
-typedef struct {
-    double cycles, steps, rows, columns; /* The first two for a box, the others of the average tile. */
-} tiling;
-
-static tiling tiling_of(const dla_shape *shape, const dla_plan *plan, const census *c, int most_rows, int most_columns)
-{
-    const double down = upward(c->entries[DLA_ROWS] / most_rows),
-                 across = upward(c->entries[DLA_COLUMNS] / most_columns);
-    const double rows = c->entries[DLA_ROWS] / down, columns = c->entries[DLA_COLUMNS] / across;
-    const double tiles = down * across * c->entries[DLA_BATCH], steps = c->entries[DLA_SUM];
-    const double parts = shape->is_sum ? 1 : shape->parts, sums = rows * columns * parts;
-    const int is_dot = plan->along == DLA_SUM;
-
-    /* A vector that is used in place is seldom aligned, so it lies in two cache lines. */
-    double loads = rows * (plan->packed[DLA_FIRST] ? W.load : W.split_load);
-    if (plan->along == DLA_ROWS)
-        loads += shape->is_sum ? 0 : columns * parts * W.load;
-    else if (!shape->is_sum)
-        loads += columns * ((plan->packed[DLA_SECOND] ? W.load : W.split_load) + (parts - 1));
-    const double waiting = steps > 8 && !(is_dot && c->vectors > 4 && sums <= 2) ? W.latency : 0;
-    double step = most(most(sums * shape->machine->rates.fma, loads), waiting) + W.step * (1 + loads / 8);
-    step += is_dot ? W.run / c->vectors : 0;
-
-    double each = is_dot ? W.reduction * parts : W.store * parts + W.masked_store * least(c->ragged * rows, 1);
-    each += c->boxes[DLA_SUM] > 1 ? W.reload : 0;
-    const double ends = W.tile + W.entry * (rows + columns) + each * rows * columns;
-    return (tiling){tiles * (steps * step + ends), tiles * steps, rows, columns};
-}
-
-static tiling streaming_of(const dla_shape *shape, const census *c)
-{
-    const double vectors = c->entries[DLA_ROWS] * c->entries[DLA_BATCH], steps = c->entries[DLA_SUM];
-    const double columns = c->entries[DLA_COLUMNS], parts = shape->is_sum ? 1 : shape->parts;
-    const double step = most(W.split_load, columns * parts * shape->machine->rates.fma);
-    const double pass = W.step + columns * W.store * parts + (W.tile + W.entry * AT_ONCE * (1 + columns)) / c->vectors;
-    return (tiling){vectors * (steps * step + upward(steps / AT_ONCE) * pass), vectors * steps, 1, columns};
-}
-
-static int may_stream(const dla_shape *shape, const dla_plan *plan)
-{
-    return plan->along == DLA_ROWS && plan->runs && !plan->packed[DLA_FIRST] &&
-           shape->volume[DLA_COLUMNS] <= DLA_STREAMED_COLUMNS && shape->volume[DLA_SUM] > AT_ONCE / 2;
-}
-
-static tiling chosen_tiling(const dla_shape *shape, const dla_plan *plan, const census *c)
-{
-    return plan->streams ? streaming_of(shape, c) : tiling_of(shape, plan, c, plan->rows, plan->columns);
-}
-
-void dla_choose_tile(const dla_shape *shape, dla_plan *plan)
-{
-    const census c = census_of(shape, plan);
-    double best = INFINITY;
-    for (int rows = 1, columns = DLA_LARGEST_TILE; rows <= DLA_LARGEST_TILE; rows++) {
-        dla_tiler *const *const kernels = shape->machine->kernels->tiles[shape->type][plan->along][rows];
-        while (columns > 0 && !kernels[shape->is_sum ? 0 : columns])
-            columns--;
-        if (columns == 0 || (rows > 1 && rows - 1 >= c.entries[DLA_ROWS] / c.used[DLA_ROWS]))
-            break;
-        const double cycles = tiling_of(shape, plan, &c, rows, columns).cycles;
-        if (cycles <= best) {
-            best = cycles;
-            plan->rows = (uint8_t)rows;
-            plan->columns = (uint8_t)columns;
-        }
-    }
-    plan->streams = may_stream(shape, plan) && c.vectors > DLA_LARGEST_TILE;
-}
-
-/* For a whole box. Also gives the bytes of the buffer. */
-static double packing_cycles(const dla_shape *shape, const dla_plan *plan, int x, double *bytes)
-{
-    const dla_kernels *const kernels = shape->machine->kernels;
-    int64_t strides[DLA_MOST_AXES];
-    dla_method method;
-    *bytes = (double)dla_buffer(shape, plan, x, strides);
-    dla_choose_method(shape, x, plan->block, strides, &method);
-    if (method.side)
-        return method.pieces * dla_square_cycles(method.side, method.side * (int)method.unit);
-    if (method.kernel == kernels->runs)
-        return method.pieces * (W.copy_run + W.copy_vector * upward((double)method.unit / kernels->width));
-    return method.pieces * most(W.piece, W.copy_vector * (double)method.unit / 64);
-}
-
-double dla_least_cycles(const dla_shape *shape, const dla_plan *plan)
-{
-    const census c = census_of(shape, plan);
-    double cycles = chosen_tiling(shape, plan, &c).cycles * c.all_boxes, bytes;
-    for (int x = 0; x < DLA_OPERANDS; x++)
-        if (plan->packed[x])
-            cycles += W.move + packing_cycles(shape, plan, x, &bytes) * c.all_boxes / c.boxes[dla_lacks(x)];
-    return cycles;
 }
 
 /* The box of one operand. */
@@ -200,12 +55,12 @@ static traffic traffic_of(const dla_shape *shape, const dla_plan *plan, const ce
         const int a = footprint.repeats.axis[i];
         const int64_t stride = dla_size(shape->axis[a].stride[x]);
         t.runs *= plan->block[a];
-        places *= least(plan->block[a], most((double)period / (double)(stride & -stride), 1));
+        places *= dla_smaller(plan->block[a], dla_larger((double)period / (double)(stride & -stride), 1));
     }
     t.lines = t.runs * ((double)footprint.run / DLA_LINE + 0.75);
-    t.room = most(t.lines * DLA_LINE, (t.runs / places - WAYS / 2) * (double)period / 2);
+    t.room = dla_larger(t.lines * DLA_LINE, (t.runs / places - WAYS / 2) * (double)period / 2);
     if (plan->packed[x])
-        t.packing = packing_cycles(shape, plan, x, &t.buffer);
+        t.packing = dla_packing_cycles(shape, plan, x, &t.buffer);
     return t;
 }
 
@@ -215,7 +70,7 @@ static double line_cycles(const dla_shape *shape, int x)
 {
     const dla_machine *const machine = shape->machine;
     const double *const bytes = shape->bytes;
-    const double used = least(bytes[DLA_FIRST] + bytes[DLA_SECOND] + bytes[DLA_OUTPUT], 4 * bytes[x]);
+    const double used = dla_smaller(bytes[DLA_FIRST] + bytes[DLA_SECOND] + bytes[DLA_OUTPUT], 4 * bytes[x]);
     const double beyond_first = missing(used, (double)machine->caches[0]);
     const double beyond_second = missing(used, 0.8 * (double)machine->caches[1]);
     const double beyond_last = missing(used, (double)machine->caches[2] / 5);
@@ -249,7 +104,7 @@ static int has_rows_inner(const dla_shape *shape, const dla_plan *plan, const ce
 /* How often the tiles jump within an operand's box, where the processor's prefetcher cannot follow them. */
 static double jumps(const dla_shape *shape, const dla_plan *plan, const census *c, const traffic *t, int x)
 {
-    const double piece = x != DLA_SECOND && plan->along == DLA_ROWS ? least(plan->rows, c->vectors) : 1;
+    const double piece = x != DLA_SECOND && plan->along == DLA_ROWS ? dla_smaller(plan->rows, c->vectors) : 1;
     if (plan->packed[x] || plan->streams)
         return 0;
     if (x == DLA_OUTPUT) {
@@ -265,29 +120,31 @@ static double jumps(const dla_shape *shape, const dla_plan *plan, const census *
 }
 
 /* A long sum goes in parts for accuracy, and one with few outputs for the sake of the threads. */
-static int count_parts(const dla_shape *shape, const census *c, double tasks_wanted)
+static int count_parts(const dla_shape *shape, const dla_plan *plan, const census *c, double tasks_wanted)
 {
     const double boxes = c->boxes[DLA_SUM], output = shape->bytes[DLA_OUTPUT];
     if (boxes == 1)
         return 1;
-    const double affordable = least(least((double)shape->machine->scratch / 4, MOST_SCRATCH) / output,
-                                    shape->volume[DLA_SUM] / SHORTEST_PART);
-    const double accurate = boxes > FEW_BOXES && boxes * c->entries[DLA_SUM] > 8 * LONGEST_CHAIN ? sqrt(boxes) : 1;
-    const double wanted = most(accurate, tasks_wanted * boxes / c->all_boxes);
-    return (int)most(least(least(upward(wanted), boxes), affordable), 1);
+    const double affordable = dla_smaller(dla_smaller((double)shape->machine->scratch / 4, MOST_SCRATCH) / output,
+                                          shape->volume[DLA_SUM] / SHORTEST_PART);
+    const double terms = boxes * c->entries[DLA_SUM],
+                 additions = plan->streams && plan->along != DLA_SUM ? terms : boxes;
+    const double accurate = additions > FEW_BOXES && terms > 8 * LONGEST_CHAIN ? sqrt(additions) : 1;
+    const double wanted = dla_larger(accurate, tasks_wanted * boxes / c->all_boxes);
+    return (int)dla_larger(dla_smaller(dla_smaller(upward(wanted), boxes), affordable), 1);
 }
 
 /* Takes the threads if they pay. */
 static double share_out(const dla_shape *shape, dla_plan *plan, const census *c, double cycles)
 {
-    const double threads = least(shape->threads, cycles / WAKING / 2);
+    const double threads = dla_smaller(shape->threads, cycles / WAKING / 2);
     plan->threads = threads < 2 ? 1 : (int)threads;
-    plan->parts = count_parts(shape, c, plan->threads > 1 ? 4 * plan->threads : 1);
+    plan->parts = count_parts(shape, plan, c, plan->threads > 1 ? 4 * plan->threads : 1);
     if (plan->parts > 1)
         cycles += 4 * W.box + plan->parts * shape->bytes[DLA_OUTPUT] / DLA_LINE * 2 * shape->machine->rates.outer_line;
     if (plan->threads == 1)
         return cycles;
-    const double tasks = least(c->all_boxes / c->boxes[DLA_SUM] * plan->parts, 8 * plan->threads);
+    const double tasks = dla_smaller(c->all_boxes / c->boxes[DLA_SUM] * plan->parts, 8 * plan->threads);
     return cycles * (upward(tasks / plan->threads) + 0.3) / tasks + WAKING;
 }
 
@@ -302,11 +159,9 @@ static streams streams_of(const dla_shape *shape, const dla_plan *plan, const ce
     const int is_dot = plan->along == DLA_SUM;
     const double across = !is_dot ? c->entries[DLA_SUM] : t->operand == DLA_FIRST ? tiles->rows : tiles->columns;
     const int has_vectors = plan->along != dla_lacks(t->operand);
-    if (has_vectors && plan->streams)
-        return (streams){least(across, AT_ONCE), c->vectors * shape->machine->kernels->width / DLA_LINE};
     if (has_vectors && across > 1 && (is_dot || c->vectors > 2 * plan->rows))
         return (streams){across, c->vectors * shape->machine->kernels->width / DLA_LINE};
-    return (streams){least(across, t->runs), t->lines / t->runs};
+    return (streams){dla_smaller(across, t->runs), t->lines / t->runs};
 }
 
 /* The cycles of a whole contraction, by what they can overlap with. */
@@ -326,11 +181,18 @@ static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, co
         is_output ? t->runs * W.run_written + jumped * W.jump_written : t->runs * W.run_unaided + jumped * W.jump;
     cycles->work += !is_output && jumped ? W.strided * tiles->steps * c->all_boxes : 0;
     plan->fetched[x] = 0;
+    const double run = t->lines / t->runs;
+    const int is_in_order =
+        c->entries[DLA_COLUMNS] == 1 || c->vectors * shape->machine->kernels->width >= DLA_LONG_RUN * DLA_LINE;
+    if (plan->streams && ((run >= DLA_LONG_RUN && is_in_order) || plan->along == DLA_SUM)) {
+        cycles->hidden += t->visits * t->lines * (1 + W.run_streamed / run) * line;
+        return;
+    }
     /* The processor's own prefetcher keeps long streams coming, better than a list of addresses would. */
     const streams read = streams_of(shape, plan, c, tiles, t);
     const int is_hungry = tiles->cycles * c->all_boxes < t->visits * t->lines * shape->machine->rates.memory_line;
-    if (!is_output && !plan->packed[x] && !jumped && is_hungry && read.lines >= LONG_RUN) {
-        const double pace = W.streaming + W.one_stream / least(read.count, STREAMS / 2);
+    if (!is_output && !plan->packed[x] && !jumped && !plan->streams && is_hungry && read.lines >= DLA_LONG_RUN) {
+        const double pace = W.streaming + W.one_stream / dla_smaller(read.count, STREAMS / 2);
         cycles->hidden += t->visits * t->lines * (1 + W.run_streamed / read.lines) * line * pace;
         return;
     }
@@ -414,14 +276,14 @@ static double gap_cycles(const dla_shape *shape, const dla_plan *plan, const cen
 static int is_allowed(const dla_shape *shape, const census *c, const traffic *t, double scratch)
 {
     const dla_machine *const machine = shape->machine;
-    return scratch <= least(0.75 * (double)machine->scratch / shape->threads, MOST_SCRATCH) &&
+    return scratch <= dla_smaller(0.75 * (double)machine->scratch / shape->threads, MOST_SCRATCH) &&
            t[DLA_OUTPUT].buffer <= (double)machine->caches[1] && c->entries[DLA_SUM] <= LONGEST_CHAIN;
 }
 
 double dla_assess(const dla_shape *shape, dla_plan *plan)
 {
-    const census c = census_of(shape, plan);
-    const tiling tiles = chosen_tiling(shape, plan, &c);
+    const census c = dla_census_of(shape, plan);
+    const tiling tiles = dla_chosen_tiling(shape, plan, &c);
     traffic t[DLA_OPERANDS];
     for (int x = 0; x < DLA_OPERANDS; x++)
         t[x] = traffic_of(shape, plan, &c, x);

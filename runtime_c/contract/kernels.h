@@ -10,7 +10,7 @@ enum { DLA_S, DLA_D, DLA_C, DLA_Z, DLA_TYPES };
 /* The groups of a contraction's axes. Vectors run along one of the first three. */
 enum { DLA_ROWS, DLA_BATCH, DLA_SUM, DLA_COLUMNS, DLA_GROUPS };
 
-enum { DLA_LARGEST_TILE = 8, DLA_STREAMED_COLUMNS = 3, DLA_LINE = 64 };
+enum { DLA_LARGEST_TILE = 8, DLA_STREAMED_COLUMNS = 3, DLA_MOST_STREAMS = 8, DLA_LINE = 64 };
 
 /* A row, a column or an entry of the batch: where it is in each operand, and how much of its vector counts. */
 typedef struct {
@@ -48,6 +48,7 @@ typedef struct {
     int64_t accumulate;
     const void *alpha; /* NULL for 1. */
     dla_ahead *ahead;
+    int64_t most_terms; /* That streams take at once. */
 } dla_tiles;
 
 /* A copy of each unit in each round. The fields from `rows` to `inner` describe a unit that is transposed. */
@@ -72,7 +73,8 @@ typedef struct {
     int width;
     /* By type, vector group, rows and columns. Without columns, a kernel only sums `a`. */
     dla_tiler *tiles[DLA_TYPES][DLA_COLUMNS][DLA_LARGEST_TILE + 1][DLA_LARGEST_TILE + 1];
-    dla_tiler *streams[DLA_TYPES][DLA_STREAMED_COLUMNS + 1]; /* By type and columns. They know no alpha. */
+    /* By type, vector group and columns. They know no alpha. */
+    dla_tiler *streams[DLA_TYPES][DLA_COLUMNS][DLA_STREAMED_COLUMNS + 1];
     dla_mover *runs;
     dla_mover *pieces[5];
     dla_mover *squares[3][5]; /* By the size of an element and of a vector. */

@@ -9,8 +9,9 @@ enum {
     ASSESSMENT = 600, /* Cycles that the cost model takes. */
     PATIENCE = 12,    /* A quick search ends once it has taken this part of the contraction's time. */
     LONGEST_BLOCK = 1 << 20,
-    TINY = 400,      /* Cycles below which a plan is good enough. */
-    WELL_USED = 100, /* Uses of every element, from which arithmetic outweighs all packing. */
+    TINY = 400,         /* Cycles below which a plan is good enough. */
+    WELL_USED = 100,    /* Uses of every element, from which arithmetic outweighs all packing. */
+    LONG_STREAM = 1024, /* Vectors. */
     PANEL_STEPS = 384,
     PANEL_BUFFER = 3 << 20,
 };
@@ -228,7 +229,8 @@ static void size_boxes(search *s, dla_plan *plan, int is_thorough)
     }
     seed(shape, plan);
     if (plan->streams) /* Long runs go fastest, though each step toward them seems to gain nothing. */
-        widen(shape, plan, plan->run, plan->runs, shape->machine->caches[1] / 2 / DLA_LINE);
+        widen(shape, plan, plan->run, plan->runs,
+              (plan->along == DLA_SUM ? LONG_STREAM / 2 : LONG_STREAM) * shape->lanes);
     grow(s, plan, is_brief ? 4 : 2);
     dla_choose_tile(shape, plan);
     dla_assess(shape, plan);

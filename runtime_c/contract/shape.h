@@ -4,6 +4,8 @@
 
 #include "contract.h"
 
+enum { DLA_LONG_RUN = 32 }; /* Lines, along which the processor's own prefetcher gets into its stride. */
+
 typedef struct {
     int count;
     uint8_t axis[DLA_MOST_AXES];

@@ -46,9 +46,10 @@ def gemm_like_case(generator):
 
 
 def streamed_case(generator):
-    """A matrix that is contiguous along the output, times up to three vectors."""
+    """Matrices times up to three vectors, elementwise products and dot products."""
     sizes = {"a": generator.choice([5, 8, 15, 70]), "b": generator.choice([130, 257, 1100]), "c": 2, "d": 3}
     forms = ["ab,b", "cab,cb", "ab,a,b", "ab,ca,cb", "ab,ad,db", "dab,da,db", "cab,a,cb", "acb,ca,b"]
+    forms += ["ab,ab,ab", "ab,a,ab", "ab,b,ab", "cb,db,cdb", "ab,ab,b", "cab,cab,cb", "ba,ba,b", "ab,ab,", "acb,cab,c"]
     return generator.choice(forms).split(","), sizes
 
 
@@ -69,7 +70,7 @@ def test_panels_are_correct():
 
 
 def test_streams_are_correct():
-    for seed in range(120):
+    for seed in range(250):
         check_all_plans(seed, streamed_case)
 
 
@@ -116,3 +117,9 @@ def test_the_layout_of_a_result_is_numpys():
         order = generator.choice("KKKKKACF")
         found, expected = dlalang.einsum(text, *inputs, order=order), np.einsum(text, *inputs, order=order)
         assert found.strides == expected.strides, (seed, text, order)
+
+
+def test_long_sums_of_streams_stay_accurate():
+    matrix, ones = np.full((300_000, 64), 0.1, "f"), np.ones(300_000, "f")
+    for arguments in (("ab->b", matrix), ("ab,a->b", matrix, ones), ("ab,ab->b", matrix, np.ones_like(matrix))):
+        assert np.allclose(dlalang.einsum(*arguments), 30_000, rtol=3e-5)

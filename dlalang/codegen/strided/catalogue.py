@@ -30,10 +30,10 @@ def entries(isa: Isa) -> Iterator[Entry]:
             name = f"dla_{isa.name}_{dtype.letter}_{tile.along}_{tile.rows}x{tile.columns}"
             slot = f".tiles[DLA_{dtype.name}][DLA_{tile.along.upper()}][{tile.rows}][{tile.columns}]"
             yield Entry(name, slot, partial(products.tiles_function, tile=tile, lanes=lanes))
-        for columns in range(streams.MOST_COLUMNS + 1):
-            generate = partial(streams.streams_function, columns=columns, lanes=lanes, registers=isa.registers)
-            name = f"dla_{isa.name}_{dtype.letter}_streams_{columns}"
-            yield Entry(name, f".streams[DLA_{dtype.name}][{columns}]", generate)
+        for kind in streams.KINDS:
+            name = f"dla_{isa.name}_{dtype.letter}_streams_{kind.along}_{kind.columns}"
+            slot = f".streams[DLA_{dtype.name}][DLA_{kind.along.upper()}][{kind.columns}]"
+            yield Entry(name, slot, partial(streams.streams_function, kind=kind, lanes=lanes, registers=isa.registers))
     yield Entry(f"dla_{isa.name}_runs", ".runs", partial(copies.runs_function, width=isa.width))
     sizes = [size for size in (4, 8, 16, 32, 64) if size <= isa.width]
     for place, size in enumerate(sizes):

@@ -13,7 +13,7 @@ FIELDS = {
     "dla_sweep": ("count", "first", "second"),
     "dla_tiles": (
         *("a", "b", "c", "rows", "columns", "batch", "batches", "steps", "step_count", "are_even", "is_padded"),
-        *("run", "outer", "inner", "accumulate", "alpha", "ahead"),
+        *("run", "outer", "inner", "accumulate", "alpha", "ahead", "most_terms"),
     ),
     "dla_moves": (
         *("from", "to", "units", "unit_count", "rounds", "rows", "columns", "along", "across"),
