@@ -6,6 +6,7 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
+from dlalang import interrupts
 from dlalang.version import __version__
 
 COMMANDS = {
@@ -99,5 +100,6 @@ def main() -> None:
     except KeyboardInterrupt:
         show_cursor = "\x1b[?25h\n" * sys.stderr.isatty()
         os.write(2, f"{show_cursor}dlac: interrupted; finished measurements are kept\n".encode())
+        interrupts.undo_all()
         os._exit(_INTERRUPTED)
     sys.exit(status[-1])

@@ -1,17 +1,19 @@
 """Runs jobs as local processes or as a Slurm array. A job that fails is tried once more, then named."""
 
-import logging
 import multiprocessing
 import os
 import re
-import shutil
-from collections.abc import Callable, Sequence
+import signal
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
-from dlalang.errors import InputError, ToolError
+from dlalang.errors import InputError
+from dlalang.experiments import slurm
+from dlalang.interrupts import on_interrupt
 from dlalang.native import cpu
 from dlalang.notices import log, progress
 
@@ -45,28 +47,34 @@ class Fanout(NamedTuple):
         waiting, results, failures = dict(enumerate(arguments, 1)), [], {}
         with progress(f"waiting for {len(waiting)} jobs", len(waiting)) as advance:
             for attempt in range(1, _ATTEMPTS + 1):
-                some = list(waiting.values())
-                futures = (
-                    _local(function, some, threads)
-                    if self.slurm is None
-                    else _array(function, some, threads, self.slurm, folder)
-                )
-                for number, future in zip(list(waiting), futures, strict=True):
-                    try:
-                        results.append(future.result())
-                    except Exception as error:  # Whatever went wrong there, the other jobs count.
-                        cause = [line for line in str(error).strip().splitlines() if "Error" in line] or [
-                            str(error).strip()
-                        ]
-                        failures[number] = f"job {getattr(future, 'job_id', number)} failed: {cause[-1].strip()[:300]}"
-                        if attempt < _ATTEMPTS:
-                            log.warning("%s; trying it again", failures[number])
-                    else:
+                with self._started(function, list(waiting.values()), threads, folder) as futures:
+                    for number, future in zip(list(waiting), futures, strict=True):
+                        try:
+                            results.append(future.result())
+                        except Exception as error:  # Whatever went wrong there, the other jobs count.
+                            failures[number] = f"job {getattr(future, 'job_id', number)} failed: {_cause(error)}"
+                            if attempt < _ATTEMPTS and not isinstance(error, slurm.CancelledError):
+                                log.warning("%s; trying it again", failures[number])
+                                continue
+                        else:
+                            failures.pop(number, None)
                         del waiting[number]
                         advance(1)
                 if not waiting:
                     break
-        return results, [failures[number] for number in waiting]
+        return results, list(failures.values())
+
+    def _started(
+        self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int, folder: Path
+    ) -> AbstractContextManager[Sequence[Any]]:
+        if self.slurm is None:
+            return _local(function, arguments, threads)
+        return slurm.array(function, arguments, threads, self.slurm, folder)
+
+
+def _cause(error: Exception) -> str:
+    text = str(error).strip()
+    return ([line for line in text.splitlines() if "Error" in line] or [text])[-1].strip()[:300]
 
 
 def _on_cores(cores: Sequence[int], function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -74,47 +82,31 @@ def _on_cores(cores: Sequence[int], function: Callable[..., Any], arguments: tup
     return function(*arguments)
 
 
-def _local(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int) -> list[Any]:
+@contextmanager
+def _local(function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int) -> Iterator[list[Any]]:
     """As many at once as there are cores for, each in a new process: threaded libraries do not survive a fork."""
     allowed, free = cpu.allowed_cores(), SimpleQueue[Sequence[int]]()
     for first in range(0, max(len(allowed) - threads, 0) + 1, threads):
         free.put(allowed[first : first + threads])
 
+    pool, running = ThreadPoolExecutor(free.qsize()), set[int]()
+
     def job(given: tuple[Any, ...]) -> Any:
-        cores = free.get()
+        cores, worker = free.get(), 0
         try:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                running.add(worker := process.submit(os.getpid).result())
                 return process.submit(_on_cores, cores, function, given).result()
         finally:
+            running.discard(worker)
             free.put(cores)
 
-    pool = ThreadPoolExecutor(free.qsize())
-    futures = [pool.submit(job, given) for given in arguments]
-    pool.shutdown(wait=False)
-    return futures
+    def end() -> None:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in list(running):
+            with suppress(ProcessLookupError):
+                os.kill(worker, signal.SIGTERM)
 
-
-def _array(
-    function: Callable[..., Any],
-    arguments: Sequence[tuple[Any, ...]],
-    threads: int,
-    options: dict[str, str],
-    folder: Path,
-) -> list[Any]:
-    try:
-        import submitit
-    except ImportError:
-        raise ToolError("--slurm needs submitit: install it, or dlalang with the extra [slurm]") from None
-    if not shutil.which("sbatch"):
-        raise ToolError("sbatch was not found: use --slurm on a login node, or --jobs N for local processes")
-    # Where Slurm keeps no accounts, submitit warns at every look at the queue.
-    logging.getLogger("submitit").setLevel(logging.ERROR)
-    try:
-        executor = submitit.SlurmExecutor(folder)
-        extra = {name: value or True for name, value in options.items() if name != "time"}
-        executor.update_parameters(
-            job_name="dlac", cpus_per_task=threads, time=options.get("time", 60), additional_parameters=extra
-        )
-        return list(executor.map_array(function, *zip(*arguments, strict=True)))
-    except (submitit.core.utils.FailedJobError, OSError, ValueError) as error:
-        raise ToolError(f"Slurm did not take the jobs: {str(error).strip()}") from None
+    with on_interrupt(end):
+        yield [pool.submit(job, given) for given in arguments]
+    pool.shutdown()
