@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import groupby
 
 from numpy import exceptions
 from numpy.linalg import LinAlgError
+
+_LONGEST_ROUTINE = 7
 
 
 class Error(Exception):
@@ -59,7 +62,23 @@ class NumericalError(Error, LinAlgError):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A hint for a name that is not among the `known` ones."""
     names = list(dict.fromkeys(known))
-    close = [name for name in names if name.lower() == word.lower()] or get_close_matches(word, names, 1)
+    return _hint([name for name in names if name.lower() == word.lower()] or get_close_matches(word, names, 1), names)
+
+
+def respelling(word: str, known: Iterable[str]) -> str:
+    """The same where names that look alike mean other mathematics, as geqr2 and gelq2 do. Only a slip is corrected."""
+    names = list(dict.fromkeys(known))
+    close = [name for name in names if _without_doubles(name) == _without_doubles(word)]
+    if not close and len(word) > _LONGEST_ROUTINE:
+        close = get_close_matches(word, names, 1, 0.88)
+    return _hint(close, names)
+
+
+def _without_doubles(word: str) -> list[str]:
+    return [letter for letter, _ in groupby(word.lower())]
+
+
+def _hint(close: list[str], names: list[str]) -> str:
     if close:
         return f"did you mean '{close[0]}'?"
     if not names:

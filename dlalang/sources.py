@@ -13,9 +13,9 @@ from dlalang.contractions.contraction import Contraction, check_contraction
 from dlalang.contractions.nest import Nest
 from dlalang.contractions.nest_checker import check_nest
 from dlalang.dtypes import DType
-from dlalang.errors import FileError, suggestion
+from dlalang.errors import FileError, respelling
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector, error
+from dlalang.syntax.diagnostics import Collector, Diagnostic, error
 from dlalang.syntax.parser import parse
 
 
@@ -29,6 +29,9 @@ class Module:
     """Also of the operations that are used only indirectly."""
     families: dict[Operation, list[Variant]] = field(default_factory=dict)
     nests: dict[Contraction, dict[str, Nest]] = field(default_factory=dict)
+
+    def warnings(self) -> list[Diagnostic]:
+        return [w for algorithms in self.algorithms.values() for a in algorithms.values() for w in a.warnings]
 
 
 def library_names() -> list[str]:
@@ -107,7 +110,7 @@ class _Checker:
 
     def used_library(self, name: tree.Name) -> Module:
         if name.text not in library_names():
-            raise error(name.span, f"the library has no '{name.text}'", suggestion(name.text, library_names()))
+            raise error(name.span, f"the library has no '{name.text}'", respelling(name.text, library_names()))
         return load_library(name.text, self.loader.dtype)
 
     def used_file(self, name: tree.Name) -> Module:
@@ -135,7 +138,7 @@ class _Checker:
 
     def subject(self, name: tree.Name) -> Operation | Contraction:
         if name.text not in self.module.visible:
-            hint = suggestion(name.text, self.module.visible)
+            hint = respelling(name.text, self.module.visible)
             if not hint.endswith("?"):
                 hint = f"add 'use {name.text}'" if name.text in library_names() else "declare it with 'operation'"
             raise error(name.span, f"'{name.text}' is not an operation", hint)

@@ -158,7 +158,15 @@ intptr_t dla_groups(const dla_call *calls, const int64_t *starts, ptrdiff_t grou
 
 /* A file descriptor, or minus the number of the error. */
 int dla_open_counter(uint32_t type, uint64_t config);
-int64_t dla_read_counter(int descriptor);
+
+/* With more events than the hardware has counters, each runs only for a part of the nanoseconds that it is enabled. */
+typedef struct {
+    int64_t count, enabled, running;
+} dla_tally;
+
+dla_tally dla_read_counter(int descriptor);
+/* Scaled up to the whole time, or -1 if the counter had no turn. */
+int64_t dla_events_between(dla_tally before, dla_tally after);
 
 /* cache.c */
 

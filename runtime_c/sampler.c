@@ -25,25 +25,31 @@ intptr_t dla_invoke(const dla_call *call)
     return result;
 }
 
-/* Each counter is read before a call, with the sign -1, and after it. */
-static void count_events(const dla_findings *findings, int64_t entry, int sign)
+static void start_counting(const dla_findings *findings, dla_tally *before)
+{
+    for (int64_t c = 0; c < findings->counters; c++)
+        before[c] = dla_read_counter((int)findings->descriptors[c]);
+}
+
+static void stop_counting(const dla_findings *findings, const dla_tally *before, int64_t entry)
 {
     int64_t *const events = findings->events + entry * findings->counters;
     for (int64_t c = 0; c < findings->counters; c++)
-        events[c] += sign * dla_read_counter((int)findings->descriptors[c]);
+        events[c] = dla_events_between(before[c], dla_read_counter((int)findings->descriptors[c]));
 }
 
 void dla_sample(const dla_call *calls, const int64_t *order, int64_t length, const dla_findings *findings)
 {
+    dla_tally before[findings->counters + 1];
     for (int64_t i = 0; i < length; i++) {
         const dla_call call = calls[order[i]];
         *findings->running = i;
-        count_events(findings, i, -1);
+        start_counting(findings, before);
         const uint64_t start = dla_ticks();
         const intptr_t result = dla_invoke(&call);
         findings->ticks[i] = dla_ticks() - start;
         findings->results[i] = result;
-        count_events(findings, i, 1);
+        stop_counting(findings, before, i);
     }
 }
 
@@ -51,6 +57,7 @@ int64_t dla_sample_calmly(const dla_call *calls, const int64_t *order, const dla
                           int64_t count, const dla_findings *findings, dla_outcome *outcomes)
 {
     const double waited = dla_gate.waited;
+    dla_tally before[findings->counters + 1];
     for (int64_t t = first; t < count; t++) {
         if (trials[t].waits && !dla_await_calm(0.2 - (dla_gate.waited - waited)))
             return t;
@@ -58,11 +65,11 @@ int64_t dla_sample_calmly(const dla_call *calls, const int64_t *order, const dla
             dla_invoke(&calls[order[i]]);
         const dla_call call = calls[order[trials[t].timed]];
         dla_prepare_watch((int)trials[t].is_long, (int)trials[t].pauses);
-        count_events(findings, t, -1);
+        start_counting(findings, before);
         dla_start_watch(trials[t].is_long && !findings->counters); /* They would count the gate's own work. */
         findings->results[t] = dla_invoke(&call);
         dla_stop_watch();
-        count_events(findings, t, 1);
+        stop_counting(findings, before, t);
         outcomes[t] = dla_read_watch();
     }
     return count;

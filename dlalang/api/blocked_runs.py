@@ -1,33 +1,18 @@
-"""Running the algorithms of an operation: data, verification, timing."""
+"""Running the algorithms of an operation: verification, then timing."""
 
-import sys
-import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
 
-import numpy as np
-
-from dlalang.api.blocked_arrays import as_matrix, shape_of
-from dlalang.api.contest import Contestant, compile_all, convertible, first_time, hold_contest
+from dlalang.api.contest import Contestant, compile_all, first_time, hold_contest
+from dlalang.api.problem import Problem
 from dlalang.api.ranking import Entry, by_problem
 from dlalang.api.target import Candidate, Options, Run
+from dlalang.api.verifying import first_failure, order_of
 from dlalang.blocked.checked import Operation
-from dlalang.blocked.matrices import generate, stored_mask
-from dlalang.blocked.residual import residual
-from dlalang.blocked.structure import PIVOTS
+from dlalang.blocked.residual import THRESHOLD
 from dlalang.codegen.lower import Hooks
 from dlalang.dtypes import Array
-from dlalang.errors import InputError, NumericalError
-from dlalang.measure import sampler
-from dlalang.measure.memory import aligned
-from dlalang.measure.timing import SHORT_RUN, Job
-from dlalang.native import cpu
-from dlalang.native.blas import Blas
-from dlalang.native.executable import Executable
-from dlalang.notices import progress
-
-_COPIES = 7
-"""Of the operands, in double precision, while a result is verified."""
+from dlalang.notices import progress, warn_once
+from dlalang.program.ir import Program
 
 
 def run_candidates(
@@ -40,15 +25,15 @@ def run_candidates(
 ) -> list[Run]:
     machine = options.machine
     executables = compile_all([candidate.program for candidate in candidates], machine.blas, options.backend, Hooks())
-    machine.blas.set_threads(machine.threads)
     everything = ((e, values) for e, c in zip(executables, candidates, strict=True) for values in c.sweep.rows())
     runs: list[Run] = []
     for group in by_problem(everything, operation.sizes, lambda pair: pair[1]):
         problem = Problem(operation, group[0][1], machine.blas, inputs)
         contestants = []
-        with progress("verifying", len(group)) as advance:
+        with progress("verifying", len(group)) as advance, machine.blas.threads(machine.threads):
             for executable, values in group:
                 ratio, seconds, outputs = problem.verify(executable, values)
+                ratio = _with_small_problems(ratio, operation, executable.program, values, options)
                 entry = Entry(
                     executable.program.name, values, first_time(seconds), flops(values), None, (("residual", ratio),)
                 )
@@ -59,64 +44,13 @@ def run_candidates(
     return runs
 
 
-class Verdict(NamedTuple):
-    residual: float | None
-    seconds: float
-    outputs: dict[str, Array]
-
-
-class Problem:
-    """The operands of one problem: as they are on entry, and a copy to work on."""
-
-    def __init__(self, operation: Operation, sizes: Mapping[str, int], blas: Blas, inputs: Mapping[str, Array]) -> None:
-        self.operation = operation
-        shapes = {operand.name: shape_of(operand, sizes) for operand in operation.operands}
-        elements = sum(rows * columns for rows, columns in shapes.values())
-        cpu.require_memory(_COPIES * elements * 8 * (1 + operation.dtype.is_complex), f"running {operation.name}")
-        random = np.random.default_rng(0)
-        self.pristine: dict[str, Array] = {}
-        self.work: dict[str, Array] = {}
-        for operand in operation.operands:
-            name, is_pivots = operand.name, operand.structure == PIVOTS
-            array = self.pristine[name] = aligned(shapes[name], blas.integer if is_pivots else operation.dtype.numpy)
-            if name in inputs:
-                array[...] = as_matrix(operand, convertible(name, inputs[name], array.dtype), sizes)
-                for row, column in np.argwhere(
-                    ~np.isfinite(array) & stored_mask(array.shape, operand.structure.stored)
-                )[:1]:
-                    raise InputError(f"{name}[{row}, {column}] is {array[row, column]}: the input must be finite")
-            elif operand.intent == "out":
-                array[...] = -1 if is_pivots else np.nan
-            else:
-                array[...] = generate(operand.structure, shapes[name], operation.dtype, random)
-            array += is_pivots
-            self.work[name] = aligned(array.shape, array.dtype) if operand.intent != "in" else array
-        self.written = [operand for operand in operation.operands if operand.intent != "in"]
-
-    def verify(self, executable: Executable, values: Mapping[str, int]) -> Verdict:
-        for operand in self.written:
-            self.work[operand.name][...] = self.pristine[operand.name]
-        start = time.perf_counter()
-        try:
-            executable.run(values, self.work)
-        except NumericalError as error:
-            raise NumericalError(f"{executable.program.name}: {error}", error.info) from None
-        seconds = time.perf_counter() - start
-        before, after = (
-            {o.name: arrays[o.name] - 1 if o.structure == PIVOTS else arrays[o.name] for o in self.operation.operands}
-            for arrays in (self.pristine, self.work)
-        )
-        ratio = residual(self.operation, before, after)
-        outputs = {o.name: after[o.name][:, 0] if o.is_vector else after[o.name] for o in self.written}
-        return Verdict(None if ratio is None else min(ratio, sys.float_info.max), seconds, outputs)
-
-    def job(self, executable: Executable, values: Mapping[str, int]) -> Job:
-        restore = (
-            step
-            for operand in self.written
-            for step in sampler.Region.of(self.work[operand.name]).steps(
-                "restore", self.pristine[operand.name].ctypes.data
-            )
-        )
-        timed = sampler.step(executable.address, executable.bind(values, self.work), keeps=(executable, self))
-        return Job(timed, tuple(restore), label=executable.program.name, short=SHORT_RUN)
+def _with_small_problems(
+    ratio: float | None, operation: Operation, program: Program, values: Mapping[str, int], options: Options
+) -> float | None:
+    """A problem may be too small, or its blocks too large, to show a fault."""
+    if ratio is None or ratio >= THRESHOLD or not options.verify:
+        return ratio
+    failure = first_failure(operation, program, order_of(operation, values), options.machine.blas, options.backend)
+    if failure:
+        warn_once(str(failure))
+    return failure.residual if failure else ratio

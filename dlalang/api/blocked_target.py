@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dlalang.api import blocked_arrays
+from dlalang.api import blocked_arrays, verifying
 from dlalang.api.blocked_tuning import Tuner
 from dlalang.api.ranking import Entry, ranked
 from dlalang.api.results import Result
@@ -19,10 +19,12 @@ from dlalang.blocked.refinements import refinements
 from dlalang.blocked.sizes import evaluate_formula
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType, Floats, Ints
-from dlalang.errors import DataTypeError, InputError, suggestion
+from dlalang.errors import DataTypeError, InputError, NumericalError, suggestion
 from dlalang.kernels.expr import Expr
 from dlalang.models.cases import Case
 from dlalang.native import cpu
+from dlalang.native.executable import compiled
+from dlalang.notices import progress, warn_once
 from dlalang.predict import estimators, from_models
 from dlalang.predict.size_classes import typical_problem
 from dlalang.program import ir
@@ -120,13 +122,39 @@ class BlockedTarget(Target):
 
     def _apply(self, operands: dict[str, Array], blocks: Mapping[str, int]) -> Any:
         with COMPILER.at_work():
-            from dlalang.native.executable import compiled
-
-            machine = self._options.machine
+            machine, variant = self._options.machine, self._variants()[0]
             values = {**blocks, **self._complete_sizes(operands)}
-            executable = compiled(_compose(self._variants()[0]), machine.blas, self._options.backend)
-            machine.blas.set_threads(machine.threads)
-        return blocked_arrays.call_in_place(executable, self._operation, operands, values)
+            executable = compiled(_compose(variant), machine.blas, self._options.backend)
+            if failure := self._failure(variant, [verifying.order_of(self._operation, values)], self._options.backend):
+                raise NumericalError(f"{failure}; {verifying.SWITCH}")
+        with machine.blas.threads(machine.threads):
+            return blocked_arrays.call_in_place(executable, self._operation, operands, values)
+
+    def _failure(
+        self, variant: Variant, orders: Sequence[verifying.Order], backend: str = "jit"
+    ) -> verifying.Failure | None:
+        if not self._options.verify:
+            return None
+        blas, operation = self._options.machine.blas, variant.operation
+        if operation.ensures:
+            failures = (verifying.first_failure(operation, _compose(variant), order, blas, backend) for order in orders)
+        else:  # Its parts may have postconditions, and need not take every shape.
+            failures = (self._failure(part, [(0,) * len(part.operation.sizes)]) for part in variant.parts)
+        return next(filter(None, failures), None)
+
+    def _verified(self, orders: Sequence[verifying.Order]) -> list[str]:
+        """The algorithms that pass. A wrong one is left out, unless it was asked for or nothing else is left."""
+        variants, failures = self._variants(), {}
+        with progress("verifying", len(variants)) as advance:
+            for variant in variants:
+                if failure := self._failure(variant, orders):
+                    failures[variant.name] = failure
+                advance(1)
+        if failures and (self._options.algorithms or len(failures) == len(variants)):
+            raise NumericalError(f"{next(iter(failures.values()))}; {verifying.SWITCH}")
+        for failure in failures.values():
+            warn_once(f"{failure}; it is left out")
+        return [variant.name for variant in variants if variant.name not in failures]
 
     def _shapes(self) -> dict[str, tuple[Expr, ...]]:
         return {operand.name: operand.buffer.shape[: 2 - operand.is_vector] for operand in self._operation.operands}
@@ -235,10 +263,16 @@ class BlockedTarget(Target):
     def _predict(self, sweep: Sweep) -> list[Result]:
         return self._ranked_predictions(self._candidates(sweep))
 
-    def _tune(self, sweep: Sweep) -> list[Result]:
-        """Without a choice of algorithms, the best of the family are also tried in further compositions."""
+    def _tune(self, sweep: Sweep, orders: Sequence[verifying.Order] = ()) -> list[Result]:
+        """Without a choice of algorithms, the best of the family are also tried in further compositions.
+
+        The winners are verified for the `orders` of sizes, by default for those of the problems.
+        """
         candidates = self._candidates(sweep)
         problems = list(sweep.distinct(self.sizes).rows())
+        orders = orders or sorted({verifying.order_of(self._operation, problem) for problem in problems})
+        passed = self._verified(orders)
+        candidates = [candidate for candidate in candidates if candidate.name in passed]
         if sweep.length > len(problems):  # Lists of block sizes are the candidates.
             return [result for result in self._ranked_predictions(candidates) if result.rank == 1]
         tuner = Tuner(problems, sweep.columns.keys() - set(self.sizes), self._predictions)
@@ -248,16 +282,34 @@ class BlockedTarget(Target):
                 name for variant in best for name in (variant.name, *refinements(variant, self._module.algorithms))
             ]
             candidates = self._choosing(names)._candidates(sweep, check=False)
-        winners = self._ranked_predictions(tuner.winners(candidates))
+        winners = self._ranked_predictions(self._sound_winners(tuner, candidates, orders))
         return sorted(winners, key=lambda winner: problems.index({size: winner.sizes[size] for size in self.sizes}))
 
-    def _best(self, sweep: Sweep, with_reference: bool = True) -> list[Result]:
+    def _sound_winners(
+        self, tuner: Tuner, candidates: list[Candidate], orders: Sequence[verifying.Order]
+    ) -> list[Candidate]:
+        """Further compositions take long to compile, so they are verified only if they win."""
+        while True:
+            winners = tuner.winners(candidates)
+            variants = self._choosing([winner.name for winner in winners])._variants()
+            failures = {variant.name: failure for variant in variants if (failure := self._failure(variant, orders))}
+            if not failures:
+                return winners
+            for failure in failures.values():
+                warn_once(f"{failure}; it is left out")
+            candidates = [candidate for candidate in candidates if candidate.name not in failures]
+
+    def _best(self, sweep: Sweep, with_reference: bool = True, orders: Sequence[verifying.Order] = ()) -> list[Result]:
         """The tuned algorithm for each problem, unless it is hardly faster than the library's own routine."""
-        winners = self._tune(sweep)
+        winners = self._tune(sweep, orders)
         if not (with_reference and self._operation.reference) or self._options.algorithms:
             return winners
-        references = self._choosing(["reference"])._predict(sweep.distinct(self.sizes))
-        pairs = zip(winners, references, strict=True)
+        library = self._choosing(["reference"])
+        orders = orders or [verifying.order_of(self._operation, winner.sizes) for winner in winners]
+        if failure := self._failure(library._variants()[0], orders):
+            warn_once(f"{failure}; it is left out")
+            return winners
+        pairs = zip(winners, library._predict(sweep.distinct(self.sizes)), strict=True)
         return [ours if ours.seconds.median * _MARGIN < theirs.seconds.median else theirs for ours, theirs in pairs]
 
     def _run(self, sweep: Sweep, inputs: Mapping[str, Array] | None = None, keep: bool = False) -> list[Run]:

@@ -75,7 +75,9 @@ class ContractionTarget(Target):
         arrays = {name: np.require(self._column_major(array), dtype, ["F", "A"]) for name, array in given.items()}
         shape = tuple(sizes[index] for index in contraction.output.indices)
         arrays[output] = np.zeros(shape, dtype, "F") if out is None else arrays[output].copy("F")
-        self._winner(sizes).run(sizes, arrays)
+        winner = self._winner(sizes)
+        with winner.blas.threads(self._options.machine.threads):
+            winner.run(sizes, arrays)
         if out is None:
             return self._column_major(arrays[output])
         out[...] = self._column_major(arrays[output])
@@ -87,7 +89,6 @@ class ContractionTarget(Target):
         if key not in self._winners:
             name = (self._options.algorithms or [self._tune(Sweep.of(sizes))[0].algorithm])[0]
             self._winners[key] = self._choosing([name])._candidates(Sweep.of(sizes))[0].program
-        machine.blas.set_threads(machine.threads)
         return compiled(self._winners[key], machine.blas, self._options.backend)
 
     def _about(self) -> dict[str, str]:

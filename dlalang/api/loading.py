@@ -16,6 +16,7 @@ from dlalang.contractions.contraction import check_contraction
 from dlalang.dtypes import DType
 from dlalang.errors import DataTypeError, InputError, MissingFileError, suggestion
 from dlalang.native.threads import thread_count
+from dlalang.notices import warn_once
 from dlalang.sources import Module
 
 
@@ -29,18 +30,21 @@ def load(
     backend: str = "jit",
     order: str = "C",
     raw: bool = False,
+    verify: bool = True,
 ) -> Target:
     """A library operation, a .dla file (`file.dla:name` picks one of several), or an einsum string.
 
     Without `dtype`, predictions are for float64 and calls take the type of their arrays.
     `order` is the layout of an einsum string. With `raw`, runs keep disturbed samples too.
+    Without `verify`, algorithms are not first tried on small problems.
     """
     if not isinstance(target, str | os.PathLike):
         raise DataTypeError(f"a target is a name, a path or an einsum string, not {type(target).__name__}")
     if backend not in ("c", "jit"):
         raise InputError(f"the back end is {backend!r}: use 'c' or 'jit'")
     chosen = DType.D if dtype is None else DType.of(dtype)
-    options = Options(chosen, None if threads is None else thread_count(threads), blas, backend, raw=bool(raw))
+    count = None if threads is None else thread_count(threads)
+    options = Options(chosen, count, blas, backend, raw=bool(raw), verify=bool(verify))
     return open_target(os.fspath(target), options, order, any_dtype=dtype is None)
 
 
@@ -55,6 +59,8 @@ def open_target(target: str, options: Options, order: str = "C", any_dtype: bool
     module = loader(options.dtype)
     subject = module.visible[name := name or _only_subject(module, target)]
     if isinstance(subject, Operation):
+        for warning in module.warnings():
+            warn_once(str(warning))
         return BlockedTarget(loader, name, options, any_dtype)
     from dlalang.api.contraction_target import ContractionTarget
 

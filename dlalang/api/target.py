@@ -41,6 +41,8 @@ class Options:
     """Predict for this set-up, from imported models."""
     raw: bool = False
     """Runs give their samples as they came."""
+    verify: bool = True
+    """Algorithms must first meet their postcondition on small problems."""
 
     def __post_init__(self) -> None:
         if self.repetitions is not None and not 1 <= self.repetitions <= limits.REPETITIONS:

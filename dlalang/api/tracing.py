@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dlalang.api.blocked_runs import Problem
 from dlalang.api.blocked_target import BlockedTarget
+from dlalang.api.problem import Problem
 from dlalang.api.sweep import Sweep
 from dlalang.api.target import Target
 from dlalang.codegen.lower import Hooks

@@ -1,15 +1,17 @@
 """Checks an algorithm and turns it into a procedure.
 
 Comes in: its syntax tree and the operations in scope. Goes out: a procedure whose sub-problems are open
-slots. Whether it meets the postcondition is left to `dlac run`.
+slots. Whether it meets the postcondition is left to verification.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 from dlalang.blocked.checked import RECURSION, Algorithm, Operation, Slot
+from dlalang.blocked.dataflow import Subject, check_dataflow
 from dlalang.blocked.explicit import CALLABLE, explicit_call
 from dlalang.blocked.operands import declared, largest
+from dlalang.blocked.pivots import with_shifts
 from dlalang.blocked.scope import Scope
 from dlalang.blocked.select import select
 from dlalang.blocked.sizes import size_expression, whole_number
@@ -17,12 +19,12 @@ from dlalang.blocked.structure import PIVOTS, VIEWS
 from dlalang.blocked.subproblems import subproblem
 from dlalang.blocked.terms import multiply_out
 from dlalang.blocked.traversal import Halving, step_of, traverse
-from dlalang.errors import suggestion
+from dlalang.errors import respelling
 from dlalang.kernels.expr import ONE, ZERO, Expr, expr, maximum, minimum, symbol
-from dlalang.program.ir import Cursor, If, Invoke, Loop, Procedure, Statement
+from dlalang.program.ir import Access, Call, Cursor, If, Invoke, Loop, Procedure, Statement, walk
 from dlalang.program.views import Buffer, View
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector, Span, error
+from dlalang.syntax.diagnostics import Caution, Collector, Diagnostic, Span, error
 from dlalang.syntax.printer import headline, text
 
 _FUNCTIONS = {"inv", "sqrt", *VIEWS}
@@ -56,16 +58,39 @@ class _Checker:
         self.recursion: dict[Halving, None] = {}
         """Of all traversals."""
         self.recursive_calls: list[tuple[Invoke, tuple[Halving, ...], Span]] = []
+        self.structures = {operand.name: operand.structure for operand in operation.operands}
+        self.spans: dict[int, Span] = {}
+        """By the identity of a statement."""
+        self.pivot_names: dict[View, str] = {}
 
     def check(self) -> Algorithm:
         operation = self.operation
         scope = Scope.of(operation.operands, operation.dtype)
         body = self.body(self.node.body, replace(scope, symbols=scope.symbols | set(self.blocks)), self.node.name.span)
         self.errors.finish()
+        procedure = Procedure(self.node.name.text, operation.sizes, operation.buffers, body, tuple(self.workspace))
+        warnings = self.check_reads(procedure)
+        body = with_shifts(body, self.accesses, self.pivot_names)
         if self.recursion:
             body = self.with_crossover(body)
-        procedure = Procedure(self.node.name.text, operation.sizes, operation.buffers, body, tuple(self.workspace))
-        return Algorithm(self.node, operation, procedure, tuple(self.slots), self.blocks)
+        return Algorithm(self.node, operation, replace(procedure, body=body), tuple(self.slots), self.blocks, warnings)
+
+    def check_reads(self, procedure: Procedure) -> tuple[Diagnostic, ...]:
+        """Raises the errors, and gives the warnings."""
+        outputs = [operand.buffer for operand in self.operation.operands if operand.intent == "out"]
+        found = check_dataflow(
+            Subject(procedure, self.blocks, outputs, self.structures, self.accesses, self.spans, self.node.name.span)
+        )
+        self.errors.diagnostics += [diagnostic for diagnostic in found if not isinstance(diagnostic, Caution)]
+        self.errors.finish()
+        return tuple(found)
+
+    def accesses(self, statement: Call | Invoke) -> list[Access]:
+        if isinstance(statement, Call):
+            return statement.accesses()
+        solved = self.operation if statement.procedure == RECURSION else self.slots[int(statement.procedure)].operation
+        pairs = zip(solved.operands, statement.operands, strict=True)
+        return [Access(view, operand.intent != "out", operand.intent != "in") for operand, view in pairs]
 
     def body(self, nodes: tuple[tree.Statement, ...], scope: Scope, owner: Span) -> tuple[Statement, ...]:
         if not nodes:
@@ -81,7 +106,10 @@ class _Checker:
                 continue
             with self.errors.attempt():
                 first, *others = self.statement(node, scope)
-                statements += [replace(first, source=headline(node)), *others]
+                made = (replace(first, source=headline(node)), *others)
+                if not isinstance(node, tree.Traverse | tree.Guard):
+                    self.spans |= {id(statement): node.span for statement in walk(made)}
+                statements += made
         return tuple(statements)
 
     def statement(self, node: tree.Statement, scope: Scope) -> list[Statement]:
@@ -110,6 +138,7 @@ class _Checker:
             if not halving.cursor.limit.symbols() <= set(self.operation.sizes):
                 message = "'by half' must split a size of the operation, not that of a block"
                 raise error(node.movers[0].operand.span, message, "halve the whole operand")
+        self.pivot_names |= {view.along(0): name for name, view in traversal.scope.views.items() if view.buffer.integer}
         outer = self.cursors, self.halvings
         self.cursors, self.halvings = ([*self.cursors, *traversal.cursors], [*self.halvings, *traversal.halvings])
         self.recursion |= dict.fromkeys(traversal.halvings)
@@ -117,7 +146,7 @@ class _Checker:
             body = self.body(node.body, traversal.scope, node.movers[0].operand.span)
         finally:
             self.cursors, self.halvings = outer
-        return Loop(traversal.cursors, body + traversal.epilogue)
+        return Loop(traversal.cursors, body)
 
     def block_size(self, node: tree.Name | tree.Number) -> Expr:
         if isinstance(node, tree.Number):
@@ -136,13 +165,14 @@ class _Checker:
         name = node.name.text + "_" * sum(buffer.name.rstrip("_") == node.name.text for buffer in self.workspace)
         buffer = Buffer(name, room, (ONE, room[0]), integer=structure == PIVOTS)
         self.workspace.append(buffer)
+        self.structures[name] = structure
         return scope.declaring(node.name.text, replace(buffer.whole(), extent=(rows, columns)), structure)
 
     def update(self, node: tree.Update, scope: Scope) -> list[Statement]:
         if isinstance(node.value, tree.Apply) and (name := node.value.function).text not in _FUNCTIONS:
             if name.text in self.visible:
                 return [self.subproblem(node, node.value, self.visible[name.text], scope)]
-            hint = suggestion(name.text, [*self.visible, *sorted(_FUNCTIONS)])
+            hint = respelling(name.text, [*self.visible, *sorted(_FUNCTIONS)])
             if name.text in CALLABLE:
                 hint = f"a kernel is called on a line of its own: {text(node.value)}"
             elif not hint.endswith("?"):

@@ -9,7 +9,7 @@ from dlalang.dtypes import DType
 from dlalang.program.ir import Procedure
 from dlalang.program.views import Buffer
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Span
+from dlalang.syntax.diagnostics import Diagnostic, Span
 
 RECURSION = "self"
 
@@ -63,6 +63,7 @@ class Algorithm:
     """It invokes the number of a slot, or `RECURSION`."""
     slots: tuple[Slot, ...]
     blocks: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...] = ()
 
     @property
     def name(self) -> str:

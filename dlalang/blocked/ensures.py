@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dlalang.blocked.checked import Operand
 from dlalang.blocked.scope import Scope
 from dlalang.blocked.structure import PIVOTS, VIEWS
-from dlalang.errors import suggestion
+from dlalang.errors import respelling, suggestion
 from dlalang.kernels.expr import Expr, minimum
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
@@ -93,7 +93,7 @@ class _Shapes:
     def function(self, node: tree.Apply) -> _Shape:
         name, arguments = node.function.text, node.arguments
         if name not in _FORMS:
-            raise error(node.function.span, f"'{name}' is not a function of a postcondition", suggestion(name, _FORMS))
+            raise error(node.function.span, f"'{name}' is not a function of a postcondition", respelling(name, _FORMS))
         shape = self.of(arguments[0]) if len(arguments) == _FORMS[name].count(",") + 1 else None
         if shape is None:
             raise error(node.span, f"{name} is applied to the wrong arguments", f"write {_FORMS[name]}")

@@ -5,7 +5,8 @@ from dataclasses import replace
 from dlalang.blocked.scope import Block, Scope
 from dlalang.blocked.structure import PIVOTS
 from dlalang.blocked.terms import multiply_out
-from dlalang.errors import suggestion
+from dlalang.dtypes import DType
+from dlalang.errors import respelling
 from dlalang.kernels.expr import ONE, ZERO
 from dlalang.kernels.spec import FLAG_VALUES, Content, Flags, Kernel, Operand, Part, choose
 from dlalang.kernels.table import KERNELS
@@ -54,8 +55,11 @@ def explicit_call(node: tree.Apply, scope: Scope) -> Call:
 def _kernel(name: tree.Name) -> Kernel:
     if name.text in CALLABLE:
         return CALLABLE[name.text]
-    hint = suggestion(name.text, CALLABLE)
-    if name.text[0] in "sdcz" and name.text[1:] in CALLABLE:
+    hint = respelling(name.text, CALLABLE)
+    if not hint.endswith("?"):
+        hint = f"the kernels are {', '.join(sorted(kernel.name for kernel in KERNELS.values() if kernel.library))}"
+    kernel = CALLABLE.get(name.text[1:])
+    if kernel and name.text in map(kernel.routine, DType):
         hint = f"leave out the type letter: {name.text[1:]}"
     raise error(name.span, f"'{name.text}' is not a kernel", hint)
 
@@ -70,8 +74,10 @@ def _scalar(kernel: Kernel, name: str, node: tree.Expression, scope: Scope) -> S
     value = multiply_out(node, scope).scalar
     if value is None:
         raise error(node.span, f"{name} of {kernel.name} must be a scalar", "use a number or one element")
-    if name in kernel.real_scalars and scope.dtype.is_complex and not scalars.is_real(value):
-        raise error(node.span, f"{name} of {kernel.complex_name} must be real", "use a number")
+    if name in kernel.real_scalars and scope.dtype.is_complex:
+        value = scalars.with_real_roots(value)
+        if not scalars.is_real(value):
+            raise error(node.span, f"{name} of {kernel.complex_name} must be real", "use a number")
     return value
 
 
@@ -85,7 +91,7 @@ def _view(kernel: Kernel, operand: Operand, flags: Flags, block: Block) -> View:
         message = f"{role} is used as a {part.value} matrix, but {block} is {block.structure}"
         raise error(span, message, "check the flags against the triangle that is stored")
     if stored is Part.HESSENBERG and operand.name not in kernel.reads_beyond:
-        raise error(span, f"{role} cannot be {block.structure}", f"use upper({block}) to ignore the subdiagonal")
+        raise error(span, f"{role} cannot be {block.structure}", "only trsyl takes 2 x 2 blocks into account")
     rank = len(choose(operand.shape, flags))
     if rank == 2:
         return block.view

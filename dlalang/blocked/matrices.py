@@ -1,8 +1,10 @@
 """Operands as NumPy arrays: generating well-conditioned ones, and reading what they store."""
 
+from enum import Enum
+
 import numpy as np
 
-from dlalang.blocked.structure import DOMINANT, PIVOTS, Structure
+from dlalang.blocked.structure import DOMINANT, GENERAL, PIVOTS, Structure
 from dlalang.dtypes import Array, DType
 from dlalang.kernels.schur import make_schur_form
 from dlalang.kernels.spec import Part
@@ -25,26 +27,53 @@ def uniform(shape: tuple[int, ...], dtype: DType, random: np.random.Generator) -
     return parts.view(dtype.numpy)[..., 0].T
 
 
-def generate(structure: Structure, shape: tuple[int, int], dtype: DType, random: np.random.Generator) -> Array:
+class Spread(Enum):
+    """How much of what a structure allows goes into test input."""
+
+    TAME = "tame"
+    """As the next, but square matrices are dominant, and symmetric ones definite."""
+    USUAL = "usual"
+    """The diagonals of triangles lie to the right of zero, so that neither they nor their sums are ill-conditioned."""
+    FULL = "full"
+    """They have any sign or phase."""
+
+
+def generate(
+    structure: Structure,
+    shape: tuple[int, int],
+    dtype: DType,
+    random: np.random.Generator,
+    spread: Spread = Spread.USUAL,
+) -> Array:
     """Test input, with NaN where nothing is stored. Pivots count from 0."""
     n = shape[0]
     if structure == PIVOTS:
         return random.integers(np.arange(n), max(n, 1)).reshape(shape)
     matrix = uniform(shape, dtype, random)
-    if structure.general and structure != DOMINANT:
+    if spread is Spread.TAME and structure == GENERAL and shape == (n, n):
+        structure = DOMINANT
+    if structure == GENERAL:
         return matrix
     # The spectral norm of a random matrix grows as the root of n. A diagonal just above that keeps the
     # condition number small, yet leaves the other elements large enough for a wrong update to show.
     weight = 1.5 * n if structure == DOMINANT else 2.5 * np.sqrt(n * (1 + dtype.is_complex)) + 1
-    if not structure.name.startswith("symmetric"):
+    if spread is Spread.TAME or not structure.name.startswith("symmetric"):
         matrix /= max(weight, 1)
-        np.fill_diagonal(matrix, 1 + random.random(n))
+        sizes = 1 + random.random(n)
+        np.fill_diagonal(matrix, sizes if structure.symmetric else sizes * _phases(n, dtype, random, spread))
     elif dtype.is_complex:
         np.fill_diagonal(matrix, matrix.diagonal().real)
     if structure.stored is Part.HESSENBERG:
         make_schur_form(matrix, random)
     np.copyto(matrix, np.nan, where=~stored_mask(shape, structure.stored))
     return matrix
+
+
+def _phases(count: int, dtype: DType, random: np.random.Generator, spread: Spread) -> Array:
+    if dtype.is_complex:
+        widest = np.pi if spread is Spread.FULL else np.pi / 3
+        return np.asarray(np.exp(1j * random.uniform(-widest, widest, count)))
+    return random.choice([-1, 1], count) if spread is Spread.FULL else np.ones(count)
 
 
 def meaning(stored: Array, structure: Structure) -> Array:

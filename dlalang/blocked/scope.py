@@ -71,6 +71,13 @@ class Scope:
         candidates = (wish + str(number or "") for number in range(len(self.symbols) + 2) for wish in wishes)
         return next(name for name in candidates if name not in self.symbols)
 
+    def unused_name(self) -> str:
+        """For a local that a hint proposes."""
+        name = "T"
+        while name in self.views or name in self.symbols:
+            name += "t"
+        return name
+
     def describe(self, shape: tuple[Expr, ...]) -> str:
         names = (self.labels.get(extent) or str(extent) for extent in shape)
         return " x ".join(f"({name})" if " - " in name or " + " in name else name for name in names)
@@ -170,5 +177,8 @@ class Scope:
         if not block.structure.stored.contains(wanted.stored):
             message = f"{text(node)} is not stored: {block} is {block.structure}"
             stored = "lower" if block.structure.uplo == "L" else "upper"
-            raise error(node.span, message, f"use {stored}({block}), transposed if need be")
+            hint = f"only the {stored} triangle holds elements"
+            if block.structure.symmetric:
+                hint = f"write {'unit_' if wanted.unit else ''}{stored}({block})', which is the same"
+            raise error(node.span, message, hint)
         return Block(replace(block.view, part=wanted.stored), wanted, node)

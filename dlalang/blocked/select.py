@@ -90,7 +90,7 @@ class _Selector:
     def add(self, alpha: Scalar, factor: Factor, beta: Scalar) -> list[Statement]:
         block = factor.block
         if not block.structure.general:
-            hint = f"{block} fills only a triangle: assign it to one, as in lower(W) := lower(A11)"
+            hint = f"{block} stores one triangle: use it as a factor, or assign it to another {block.structure} block"
             raise self.refusal(f"a full matrix from the {block.structure} block {block}", hint)
         if (alpha, beta) != (1, 0):
             return [self.call("inline_add", factor.flag, [alpha, beta], block)]
@@ -119,41 +119,53 @@ class _Selector:
         structure = matrix.block.structure
         if structure.symmetric:
             if other.transposed:
-                hint = f"copy {other.block}' to a 'local' first, or update the transposed block"
+                hint = f"copy {other} to a 'local' first, and use that in its place"
                 raise self.refusal("a symmetric matrix times a transpose", hint)
             return self.call("symm", side + structure.uplo, [alpha, beta], matrix.block, other.block)
         if not structure.triangular:
             raise self.refusal(f"a product with a {structure} matrix", "only trsyl takes one")
         if beta != 0 or not self.is_target(other):
-            inner = f"inv({matrix.block})" if matrix.inverted else str(matrix.block)
-            product = f"{inner} * {self.target}" if side == "L" else f"{self.target} * {inner}"
+            local = self.scope.unused_name()
+            product = f"{matrix} * {local}" if side == "L" else f"{local} * {matrix}"
             raise self.refusal(
                 "a product with a triangle anywhere but in place",
-                f"copy first, then write {self.target} := {product}, and add in an update of its own",
+                f"with a 'local {local}', write {local} := {other}, then {local} := {product}, "
+                f"and put {local} in the place of {left} * {right}",
             )
         flags = side + structure.uplo + matrix.flag + "NU"[structure.unit]
         return self.call("trsm" if matrix.inverted else "trmm", flags, [alpha], matrix.block)
 
     def on_triangle(self, terms: list[Term], beta: Scalar) -> Call:
-        uplo = self.target.structure.uplo
         if len(terms) == 1 and (terms[0].coefficient, beta) == (1, 0) and (call := self.whole(terms[0].factors)):
             return call
         self.require_diagonal()
-        if all(len(t.factors) == 2 and all(f.block.structure.general for f in t.factors) for t in terms):
-            alpha, (left, right) = terms[0]
-            real = self.is_real(beta) and left.transposed != right.transposed
-            if real and len(terms) == 1 and left.mirrors(right) and self.is_real(alpha):
-                return self.call("syrk", uplo + left.flag, [alpha, beta], left.block)
-            if real and len(terms) == 2:
-                second, (third, fourth) = terms[1]
-                twin = scalars.conjugate(alpha) if self.scope.dtype.is_complex else alpha
-                if second == twin and third.mirrors(right) and fourth.mirrors(left):
-                    return self.call("syr2k", uplo + left.flag, [alpha, beta], left.block, right.block)
+        are_products = all(len(t.factors) == 2 and all(f.block.structure.general for f in t.factors) for t in terms)
+        if are_products and (call := self.rank_update(terms, self.real_if_possible(beta))):
+            is_hermitian = self.target.structure.symmetric
+            return replace(call, keeps_imaginary=self.scope.dtype.is_complex and not is_hermitian and beta != 0)
         raise error(
             self.span,
             f"{self.target} stores only one triangle ({self.target.structure}), and no kernel keeps to it here",
             "add X * X', X' * X or X * Y' + Y * X' with real factors, or declare the operand general",
         )
+
+    def rank_update(self, terms: list[Term], beta: Scalar) -> Call | None:
+        alpha, (left, right) = terms[0]
+        flags, real_alpha = self.target.structure.uplo + left.flag, self.real_if_possible(alpha)
+        if not self.is_real(beta) or left.transposed == right.transposed:
+            return None
+        if len(terms) == 1 and left.mirrors(right) and self.is_real(real_alpha):
+            return self.call("syrk", flags, [real_alpha, beta], left.block)
+        if len(terms) == 2:
+            second, (third, fourth) = terms[1]
+            for first, other in ((alpha, second), (real_alpha, self.real_if_possible(second))):
+                twin = scalars.conjugate(first) if self.scope.dtype.is_complex else first
+                if other == twin and third.mirrors(right) and fourth.mirrors(left):
+                    return self.call("syr2k", flags, [first, beta], left.block, right.block)
+        return None
+
+    def real_if_possible(self, value: Scalar) -> Scalar:
+        return scalars.with_real_roots(value) if self.scope.dtype.is_complex else value
 
     def is_real(self, value: Scalar) -> bool:
         return not self.scope.dtype.is_complex or scalars.is_real(value)

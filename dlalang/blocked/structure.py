@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dlalang.errors import suggestion
+from dlalang.errors import respelling
 from dlalang.kernels.spec import Part
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
@@ -62,6 +62,6 @@ def structure_of(layout: tree.Layout, is_complex: bool) -> Structure:
     name = " ".join(word.text for word in layout.structure) or "general"
     if name not in STRUCTURES:
         span = layout.structure[0].span._replace(end=layout.structure[-1].span.end)
-        raise error(span, f"'{name}' is not a structure", suggestion(name, STRUCTURES))
+        raise error(span, f"'{name}' is not a structure", respelling(name, STRUCTURES))
     # A complex Schur form has no 2 x 2 blocks.
     return STRUCTURES["upper" if is_complex and name == "quasi upper" else name]

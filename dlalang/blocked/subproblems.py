@@ -1,6 +1,7 @@
 """Sub-problems: calls of an operation on blocks."""
 
 from dataclasses import replace
+from itertools import combinations
 
 from dlalang.blocked.checked import Operand, Operation
 from dlalang.blocked.scope import Block, Scope
@@ -28,6 +29,9 @@ def subproblem(update: tree.Update, call: tree.Apply, operation: Operation, scop
         if operand.intent != "in":
             scope.require_writable(block)
             scope.require_apart(block, (other for other in blocks if other is not block), operation.name)
+    for first, second in combinations((block for block in blocks if block.structure == PIVOTS), 2):
+        if not first.is_at(second):  # Each counts from its own start.
+            scope.require_apart(first, [second], operation.name)
     views = tuple(replace(block.view, part=block.structure.stored) for block in blocks)
     return Invoke("", tuple(sizes[name] for name in operation.sizes), views)
 
@@ -54,5 +58,5 @@ def _check_structure(operation: Operation, operand: Operand, block: Block) -> No
         return
     hint = "the stored triangles must be the same"
     if wanted.uplo and found.stored.contains(wanted.stored):
-        hint = f"name the triangle: {'unit_' * wanted.unit}{'lower' if wanted.uplo == 'L' else 'upper'}({block})"
+        hint = f"if only the {wanted.stored.value} triangle of {block} is meant, pass a view of it"
     raise error(block.node.span, f"{block} is {found}, but {operand.name} of {operation.name} is {wanted}", hint)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dlalang.blocked.scope import Block, Scope
 from dlalang.blocked.structure import PIVOTS, VIEWS
-from dlalang.errors import suggestion
+from dlalang.errors import respelling
 from dlalang.kernels.expr import ONE, Expr
 from dlalang.program import scalars
 from dlalang.program.scalars import Arithmetic, Element, Scalar
@@ -34,6 +34,10 @@ class Factor(NamedTuple):
 
     def mirrors(self, other: "Factor") -> bool:
         return self.block.is_at(other.block) and self.transposed != other.transposed
+
+    def __str__(self) -> str:
+        spelled = f"inv({self.block})" if self.inverted else str(self.block)
+        return spelled + "'" if self.transposed else spelled
 
 
 class Term(NamedTuple):
@@ -82,8 +86,16 @@ def _multiply_out(node: tree.Expression, scope: Scope) -> Sum:
             return multiply_out(operand, scope).scaled(-1.0)
         case tree.Unary(_, operand):
             return _transpose(multiply_out(operand, scope), scope)
-        case tree.Binary("^"):
-            raise error(node.span, "an update has no powers", "write X' for a transpose, inv(X) for an inverse")
+        case tree.Binary("^", base, exponent):
+            forms = {
+                "-1": f"inv({text(base)})",
+                "H": text(tree.Unary("'", base)),
+                "2": text(tree.Binary("*", base, base)),
+            }
+            if not scope.dtype.is_complex:
+                forms["T"] = forms["H"]
+            hint = f"write {forms[text(exponent)]}" if text(exponent) in forms else "write the product out"
+            raise error(node.span, "an update has no powers", hint)
         case tree.Binary(sign, left, right):
             combine = {"*": _multiply, "/": _divide}.get(sign, _add)
             return combine(node, multiply_out(left, scope), multiply_out(right, scope), scope)
@@ -100,7 +112,7 @@ def _multiply_out(node: tree.Expression, scope: Scope) -> Sum:
             if function.text in known:
                 raise error(node.span, f"{function.text} takes one argument", f"write {function.text}(X)")
             message = f"'{function.text}' is not a function of an update"
-            raise error(function.span, message, suggestion(function.text, known))
+            raise error(function.span, message, respelling(function.text, known))
     block = scope.block(node)
     if block.structure == PIVOTS:
         raise error(node.span, f"{block} holds pivots, not numbers", f"apply them with laswp(X, {block})")
@@ -163,8 +175,8 @@ def _invert(node: tree.Apply, value: Sum, scope: Scope) -> Sum:
         hint = "invert one triangular block or one element at a time"
         raise error(node.span, f"no kernel inverts {text(node.arguments[0])}", hint)
     if factors and not (block := factors[0].block).structure.triangular:
-        side = "upper" if block.structure.uplo == "U" else "lower"
-        hint = f"name the triangle: inv({side}({block}))" if scope.facts.equal(*block.shape) else "it is not square"
+        is_square = scope.facts.equal(*block.shape)
+        hint = "factorise it first, and solve with the triangular factors" if is_square else "it is not square"
         raise error(node.span, f"{block} is {block.structure}, and only a triangle can be inverted", hint)
     inverted = tuple(factor._replace(inverted=not factor.inverted) for factor in factors)
     return Sum((Term(scalars.divide(1.0, coefficient), inverted),), value.shape)

@@ -10,8 +10,7 @@ from dlalang.blocked.structure import PIVOTS
 from dlalang.errors import suggestion
 from dlalang.kernels.expr import ONE, ZERO, Expr, expr, half, maximum, minimum, symbol
 from dlalang.kernels.spec import Part
-from dlalang.program.calls import make_call
-from dlalang.program.ir import Call, Cursor, Uncut
+from dlalang.program.ir import Cursor, Uncut
 from dlalang.program.views import View
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
@@ -44,8 +43,6 @@ class Traversal(NamedTuple):
     scope: Scope
     """For the body."""
     halvings: tuple[Halving, ...]
-    epilogue: tuple[Call, ...]
-    """What ends each step."""
 
 
 class _Moving(NamedTuple):
@@ -82,8 +79,7 @@ def traverse(node: tree.Traverse, scope: Scope, block_size: BlockSize) -> Traver
         halvings += [Halving(cursor, sizes, smallest)] * is_half
     for mover in movers:
         scope = _exposing(scope, mover, cursors)
-    shifts = (_rebase(mover, cursors, scope) for mover in movers if mover.view.buffer.integer)
-    return Traversal(tuple(dict.fromkeys(cursors.values())), scope, tuple(halvings), tuple(shifts))
+    return Traversal(tuple(dict.fromkeys(cursors.values())), scope, tuple(halvings))
 
 
 def step_of(cursor: Cursor) -> Expr:
@@ -166,10 +162,3 @@ def _exposing(scope: Scope, mover: _Moving, cursors: dict[Expr, Cursor]) -> Scop
             raise error(name.span, f"traversing {name.text} exposes {block}, but that name is taken", hint)
         views[block] = replace(view, start=(view.start[0] + top, view.start[1] + left), extent=(rows, columns))
     return replace(scope, views=views, labels=labels)
-
-
-def _rebase(mover: _Moving, cursors: dict[Expr, Cursor], scope: Scope) -> Call:
-    """A block of pivots counts rows from its own start, so block 1 is shifted as it joins block 0."""
-    current = scope.views[mover.name.text + "1"].along(0)
-    call = make_call("inline_shift", "", [], current, k=symbol(cursors[mover.view.extent[0]].position))
-    return replace(call, source=f"count {mover.name.text}1 from the top of {mover.name.text}")

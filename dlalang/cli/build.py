@@ -96,6 +96,8 @@ _OPTIONS = (
 )
 COMMANDS = {
     "build": Command(
-        build, (*_OPTIONS, "--alg", "--threads", "--blas", "--json"), "dlac build chol lu --dtype d,z --output tuned"
+        build,
+        (*_OPTIONS, "--alg", "--threads", "--blas", "--no-verify", "--json"),
+        "dlac build chol lu --dtype d,z --output tuned",
     )
 }

@@ -62,6 +62,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--backend": {"choices": BACKENDS, "help": "default: c, or jit without a C compiler"},
     "--reps": {"type": int, "metavar": "N", "help": "repetitions of each measurement"},
     "--raw": {"action": "store_true", "help": "keep the samples as they come, the disturbed ones too"},
+    "--no-verify": {"action": "store_true", "help": "do not first try the algorithms on small problems"},
     "--estimator": {"metavar": "NAME", "help": "how the caches are accounted for; see docs/methods.md"},
     "--cache": {"metavar": "SIZES", "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M"},
     "--setup": {"metavar": "TEXT", "help": "predict for the imported set-up whose description holds this text"},
@@ -148,6 +149,7 @@ def options_of(arguments: Arguments) -> Options:
         arguments.time_limit,
         _stored_setup(arguments.setup, arguments.threads) if arguments.setup else None,
         bool(arguments.raw),
+        not arguments.no_verify,
     )
 
 

@@ -1,5 +1,6 @@
 """The commands that show what a source says: list, check, variants and calls."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,7 +38,7 @@ def check(arguments: Arguments) -> None:
     dtype = options_of(arguments).dtype
     if is_einsum(arguments.target):
         target = target_of(arguments)
-        show(arguments, {"results": [], **target._about()}, [target._source([]).rstrip()])
+        show(arguments, {"results": [], "warnings": [], **target._about()}, [target._source([]).rstrip()])
         return
     load, only = find_module(arguments.target)
     module = load(dtype)
@@ -54,7 +55,16 @@ def check(arguments: Arguments) -> None:
             parts += [Table(["update", "kernel"], [list(u.values()) for u in updates], f"{algorithm} for {name}"), ""]
     for result in results:
         result["update"] = result["update"].strip()
-    show(arguments, {"results": results}, [*parts, f"{arguments.target}: no errors"])
+    warnings = [
+        {"file": span.source.name, "line": span.line, "column": span.column, "message": message, "hint": hint}
+        for span, message, hint in module.warnings()
+    ]
+    for warning in module.warnings():
+        print(warning, file=sys.stderr)
+    verdict = f"{arguments.target}: no errors"
+    if warnings:
+        verdict += ", 1 warning" if len(warnings) == 1 else f", {len(warnings)} warnings"
+    show(arguments, {"results": results, "warnings": warnings}, [*parts, verdict])
 
 
 def _procedures(module: sources.Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:

@@ -166,12 +166,14 @@ _DATA = (
 COMMANDS = {
     "predict": Command(_action(_predict), (*_COMMON, *PREDICTING), "dlac predict chol n=2000 b=128"),
     "run": Command(
-        _action(_run), (*_COMMON, "--time-limit", "--raw", *_DATA), "dlac run chol n=2000 b=128 --threads 1"
+        _action(_run),
+        (*_COMMON, "--time-limit", "--raw", "--no-verify", *_DATA),
+        "dlac run chol n=2000 b=128 --threads 1",
     ),
-    "tune": Command(_action(_tune), (*_COMMON, *PREDICTING), "dlac tune chol n=500,2000"),
+    "tune": Command(_action(_tune), (*_COMMON, *PREDICTING, "--no-verify"), "dlac tune chol n=500,2000"),
     "accuracy": Command(
         _action(_accuracy),
-        (*_COMMON, "--estimator", "--cache", "--time-limit", "--raw", "--trace"),
+        (*_COMMON, "--estimator", "--cache", "--time-limit", "--raw", "--no-verify", "--trace"),
         "dlac accuracy trinv n=1000 b=96",
     ),
 }

@@ -11,7 +11,7 @@ _RESERVED = re.compile(
     r"""(?x) auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|inline|int
     |long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile
     |while|asm|typeof|bool|true|false|linux|unix|complex|imaginary|errno|math_errhandling|malloc|free
-    |(sqrt|conj|creal|cimag)f?|I|\w*_t|_\w*|(dla|run|call|inline)_\w*|[A-Z][A-Z0-9]*_\w*|[A-Z]{3}\w*"""
+    |(sqrt|fabs|conj|creal|cimag)f?|I|\w*_t|_\w*|(dla|run|call|inline)_\w*|[A-Z][A-Z0-9]*_\w*|[A-Z]{3}\w*"""
 )
 
 

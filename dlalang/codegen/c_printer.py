@@ -11,6 +11,7 @@ _TYPES = {"bool": "int", "index": "ptrdiff_t", "size": "size_t", "blasint": "dla
 _TYPES |= {"mask": "ptrdiff_t"}
 _LEVELS = {"||": 1, "&&": 2, "==": 3, "!=": 3, "<": 3, "<=": 3, ">": 3, ">=": 3, "+": 4, "-": 4}
 _LEVELS |= {"*": 5, "/": 5, "%": 5}
+_HEADERS = {"complex.h": {"conj", "real", "imag"}, "math.h": {"sqrt", "fabs"}}
 _PREFIX, _POSTFIX = 6, 7
 _WIDTH = 110
 _BINDING = """\
@@ -65,7 +66,7 @@ _HELPERS = {
 def c_source(module: low.Module) -> str:
     used = [value for function in module.functions for value in survey.values(function.body)]
     operators = {value.operator for value in used if isinstance(value, low.Op)}
-    headers = ["complex.h"] * bool(operators & {"conj", "real", "imag"}) + ["math.h"] * ("sqrt" in operators)
+    headers = [header for header, offered in _HEADERS.items() if operators & offered]
     constants = sorted(
         {(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name and v.type != low.TASK}
     )
@@ -240,7 +241,9 @@ def _constant(constant: low.Const) -> str:
     if not kind.is_floating:
         return str(int(constant.number))
     number = repr(float(constant.number)) + "f" * (kind.bits == 32)
-    return f"({type_name(kind)}){{{', '.join([number] * kind.lanes)}}}" if kind.lanes > 1 else number
+    if kind.lanes == 1:
+        return number
+    return f"(({type_name(kind)}){{{', '.join([number] * kind.lanes)}}})"  # The brackets keep it one macro argument.
 
 
 def _operation(value: low.Op) -> tuple[int, str]:
@@ -286,7 +289,7 @@ def _is_implicit(cast: low.Op) -> bool:
 
 
 def _function_name(value: low.Op) -> str:
-    if value.operator in ("sqrt", "conj", "real", "imag"):
+    if value.operator in ("sqrt", "fabs", "conj", "real", "imag"):
         return "c" * (value.operator in ("real", "imag")) + value.operator + "f" * (value.type.bits == 32)
     return f"dla_{value.operator}" if value.operator in _HELPERS else c_vectors.function_name(value)
 

@@ -50,6 +50,15 @@ static inline void {name}({real} *p, {v} x, ptrdiff_t lanes)
 #endif
 }}""",
 }
+_SHUFFLES = """\
+#if defined(__clang__) || __GNUC__ >= 12
+{builtins}
+#else /* Older GCC takes the lanes as a vector, and cannot change the width. */
+{substitutes}
+#endif"""
+_LANES = "typedef {integer} {v}_lanes __attribute__((vector_size({size})));"
+_OLD_SHUFFLE = "__builtin_shuffle(a, b, ({v}_lanes){{__VA_ARGS__}})"
+_FRONT = "static inline {part} {name}_front({v} x) {{ {part} y; __builtin_memcpy(&y, &x, sizeof y); return y; }}"
 _X86 = {16: ("_mm", "__SSE2__"), 32: ("_mm256", "__AVX__"), 64: ("_mm512", "__AVX512F__")}
 
 
@@ -59,7 +68,7 @@ def type_name(kind: low.Type) -> str:
 
 def function_name(value: low.Op) -> str:
     if value.operator == "shuffle":
-        return "__builtin_shufflevector"
+        return _shuffle_name(value.operands[0].type, value.type)
     return f"{type_name(value.type)}_{_helper(value)}"
 
 
@@ -77,7 +86,25 @@ def prelude(module: low.Module, used: list[low.Value]) -> str:
     for kind in sorted(types, key=type_name):
         lines.append(_filled(_TYPE, kind, ""))
         lines += [_filled(text, kind, helper) for helper, text in _HELPERS.items() if (kind, helper) in needed]
+    if shuffles := {(v.operands[0].type, v.type) for v in used if isinstance(v, low.Op) and v.operator == "shuffle"}:
+        lines.append(_shuffle_macros(sorted(shuffles, key=lambda pair: _shuffle_name(*pair))))
     return "\n".join(lines)
+
+
+def _shuffle_name(source: low.Type, result: low.Type) -> str:
+    return f"{type_name(source)}_shuffle" + ("" if result == source else str(result.lanes))
+
+
+def _shuffle_macros(shuffles: list[tuple[low.Type, low.Type]]) -> str:
+    substitutes = [_filled(_LANES, kind, "") for kind in dict.fromkeys(source for source, _ in shuffles)]
+    for source, result in shuffles:
+        name, expansion = _shuffle_name(source, result), _filled(_OLD_SHUFFLE, source, "")
+        if result != source:
+            substitutes.append(_FRONT.format(part=type_name(result), name=name, v=type_name(source)))
+            expansion = f"{name}_front({expansion})"
+        substitutes.append(f"#define {name}(a, b, ...) {expansion}")
+    builtins = (f"#define {_shuffle_name(*pair)} __builtin_shufflevector" for pair in shuffles)
+    return _SHUFFLES.format(builtins="\n".join(builtins), substitutes="\n".join(substitutes))
 
 
 def _helper(value: low.Op) -> str:
@@ -95,6 +122,7 @@ def _filled(template: str, kind: low.Type, helper: str) -> str:
         v=type_name(kind),
         name=f"{type_name(kind)}_{helper}",
         real="float" if kind.bits == 32 else "double",
+        integer="int" if kind.bits == 32 else "long long",
         size=size,
         lanes=kind.lanes,
         xs=", ".join("x" * kind.lanes),

@@ -4,15 +4,21 @@ from collections.abc import Iterable
 
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
-from dlalang.codegen.low import INDEX, INT, Value
+from dlalang.codegen.low import BLAS_INT, INDEX, INT, Value
 from dlalang.codegen.lower import Hooks, lower_procedures, parameters
 from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer
+from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import Cause
-from dlalang.program.ir import Program
+from dlalang.program.ir import Call, Program, walk
 
 PACKED_ENTRY = "dla_entry"
 OUT_OF_MEMORY = -1010
 """As in LAPACKE."""
+REFUSED = -1020
+RESULTS = (
+    f"0, -i if argument i is wrong, {OUT_OF_MEMORY} without memory, {REFUSED} if the BLAS or LAPACK\n"
+    "cannot take a call, or the column, counted from 1, in which the computation broke down."
+)
 
 
 def packed_module(program: Program, hooks: Hooks) -> low.Module:
@@ -47,7 +53,7 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
     }
     place = {name: -number for number, name in enumerate(names, 1)}
     for size in program.entry.sizes:
-        f.leave_if(names[size] < 0, place[size])
+        f.leave_if((names[size] < 0) | _is_too_large(names[size]), place[size])
     for block in program.blocks:
         f.leave_if(names[block] < 1, place[block])
     for buffer in program.entry.operands:
@@ -56,13 +62,17 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
                 f.leave_if(integer(extent, names, module) < 0, place["*" + buffer.name])
         if buffer.leading:
             rows = integer(buffer.shape[0], names, module)
-            f.leave_if(names[buffer.leading] < low.maximum(rows, 1), place[buffer.leading])
+            leading = names[buffer.leading]
+            f.leave_if((leading < low.maximum(rows, 1)) | _is_too_large(leading), place[buffer.leading])
+    for product in _products(program):
+        f.leave_if(_is_too_large(integer(product, names, module)), REFUSED)
     fault = f.array("fault", INDEX, ADDRESS + 1)
     f.store(fault, CAUSE, 0)
     f.store(fault, ADDRESS, 0)
     f.do(run(*names.values(), fault))
     f.leave_if(fault[CAUSE].eq(0), 0)
     f.leave_if(fault[CAUSE].eq(cause_constant(Cause.NO_MEMORY)), OUT_OF_MEMORY)
+    f.leave_if(fault[CAUSE].eq(cause_constant(Cause.BAD_ARGUMENT)), REFUSED)
     for buffer in program.entry.operands:
         if buffer.leading:
             pointer, ld = names["*" + buffer.name], names[buffer.leading]
@@ -70,8 +80,17 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
             rows, columns = (integer(size, names, module) for size in buffer.shape)
             f.leave_if((at >= 0) & (at % ld < rows) & (at // ld < columns), at // ld + 1)
     f.leave(1)
-    comment = (
-        f"{program.name}. Returns 0, -i if argument i is wrong, {OUT_OF_MEMORY} without memory,\n"
-        "or the column, counted from 1, in which the computation broke down."
-    )
-    return f.finish(comment, exported=True)
+    return f.finish(f"{program.name}. Returns {RESULTS}", exported=True)
+
+
+def _is_too_large(number: Value) -> Value:
+    """For the library's integers."""
+    return number.cast(BLAS_INT).ne(number)
+
+
+def _products(program: Program) -> list[Expr]:
+    """Sizes and strides for the library that can be larger than any argument."""
+    calls = (call for call in walk(program.entry.body) if isinstance(call, Call) and call.kernel.library)
+    given = (size for call in calls for size in (*call.sizes, *(s for view in call.operands for s in view.strides)))
+    products = {size for size in given if any(len(monomial) > 1 for monomial, _ in size.terms)}
+    return sorted(size for size in products if size.symbols() <= set(program.entry.sizes))

@@ -1,19 +1,25 @@
-"""A function for each library routine, which takes arguments by value and turns `info` into a fault."""
+"""A function for each library routine, which takes arguments by value and turns `info` into a fault.
 
+Where a routine assumes more than the language does, or libraries disagree, the function makes up for it.
+"""
+
+from collections.abc import Mapping
 from functools import reduce
 
-from dlalang.codegen import low
+from dlalang.codegen import diagonals, low, numbers
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
 from dlalang.codegen.low import BLAS_INT, CHAR, INDEX, INT, SIZE, VOID, Type, Value
+from dlalang.codegen.substitution import solve_by_division
 from dlalang.codegen.support import FAULT, all_allocated, allocate, fail, integer
 from dlalang.dtypes import DType
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import INTEGER_FLAGS, Cause, Content, Kernel, Operand, When
+from dlalang.kernels.table import KERNELS
 
 
 def can_fail(kernel: Kernel) -> bool:
     reads_pivots = any(o.content is Content.PIVOTS and o.access == "r" for o in kernel.operands)
-    return bool(kernel.info or kernel.divides_by or kernel.workspace or reads_pivots)
+    return bool("info" in kernel.signature or kernel.divides_by or kernel.workspace or reads_pivots)
 
 
 def value_parameters(kernel: Kernel, dtype: DType) -> dict[str, Type]:
@@ -33,39 +39,69 @@ def flag_constant(name: str, flag: str) -> Value:
     return low.Const(INT, int(flag)) if name in INTEGER_FLAGS else low.Const(CHAR, ord(flag))
 
 
-def library_function(kernel: Kernel, quasi: tuple[str, ...], dtype: DType, module: ModuleBuilder) -> low.Signature:
+def library_function(
+    kernel: Kernel, quasi: tuple[str, ...], dtype: DType, module: ModuleBuilder, keeps_imaginary: bool = False
+) -> low.Signature:
     """`quasi` are the operands that are Schur forms."""
     name = "_".join(["call", kernel.routine(dtype), *(f"quasi{operand}" for operand in quasi)])
-    return module.known(name) or module.add(_Wrapper(name, kernel, dtype, module).build(quasi))
+    if keeps_imaginary:
+        name += "_general"
+    return module.known(name) or module.add(_Wrapper(name, kernel, dtype, module, keeps_imaginary).build(quasi))
+
+
+def check_divisors(
+    f: FunctionBuilder, module: ModuleBuilder, given: Mapping[str, Value], name: str, count: Value, solves: bool
+) -> None:
+    """Fails at a zero on the diagonal of an operand. If the kernel `solves`, a tiny element ends in plain division."""
+    tiny = f.variable("tiny", 0, INT) if solves else None
+    with f.loop("i", count) as i:
+        element = f.let("element", given[name] + (i + i * given[f"ld{name}"]))
+        f.leave_if(element[0].eq(0), fail(module, given["fault"], Cause.SINGULAR, element))
+        if tiny:
+            with f.when(numbers.is_tiny(element[0])):
+                f.assign(tiny, 1)
+    if tiny:
+        with f.when(tiny.ne(0)):
+            f.do(solve_by_division(given, module))
+            f.leave(0)
 
 
 class _Wrapper:
-    def __init__(self, name: str, kernel: Kernel, dtype: DType, module: ModuleBuilder) -> None:
-        self.kernel, self.dtype, self.module = kernel, dtype, module
+    def __init__(self, name: str, kernel: Kernel, dtype: DType, module: ModuleBuilder, keeps_imaginary: bool) -> None:
+        self.kernel, self.dtype, self.module, self.keeps_imaginary = kernel, dtype, module, keeps_imaginary
         self.data = low.data_type(dtype)
-        self.f = FunctionBuilder(name, INT if can_fail(kernel) else VOID)
+        self.can_fail = can_fail(kernel) or keeps_imaginary
+        self.f = FunctionBuilder(name, INT if self.can_fail else VOID)
         self.given: dict[str, Value] = {n: self.f.parameter(n, t) for n, t in value_parameters(kernel, dtype).items()}
-        if can_fail(kernel):
-            self.fault = self.f.parameter("fault", FAULT)
+        if self.can_fail:
+            self.given["fault"] = self.f.parameter("fault", FAULT)
+        self.written = next(operand.name for operand in kernel.operands if operand.is_written)
+        self.factor = kernel.real_diagonal if dtype.is_complex else ""
+        self.owned: dict[str, Value] = {}
 
     def build(self, quasi: tuple[str, ...]) -> low.Function:
-        f, kernel = self.f, self.kernel
+        f, kernel, given = self.f, self.kernel, self.given
         if kernel.name in ("dot", "dotc"):
             self.dot()
             return f.finish()
         sizes = [size for size in kernel.sizes if size != "k" or "beta" not in kernel.scalars]
-        f.leave_if(reduce(Value.__or__, (self.given[size].eq(0) for size in sizes)), 0 if can_fail(kernel) else None)
+        f.leave_if(reduce(Value.__or__, (given[size].eq(0) for size in sizes)), 0 if self.can_fail else None)
         self.check_operands()
-        owned = self.allocate()
-        for name in kernel.reads_beyond:
-            self.clean_copy(name, owned[f"clean{name}"], name in quasi)
-        results = self.call(owned)
-        for pointer in owned.values():
-            f.do(low.FREE(pointer))
+        self.allocate()
+        self.prepare(quasi)
+        results = self.call()
+        if self.keeps_imaginary:
+            diagonals.restore_imaginary(f, *self.target(), given["n"], self.owned["imaginary"])
+        if kernel.careful_twin:
+            self.repeat_for_tiny_pivots()
+        self.release()
         self.check_results(results)
-        if can_fail(kernel):
+        if self.can_fail:
             f.leave(0)
         return f.finish()
+
+    def target(self) -> tuple[Value, Value]:
+        return self.given[self.written], self.given[f"ld{self.written}"]
 
     def size(self, expression: Expr) -> Value:
         return integer(expression, self.given, self.module)
@@ -81,7 +117,7 @@ class _Wrapper:
         return self.given[name] + (i + i * self.given[f"ld{name}"])
 
     def fail_if(self, condition: Value, cause: Cause, element: Value | int = 0) -> None:
-        self.f.leave_if(condition, fail(self.module, self.fault, cause, element))
+        self.f.leave_if(condition, fail(self.module, self.given["fault"], cause, element))
 
     def check_operands(self) -> None:
         f, kernel = self.f, self.kernel
@@ -89,29 +125,75 @@ class _Wrapper:
             count = self.rows(kernel.operand(kernel.divides_by))
             if "diag" in kernel.flags:
                 count = low.select(self.given["diag"].eq(flag_constant("diag", "U")), 0, count)
-            with f.loop("i", f.let("divisors", count)) as i:
-                element = self.diagonal(kernel.divides_by, i)
-                self.fail_if(element[0].eq(0), Cause.SINGULAR, element)
+            solves = kernel.name in ("trsm", "trsv")
+            check_divisors(f, self.module, self.given, kernel.divides_by, f.let("divisors", count), solves)
         for operand in kernel.operands:
             if operand.content is Content.PIVOTS and operand.access == "r":
                 with f.loop("i", self.rows(operand)) as i:
                     pivots, rows = self.given[operand.name], self.given["m"]
                     self.fail_if((pivots[i] < 1) | (pivots[i] > rows) | (i >= rows), Cause.BAD_PIVOT, pivots + i)
 
-    def allocate(self) -> dict[str, Value]:
+    def allocate(self) -> None:
         kinds = {"data": self.data, "real": self.data.real, "integer": BLAS_INT}
         arguments = self.kernel.arguments(self.dtype)
         wanted = {w.name: (kinds[w.kind], self.size(w.length)) for w in self.kernel.workspace if w.name in arguments}
         for name in self.kernel.reads_beyond:
             order = self.rows(self.kernel.operand(name))
             wanted[f"clean{name}"] = (self.data, order * order)
-        owned = {name: allocate(self.f, name, *request) for name, request in wanted.items()}
-        if owned:
-            with self.f.when(low.negation(all_allocated(list(owned.values())))):
-                for pointer in owned.values():
-                    self.f.do(low.FREE(pointer))
-                self.f.leave(fail(self.module, self.fault, Cause.NO_MEMORY))
-        return owned
+        if self.factor and self.factor != self.written:
+            wanted["factor"] = (self.data, self.given["n"] * self.given["n"])
+        if self.keeps_imaginary:
+            wanted["imaginary"] = (self.data.real, self.given["n"])
+        if self.kernel.careful_twin:
+            wanted["original"] = (self.data, self.given["m"] * self.given["n"])
+        self.owned = {name: allocate(self.f, name, *request) for name, request in wanted.items()}
+        if self.owned:
+            with self.f.when(low.negation(all_allocated(list(self.owned.values())))):
+                self.release()
+                self.f.leave(fail(self.module, self.given["fault"], Cause.NO_MEMORY))
+
+    def release(self) -> None:
+        for pointer in self.owned.values():
+            self.f.do(low.FREE(pointer))
+
+    def prepare(self, quasi: tuple[str, ...]) -> None:
+        given, owned = self.given, self.owned
+        for name in self.kernel.reads_beyond:
+            self.clean_copy(name, owned[f"clean{name}"], name in quasi)
+        if self.factor:
+            self.make_diagonal_real(self.factor)
+        if self.keeps_imaginary:
+            diagonals.save_imaginary(self.f, *self.target(), given["n"], given.get("beta"), owned["imaginary"])
+        if self.kernel.careful_twin:
+            self.copy(flag_constant("part", "A"), given["m"], *self.target(), owned["original"], given["m"])
+
+    def copy(self, part: Value, rows: Value, *source_and_target: Value) -> None:
+        lacpy = library_function(KERNELS["lacpy"], (), self.dtype, self.module)
+        self.f.do(lacpy(part, rows, self.given["n"], *source_and_target))
+
+    def triangle(self, name: str) -> diagonals.Triangle:
+        is_lower = self.given["uplo"].eq(flag_constant("uplo", "L"))
+        return diagonals.Triangle(self.given[name], self.given[f"ld{name}"], is_lower)
+
+    def make_diagonal_real(self, name: str) -> None:
+        f, given, n = self.f, self.given, self.given["n"]
+        if name != self.written:
+            diagonals.transfer_phases(f, self.module, self.triangle(name), self.triangle(self.written), n)
+            f.comment(f"The routine writes {name} for a while.")
+            self.copy(given["uplo"], n, given[name], given[f"ld{name}"], self.owned["factor"], n)
+            given |= {name: self.owned["factor"], f"ld{name}": n}
+        diagonals.remove_phases(f, self.module, self.triangle(name), n, not self.kernel.is_cholesky_factor)
+
+    def repeat_for_tiny_pivots(self) -> None:
+        f, given = self.f, self.given
+        twin = library_function(KERNELS[self.kernel.careful_twin], (), self.dtype, self.module)
+        f.comment("Some libraries do not divide by a tiny pivot.")
+        with f.loop("i", low.minimum(given["m"], given["n"])) as i:
+            pivot = f.let("pivot", self.diagonal(self.written, i)[0])
+            with f.when(numbers.is_tiny(pivot) & pivot.ne(0)):
+                self.copy(flag_constant("part", "A"), given["m"], self.owned["original"], given["m"], *self.target())
+                self.release()
+                f.leave(twin(*given.values()))
 
     def clean_copy(self, name: str, copy: Value, quasi: bool) -> None:
         f, source, ld = self.f, self.given[name], self.given[f"ld{name}"]
@@ -128,7 +210,7 @@ class _Wrapper:
                     f.store(copy, j + 1 + j * order, low.select(is_nonzero_number(below), below, 0))
         self.given |= {name: copy, f"ld{name}": order}
 
-    def call(self, owned: dict[str, Value]) -> dict[str, Value]:
+    def call(self) -> dict[str, Value]:
         f, kernel = self.f, self.kernel
         results: dict[str, Value] = {}
         arguments = []
@@ -139,7 +221,7 @@ class _Wrapper:
                 )
                 arguments.append(variable.address())
                 continue
-            argument = owned.get(word) or self.given.get(word) or self.size(kernel.derived[word])
+            argument = self.owned.get(word) or self.given.get(word) or self.size(kernel.derived[word])
             if argument.type.kind == "pointer":
                 arguments.append(argument)
                 continue
@@ -162,17 +244,26 @@ class _Wrapper:
         return (*typed, *(argument.type for argument in arguments[len(words) :]))
 
     def check_results(self, results: dict[str, Value]) -> None:
-        kernel = self.kernel
+        kernel, written = self.kernel, self.written
+        if "info" not in results:
+            return
+        info = results["info"]
+        self.fail_if(info < 0, Cause.BAD_ARGUMENT)
         if not kernel.info:
             return
-        written = next(operand.name for operand in kernel.operands if operand.is_written)
-        info = results["info"]
+        if kernel.info is Cause.NOT_POSITIVE:
+            self.f.comment("Some libraries let NaN pass.")
+            with self.f.loop("i", low.select(info > 0, info.cast(INDEX) - 1, self.given["n"])) as i:
+                element = self.diagonal(written, i)
+                self.fail_if(low.negation(low.unary("real", element[0]) > 0), kernel.info, element)
         if "scale" in results:
             self.fail_if(info > 0, kernel.info, self.given[written])
             self.fail_if(results["scale"].ne(1), Cause.OVERFLOW, self.given[written])
         elif kernel.survives_info:
             with self.f.when(info > 0):
-                self.f.do(fail(self.module, self.fault, kernel.info, self.diagonal(written, info.cast(INDEX) - 1)))
+                self.f.do(
+                    fail(self.module, self.given["fault"], kernel.info, self.diagonal(written, info.cast(INDEX) - 1))
+                )
         else:
             self.fail_if(info > 0, kernel.info, self.diagonal(written, info.cast(INDEX) - 1))
 

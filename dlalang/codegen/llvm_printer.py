@@ -331,7 +331,7 @@ class _Printer:
                 return self.splat(self.type(first.type), self.value(first), value.type.lanes)
             case "shuffle":
                 return self.shuffle(self.type(first.type), self.value(first), self.value(operands[1]), value.lanes)
-        name = {"min": "smin", "max": "smax", "sqrt": "sqrt", "fma": "fmuladd"}[value.operator]
+        name = {"min": "smin", "max": "smax", "sqrt": "sqrt", "fabs": "fabs", "fma": "fmuladd"}[value.operator]
         suffix = _mangled(value.type) if value.type.is_floating else result
         return self.intrinsic(result, f"llvm.{name}.{suffix}", *((result, self.value(o)) for o in operands))
 

@@ -140,8 +140,8 @@ class Var(Value):
 @dataclass(frozen=True)
 class Op(Value):
     """An operator, `min`, `max`, `negate`, `not`, `select`, `cast`, `offset`, `load`, `poll`, `address`,
-    `sqrt`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane`, `mask` and
-    `load_vector`."""
+    `sqrt`, `fabs`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane`, `mask`
+    and `load_vector`."""
 
     operator: str
     operands: tuple[Value, ...]
@@ -314,8 +314,8 @@ def negation(condition: Value) -> Value:
 
 
 def unary(name: str, operand: Value) -> Value:
-    """`conj` and `real`, which leave a real number as it is, `imag` and `sqrt`."""
-    if name != "sqrt" and operand.type.kind != "complex":
+    """`conj` and `real`, which leave a real number as it is, `imag`, and `sqrt` and `fabs` of a real number."""
+    if name not in ("sqrt", "fabs") and operand.type.kind != "complex":
         return operand
     return Op(operand.type.real if name in ("real", "imag") else operand.type, name, (operand,))
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from dlalang.codegen import low
+from dlalang.codegen import low, numbers
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
 from dlalang.codegen.inline.functions import inline_function
 from dlalang.codegen.library_calls import flag_constant, is_nonzero_number, library_function
@@ -21,6 +21,7 @@ from dlalang.program import ir, scalars
 from dlalang.program.views import Buffer, View
 
 _GENERATED = {"tiled_product": product_function, "tiled_copy": copy_function}
+_SCALINGS = ("scal", "inline_scal", "inline_scale")
 STAMP = low.Signature("dla_stamp", VOID, (FAULT,), "runtime")
 
 
@@ -64,6 +65,11 @@ def _blocks_used(program: ir.Program, procedure: ir.Procedure) -> list[str]:
 def lower_procedures(program: ir.Program, module: ModuleBuilder, hooks: Hooks) -> low.Signature:
     """Adds the program to the module and returns its entry."""
     return _ProgramLowering(program, module, hooks).function(program.entry)
+
+
+def _quotient(value: Value) -> tuple[Value, ...]:
+    """The numerator and the divisor, if it is a quotient."""
+    return value.operands if isinstance(value, low.Op) and value.operator == "/" else ()
 
 
 class _ProgramLowering:
@@ -202,14 +208,22 @@ class _Body:
                 given[f"inc{operand.name}"] = self.integer(view.strides[0])
                 given[f"ld{operand.name}"] = self.integer(view.strides[-1])
         if kernel.library:
-            function = library_function(kernel, call.quasi, self.dtype, self.module)
+            function = library_function(kernel, call.quasi, self.dtype, self.module, call.keeps_imaginary)
         elif call.tiling:
             function = _GENERATED[kernel.name](call, self.dtype, self.module)
         else:
             function = inline_function(call, self.owner.program, self.module)
-        words = (variable.name for variable in self.module.functions[function.name].parameters)
-        result = function(*(self.fault if word == "fault" else given[word] for word in words))
+        given["fault"] = self.fault
+        words = [variable.name for variable in self.module.functions[function.name].parameters]
         self.stamp()
+        if kernel.name in _SCALINGS and (quotient := _quotient(given[kernel.scalars[0]])):
+            numerator, divisor = self.f.let("numerator", quotient[0]), self.f.variable("divisor", quotient[1])
+            lift = 1 / float(numbers.limits_of(divisor.type).eps)
+            with self.f.when(numbers.is_tiny(divisor)):  # Its reciprocal could overflow.
+                self.f.do(function(*(lift if word in kernel.scalars else given[word] for word in words)))
+                self.f.assign(divisor, divisor * lift)
+            given[kernel.scalars[0]] = numerator / divisor
+        result = function(*(given[word] for word in words))
         if function.result != VOID:
             self.f.leave_if(result.ne(0), 1)
         else:
@@ -226,10 +240,10 @@ class _Body:
                 return self.pointer(view)[0]
             case scalars.Parameter(name):
                 return self.names[name]
-            case scalars.Arithmetic("sqrt", (operand,)):
-                radicand = low.unary("real", self.scalar(operand))
-                self.fail_if(low.negation(radicand > 0), Cause.NOT_POSITIVE, operand)
-                return low.unary("sqrt", radicand)
+            case scalars.Arithmetic("sqrt", (operand,)) if self.dtype.is_complex and not scalars.is_real(operand):
+                return numbers.complex_root(self.scalar(operand), self.module)
+            case scalars.Arithmetic("sqrt" | "real_sqrt", (operand,)):
+                return self.real_root(operand)
             case scalars.Arithmetic(name, (operand,)):
                 return low.unary(name, self.scalar(operand))
             case scalars.Arithmetic(sign, operands):
@@ -238,6 +252,16 @@ class _Body:
                     self.fail_if(right.eq(0), Cause.SINGULAR, operands[1])
                 return low.binary(sign, left, right)
         return low.Const(low.data_type(self.dtype).real, scalar)
+
+    def real_root(self, operand: scalars.Scalar) -> Value:
+        number = self.scalar(operand)
+        radicand = low.unary("real", number)
+        is_positive = radicand > 0
+        if number.type.kind == "complex":
+            rounding = float(numbers.limits_of(number.type).eps) ** 0.75
+            is_positive &= numbers.absolute(low.unary("imag", number)) <= rounding * radicand
+        self.fail_if(low.negation(is_positive), Cause.NOT_POSITIVE, operand)
+        return low.unary("sqrt", radicand)
 
     def fail_if(self, condition: Value, cause: Cause, culprit: scalars.Scalar) -> None:
         element = next(map(self.pointer, scalars.elements(culprit)), 0)

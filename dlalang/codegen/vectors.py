@@ -16,7 +16,7 @@ def fma(left: Value, right: Value, addend: Value) -> Value:
 
 
 def shuffle(left: Value, right: Value, lanes: Iterable[int]) -> Value:
-    """The lanes of `right` are numbered after those of `left`."""
+    """The lanes of `right` are numbered after those of `left`. The result is no wider than they are."""
     picked = tuple(lanes)
     return Op(left.type.vector(len(picked)), "shuffle", (left, right), picked)
 

@@ -82,4 +82,6 @@ def bind(routine: Routine, words: Sequence[str], blas: Blas, lookup: Lookup) -> 
     if len(arguments) + len(lengths) > sampler.MOST_ARGUMENTS:
         raise InputError(f"{routine.name} has more than the limit of {sampler.MOST_ARGUMENTS} arguments")
     info = next((a for p, a in zip(routine.parameters, arguments, strict=True) if p.name.lower() == "info"), None)
+    if info is not None and info.nbytes < blas.integer.itemsize:
+        raise InputError(f"info of {routine.name} needs room for one integer")
     return Bound(sampler.step(blas.address(routine.name), *arguments, *lengths), info)

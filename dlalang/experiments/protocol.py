@@ -28,6 +28,18 @@ class _Buffer(NamedTuple):
     parent: str = ""
 
 
+class _Info(NamedTuple):
+    """A call's `info` is copied right after it, since later calls may use the same memory."""
+
+    routine: Routine
+    line: int
+    source: Array
+    copy: Array
+
+    def saving(self) -> list[sampler.Step]:
+        return sampler.Region.of(self.copy).steps("restore", self.source.ctypes.data)
+
+
 @dataclass
 class _Item:
     """A call, or a region with a group of calls for each piece of work."""
@@ -36,6 +48,7 @@ class _Item:
     groups: list[list[sampler.Step]] = field(default_factory=list)
     silent: bool = True
     is_region: bool = False
+    infos: list[_Info] = field(default_factory=list)
 
 
 class Interpreter:
@@ -50,7 +63,7 @@ class Interpreter:
         self.queue: list[_Item] = []
         self.depth = 0
         """1 in a parallel region, 2 in one of its sequential groups."""
-        self.counters: list[int] = []
+        self.counters: list[tuple[str, int]] = []
         self.line, self.errors = 0, 0
 
     def run(self, lines: Iterable[str]) -> int:
@@ -132,9 +145,9 @@ class Interpreter:
     def set_counters(self, names: tuple[str, ...]) -> None:
         for name in names:
             counters.require_known(name)
-        for descriptor in self.counters:
+        for _, descriptor in self.counters:
             os.close(descriptor)
-        self.counters = [opened for opened in map(counters.open_counter, names) if opened is not None]
+        self.counters = [(name, opened) for name in names if (opened := counters.open_counter(name)) is not None]
 
     def region(self, word: str) -> None:
         if word != "{omp" and not self.depth:
@@ -168,7 +181,7 @@ class Interpreter:
     def enqueue(self, words: list[str], silent: bool) -> None:
         called, blas, line = self.routine(words[0]), self.machine.blas, self.line
         arguments = self.counted(called.name, tuple(words[1:]), len(called.parameters))
-        pool = None
+        pool = info = None
         while pool is not self.pool:  # If the pool has grown meanwhile, all operands go into the new one.
             pool, self.pool_used = self.pool, 0
             if helpers.helper(called.name):
@@ -176,13 +189,15 @@ class Interpreter:
                     called, arguments, blas, self.lookup, lambda message: self.complain(line, message)
                 )
             else:
-                step = bind(called, arguments, blas, self.lookup).step
+                step, info = bind(called, arguments, blas, self.lookup)
         if not self.depth:
             self.queue.append(_Item(line))
         item = self.queue[-1]
         item.groups += [[]] * (self.depth < 2)
         item.groups[-1].append(step)
         item.silent = silent
+        if info is not None:
+            item.infos.append(_Info(called, line, info, np.zeros(1, blas.integer)))
 
     def go(self) -> None:
         if self.depth:
@@ -190,18 +205,46 @@ class Interpreter:
         queue, self.queue, self.depth = [item for item in self.queue if any(item.groups)], [], 0
         if not queue:
             return
-        steps = [
-            sampler.grouped(item.groups, self.machine.threads) if item.is_region else item.groups[0][0]
-            for item in queue
-        ]
-        self.watch[1 : 1 + len(queue)] = [item.line for item in queue][: len(self.watch) - 1]
-        with pinned(self.machine):
-            ticks, _, events = sampler.sample(sampler.table_of(steps), range(len(steps)), self.counters, self.watch[:1])
+        steps: list[sampler.Step] = []
+        places, lines = list[int](), list[int]()
+        for item in queue:
+            places.append(len(steps))
+            steps.append(sampler.grouped(item.groups, self.machine.threads) if item.is_region else item.groups[0][0])
+            steps += [step for info in item.infos for step in info.saving()]
+            lines += [item.line] * (len(steps) - len(lines))
+        self.watch[1 : 1 + len(lines)] = lines[: len(self.watch) - 1]
+        refusals: dict[int, tuple[str, int]] = {}
+
+        def note(name: str, argument: int) -> None:
+            refusals.setdefault(int(self.watch[0]), (name, argument))
+
+        with pinned(self.machine), self.machine.blas.noting_refusals(note):
+            descriptors = [descriptor for _, descriptor in self.counters]
+            ticks, _, events = sampler.sample(sampler.table_of(steps), range(len(steps)), descriptors, self.watch[:1])
         self.watch[0] = -1
-        rows = zip(queue, ticks.tolist(), events.tolist(), strict=True)
-        self.write(
-            "".join("\t".join(map(str, (count, *counted))) + "\n" for item, count, counted in rows if not item.silent)
-        )
+        valid = [
+            (item, place) for item, place in zip(queue, places, strict=True) if self.judge(item, refusals.get(place))
+        ]
+        self.write("".join(self.row(ticks[place], events[place]) for item, place in valid if not item.silent))
+
+    def judge(self, item: _Item, refusal: tuple[str, int] | None) -> bool:
+        """Whether the library took all calls of the item. A refused call has no time."""
+        refused = [info for info in item.infos if info.copy[0] < 0]
+        for called, line, _, (value,) in refused:
+            names = called.kernel_words()
+            name = f" ({names[-value - 1]})" if -value <= len(names) else ""
+            self.complain(line, f"{called.name} refused its argument {-value}{name}")
+        if refusal and not refused:
+            self.complain(item.line, "{} refused its argument {}".format(*refusal))
+        for called, line, _, (value,) in item.infos:
+            if value > 0:
+                self.tell(f"{line}: warning: {called.name} gave info = {value}, and may have stopped early")
+        return not (refused or refusal)
+
+    def row(self, ticks: int, events: Ints) -> str:
+        names = [name for name, _ in self.counters]
+        counted = counters.counted(names, events.tolist())
+        return "\t".join(map(str, (ticks, *(counted.get(name, "nan") for name in names)))) + "\n"
 
 
 def _count(word: str) -> int:

@@ -172,18 +172,22 @@ class _Bench:
         warm_up = (*trial.restore, trial.timed)
         job = Job(trial.timed, (*trial.restore, *trial.cache), self.guesses.get(number, 0.0), "", warm_up, _SHORT, True)
         raw = bool(experiment.settings.get("raw"))
-        with pinned(machine):
-            machine.blas.set_threads(1 if series.get("parallel") else machine.threads)
+        refusals: list[str] = []
+        with (
+            pinned(machine),
+            machine.blas.threads(1 if series.get("parallel") else machine.threads),
+            machine.blas.noting_refusals(lambda name, argument: refusals.append(f"{name} refused argument {argument}")),
+        ):
             try:
                 timings = time_jobs(
                     [job], 1, machine, raw=raw, counters=list(self.counters.values()), patience=self.patience
                 )
             except NumericalError:
                 timings = None
-        if not timings or any(info.view(machine.blas.integer)[0] for info in trial.infos):
+        if not timings or refusals or any(info.view(machine.blas.integer)[0] for info in trial.infos):
+            cause = refusals[0] if refusals else "a routine's info is not 0"
             raise NumericalError(
-                f"{task.subject.label} failed at {assignments(task.point)}: "
-                f"a routine's info is not 0, so its time means nothing"
+                f"{task.subject.label} failed at {assignments(task.point)}: {cause}, so its time means nothing"
             )
         if timings.doubt[0] > TRUSTED:
             warn_once(RESTLESS)
@@ -193,7 +197,7 @@ class _Bench:
         measured = {
             "seconds": seconds,
             "cycles": round(seconds / sampler.seconds_per_tick()),
-            "counters": dict(zip(self.counters, map(int, timings.events[0, 0]), strict=True)),
+            "counters": counters.counted(self.counters, timings.events[0, 0].tolist()),
             "disturbed": timings.disturbed.item(),
             "doubt": timings.doubt.item(),
         }

@@ -94,7 +94,8 @@ def summarise(samples: Iterable[Sample]) -> list[dict[str, Any]]:
             )
         if volume:
             metrics |= {"bandwidth": volume / seconds / 1e9, "intensity": np.full(len(group), (flops or 0) / volume)}
-        metrics |= {name: np.array([sample["counters"].get(name, 0) for sample in group]) for name in first["counters"]}
+        for name in dict.fromkeys(name for sample in group for name in sample["counters"]):
+            metrics[name] = np.array([sample["counters"][name] for sample in group if name in sample["counters"]])
         summary = {
             name: dict(zip(STATISTICS, statistics(values * 1.0).tolist(), strict=True))
             for name, values in metrics.items()

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlalang import limits
-from dlalang.api.blocked_runs import Problem
 from dlalang.api.blocked_target import BlockedTarget
 from dlalang.api.contraction_target import ContractionTarget
 from dlalang.api.loading import open_target
+from dlalang.api.problem import Problem
 from dlalang.api.sweep import Sweep
 from dlalang.api.target import Options, Target
 from dlalang.dtypes import Array, DType

@@ -155,6 +155,12 @@ class Kernel:
     """The operand whose diagonal must be free of zeros, which the routine does not check itself."""
     reads_beyond: tuple[str, ...] = ()
     """Triangular operands whose other triangle the routine reads too. It is given clean copies."""
+    real_diagonal: str = ""
+    """For complex data, the triangle whose diagonal the routine takes to be real. Its phases are taken out first."""
+    is_cholesky_factor: bool = False
+    """Whether that triangle L stands for L L', and not for L' L."""
+    careful_twin: str = ""
+    """The routine that does the work again if a pivot is tiny. OpenBLAS does not divide by such a pivot."""
     efficient: bool = False
     """Whether it comes near the rate of gemm for large sizes."""
     library: bool = True

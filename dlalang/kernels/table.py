@@ -5,7 +5,8 @@ Signatures follow the reference BLAS and LAPACK. Flop counts are the minimal one
 
 from dataclasses import replace
 
-from dlalang.kernels.expr import ONE, Expr, maximum, minimum, symbol
+from dlalang import limits
+from dlalang.kernels.expr import ONE, Expr, expr, maximum, minimum, symbol
 from dlalang.kernels.spec import Cause, Content, Kernel, Operand, Part, Shape, When, Workspace
 
 m, n, k = symbol("m"), symbol("n"), symbol("k")
@@ -155,9 +156,11 @@ _LEVEL_3 = (
 
 _third_of_cube = n * (n + 1) * (2 * n + 1)
 _lu_flops = 6 * m * n * _r - 3 * (m + n) * _r * _r + 2 * _r * _r * _r
-_lauu2 = Kernel("lauu2", "uplo n A ldA info", (_triangle("A", "rw"),), _third_of_cube, "nnn", flops_divisor=6)
-_potf2 = replace(_lauu2, name="potf2", info=Cause.NOT_POSITIVE)
-_trti2 = replace(_lauu2, name="trti2", signature="uplo diag n A ldA info", divides_by="A")
+_potf2 = Kernel(
+    "potf2", "uplo n A ldA info", (_triangle("A", "rw"),), _third_of_cube, "nnn", 6, info=Cause.NOT_POSITIVE
+)
+_lauu2 = replace(_potf2, name="lauu2", info=None, real_diagonal="A")
+_trti2 = replace(_potf2, name="trti2", signature="uplo diag n A ldA info", info=None, divides_by="A")
 _sygs2 = Kernel(
     "sygs2",
     "itype uplo n A ldA B ldB info",
@@ -166,6 +169,7 @@ _sygs2 = Kernel(
     "nnn",
     complex_name="hegs2",
     divides_by="B",
+    real_diagonal="B",
 )
 _getf2 = Kernel(
     "getf2",
@@ -176,6 +180,7 @@ _getf2 = Kernel(
     flops_divisor=3,
     info=Cause.SINGULAR,
     survives_info=True,
+    careful_twin="getrf2",
 )
 _geqr2 = Kernel(
     "geqr2",
@@ -201,20 +206,21 @@ _trsyl = Kernel(
     reads_beyond=("A", "B"),
 )
 _most_blocks = maximum(m, n) // 8 + 2  # trsyl3 never takes blocks smaller than 8.
-_qr_workspace = 128 * (n + 128)
+_qr_workspace = minimum(minimum(m, expr(128)) * (n + 128), expr(limits.SIZE))
 _REFLECTORS = Operand("V", "r", (n, k))
 _LAPACK = (
     _lauu2,
     replace(_lauu2, name="lauum"),
     _potf2,
     replace(_potf2, name="potrf"),
-    replace(_lauu2, name="potri", flops_divisor=3, info=Cause.SINGULAR),
+    replace(_lauu2, name="potri", flops_divisor=3, info=Cause.SINGULAR, is_cholesky_factor=True),
     _trti2,
     replace(_trti2, name="trtri", divides_by="", info=Cause.SINGULAR),
     _sygs2,
     replace(_sygs2, name="sygst", complex_name="hegst"),
     _getf2,
     replace(_getf2, name="getrf"),
+    replace(_getf2, name="getrf2", careful_twin=""),
     _geqr2,
     replace(
         _geqr2,
@@ -263,6 +269,9 @@ _LAPACK = (
 
 # Loops that BLAS lacks
 
+_shift = Kernel(  # ipiv := ipiv + k, which inline_unshift undoes
+    "inline_shift", "n k ipiv", (Operand("ipiv", "rw", (n,), content=Content.PIVOTS),), growth="n", library=False
+)
 _INLINE = (
     Kernel(  # B := alpha op(A) + beta B
         "inline_add",
@@ -284,9 +293,8 @@ _INLINE = (
     ),
     Kernel("inline_conjugate", "m n A ldA", (_GENERAL,), growth="mn", library=False),
     Kernel("inline_set", "alpha r", (Operand("r", "w", ()),), ONE, library=False),
-    Kernel(  # ipiv := ipiv + k
-        "inline_shift", "n k ipiv", (Operand("ipiv", "rw", (n,), content=Content.PIVOTS),), growth="n", library=False
-    ),
+    _shift,
+    replace(_shift, name="inline_unshift"),
 )
 
 # Kernels that are generated for the extents and strides of their operands, which have any number of axes

@@ -56,6 +56,15 @@ static int first_zero_on_diagonal(int n, const T *A, ptrdiff_t ld)
     return 0;
 }
 
+/* LAPACK ignores imaginary parts on the diagonal of a factor in some places, and the tuned routines nowhere. */
+static int has_real_diagonal(int n, const T *A, ptrdiff_t ld)
+{
+    for (int i = 0; IS_COMPLEX && i < n; i++)
+        if (cimag(A[i + i * ld]) != 0)
+            return 0;
+    return 1;
+}
+
 static int wrong_in_triangle(const char *uplo, const int *n, const int *ld)
 {
     return !is(uplo, 'L') && !is(uplo, 'U') ? 1 : *n < 0 ? 2 : too_short(ld, n) ? 4 : 0;
@@ -88,7 +97,7 @@ void EXPORTED(lauum)(const char *uplo, const int *n, T *A, const int *ld, int *i
     const int wrong = wrong_in_triangle(uplo, n, ld);
     if (wrong)
         dla_refuse(UPPER_LETTER "LAUUM", wrong, info);
-    else if (ours)
+    else if (ours && has_real_diagonal(*n, A, *ld))
         *info = ours(*n, A, *ld);
     else
         dla_count(FORWARDED), NEXT(lauum)(uplo, n, A, ld, info, 1);
@@ -123,7 +132,8 @@ void EXPORTED(SYGST)(const int *itype, const char *uplo, const int *n, T *A, con
     const int wrong = *itype < 1 || *itype > 3 ? 1 : other ? other + 1 : too_short(ldB, n) ? 7 : 0;
     if (wrong)
         dla_refuse(UPPER_LETTER UPPER_SYGST, wrong, info);
-    else if (ours && *itype == 1 && is(uplo, 'L') && !first_zero_on_diagonal(*n, B, *ldB))
+    else if (ours && *itype == 1 && is(uplo, 'L') && !first_zero_on_diagonal(*n, B, *ldB) &&
+             has_real_diagonal(*n, B, *ldB))
         *info = ours(*n, A, *ldA, B, *ldB);
     else
         dla_count(FORWARDED), NEXT(SYGST)(itype, uplo, n, A, ldA, B, ldB, info, 1);

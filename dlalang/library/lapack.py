@@ -26,7 +26,8 @@ CASES = {
 """The flags for which each routine can be ours."""
 _NEVER_OURS = {
     "trtri": "a unit diagonal",
-    "sygst": "itype 2 and 3, and the upper triangle",
+    "sygst": "itype 2 and 3, the upper triangle, and a factor whose diagonal is not real",
+    "lauum": "a diagonal that is not real",
     "trsyl": "transposes, isgn -1, and equations that need a perturbation or a scale factor",
 }
 _HERE = Path(__file__).parent

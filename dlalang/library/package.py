@@ -10,6 +10,7 @@ from typing import NamedTuple
 from dlalang import files
 from dlalang.codegen import low
 from dlalang.codegen.c_printer import c_source, comment, prototype
+from dlalang.codegen.entries import RESULTS
 from dlalang.errors import FileError, InputError
 from dlalang.library import lapack
 from dlalang.library.dispatch import dispatch_module
@@ -81,10 +82,7 @@ class Package(NamedTuple):
         return "int" if self.machine.blas.integer.itemsize == 4 else "ptrdiff_t"
 
     def _header(self, heading: str, modules: Sequence[tuple[Table, low.Module]]) -> str:
-        rules = (
-            "Matrices are column-major, and pivots count from 1. Each function returns 0, -i if argument i is wrong,\n"
-            "-1010 without memory, or the column, counted from 1, in which the computation broke down."
-        )
+        rules = f"Matrices are column-major, and pivots count from 1. Each function returns\n{RESULTS}"
         guard = f"DLA_{self.name.upper()}_H"
         declarations = (
             f"{comment(signature(table.operation.source))}\n{prototype(module.functions[-1])};"
@@ -136,6 +134,7 @@ class Package(NamedTuple):
                     "-shared",
                     f"-Wl,-soname,{library.name}",
                     *objects,
+                    "-Wl,--no-as-needed",  # Forwarded routines are looked up at run time, unseen by the linker.
                     *map(str, copies or needed),
                     *linker,
                     "-ldl",

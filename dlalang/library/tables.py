@@ -6,6 +6,7 @@ from typing import NamedTuple
 from dlalang.api.blocked_target import BlockedTarget
 from dlalang.api.results import Result
 from dlalang.api.sweep import Sweep
+from dlalang.api.verifying import every_order
 from dlalang.blocked.checked import Operation
 from dlalang.predict.size_classes import SizeClass, size_classes
 from dlalang.program.ir import Program
@@ -36,7 +37,8 @@ class Table(NamedTuple):
 def tuned_table(target: BlockedTarget, points: Sequence[int], blocks: dict[str, int], with_reference: bool) -> Table:
     """`blocks` are block sizes that stay as they are given."""
     classes = size_classes(target.sizes, points)
-    results = target._best(Sweep.from_rows([c.typical | blocks for c in classes]), with_reference)
+    problems = Sweep.from_rows([c.typical | blocks for c in classes])
+    results = target._best(problems, with_reference, every_order(len(target.sizes)))
     programs = {
         name: target._choosing([name])._programs(Sweep({}))[0] for name in {result.algorithm for result in results}
     }

@@ -1,7 +1,9 @@
 """Event counters by their PAPI or perf names. They count the calling thread only."""
 
 import ctypes
+import errno
 import os
+from collections.abc import Iterable
 
 from dlalang.errors import InputError, suggestion
 from dlalang.native import runtime
@@ -51,6 +53,20 @@ def open_counter(name: str) -> int | None:
     kind, config = EVENTS[name]
     descriptor: int = runtime.library().dla_open_counter(kind, ctypes.c_uint64(config))
     if descriptor < 0:
-        warn_once(f"the counter {name} is left out: this machine does not offer it ({os.strerror(-descriptor)})")
+        cause = f"this machine does not offer it ({os.strerror(-descriptor)})"
+        if -descriptor in (errno.EACCES, errno.EPERM):
+            cause = "this user may not count it; see the setting kernel.perf_event_paranoid"
+        warn_once(f"the counter {name} is left out: {cause}")
         return None
     return descriptor
+
+
+def counted(names: Iterable[str], counts: Iterable[float]) -> dict[str, int]:
+    """Without the counters that had no turn on the hardware during the call."""
+    found = {}
+    for name, count in zip(names, counts, strict=True):
+        if count >= 0:
+            found[name] = int(count)
+        else:
+            warn_once(f"the counter {name} had no turn during some calls: count fewer events at once")
+    return found

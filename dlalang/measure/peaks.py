@@ -35,8 +35,7 @@ def peak_gflops(machine: Machine) -> float:
     f.leave(0)
     loaded = backends.load(low.Module("", (f.finish(exported=True),)), f.name, machine.blas, "jit")
     best = np.nanmin(_seconds(sampler.step(loaded.address, filled(16 * lanes, np.float64, 0.01)), 200, machine))
-    cores = min(machine.threads, len(cpu.allowed_cores()))
-    return float(4 * _ROUNDS * _ACCUMULATORS * lanes / best * cores / 1e9)
+    return float(4 * _ROUNDS * _ACCUMULATORS * lanes / best * cpu.cores_under(machine.threads) / 1e9)
 
 
 def gemm_gflops(machine: Machine, dtype: DType = DType.D, n: int = 1536) -> float:

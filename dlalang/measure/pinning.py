@@ -44,19 +44,24 @@ def pinned(machine: Machine) -> Iterator[Seating]:
         if _pinned and _pinned[-1][0] == machine:
             yield _pinned[-1][1]
             return
-        machine.blas.set_threads(machine.threads)
-        seating = _seating(machine)
-        placement = {thread: {core} for thread, core in (seating.library | seating.pool).items()}
-        if seating.own:
-            placement[0] = seating.own
-        before = {thread: _move(thread, cores) for thread, cores in placement.items()}
-        _pinned.append((machine, seating))
-        try:
+        with machine.blas.threads(machine.threads), _seated(machine) as seating:
             yield seating
-        finally:
-            _pinned.pop()
-            for thread, cores in before.items():
-                _move(thread, cores)
+
+
+@contextmanager
+def _seated(machine: Machine) -> Iterator[Seating]:
+    seating = _seating(machine)
+    placement = {thread: {core} for thread, core in (seating.library | seating.pool).items()}
+    if seating.own:
+        placement[0] = seating.own
+    before = {thread: _move(thread, cores) for thread, cores in placement.items()}
+    _pinned.append((machine, seating))
+    try:
+        yield seating
+    finally:
+        _pinned.pop()
+        for thread, cores in before.items():
+            _move(thread, cores)
 
 
 def _seating(machine: Machine) -> Seating:

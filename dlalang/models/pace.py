@@ -32,9 +32,7 @@ def current_profile(store: Store, machine: Machine) -> Profile:
     """Measures a new set-up, and now and then checks that a known one still runs at its pace."""
     profile = store.profile()
     if profile is None:
-        from dlalang.measure.peaks import peak_gflops
-
-        store.set_profile(_with_interrupts(_measured(machine, peak_gflops(machine), 15)[0], machine))
+        store.set_profile(_with_interrupts(_measured(machine, _peak(machine), 15)[0], machine))
     else:
         gate.recall(profile.calm)
         if not profile.cycles or abs(time.time() - profile.checked) > _CHECK_EVERY:
@@ -59,6 +57,12 @@ def record(store: Store, timings: Timings) -> None:
         store.set_profile(profile._replace(paces=recent[-_KEPT:], calm=gate.calm_load(), settled=settled))
 
 
+def _peak(machine: Machine) -> float:
+    from dlalang.measure.peaks import peak_gflops  # It needs the JIT, which a known set-up can do without.
+
+    return peak_gflops(machine)
+
+
 def _measured(machine: Machine, peak: float, repetitions: int) -> tuple[Profile, bool]:
     """A new profile, and whether the machine was calm for it."""
     yardstick = probes.gemm(machine.blas, 8 * round(36 * machine.threads ** (1 / 3)))
@@ -79,8 +83,9 @@ def _with_interrupts(profile: Profile, machine: Machine) -> Profile:
 def _checked(profile: Profile, machine: Machine) -> Profile:
     """A glance takes some milliseconds. Only if it is far off does a longer look decide."""
     tolerated = max(np.log(_TOLERATED), 3 * profile.spread)
+    peak = profile.peak if profile.cycles else _peak(machine)  # A profile without cycles counted hardware threads.
     for repetitions in (3, 301) if profile.cycles else (301,):
-        now, is_calm = _measured(machine, profile.peak, repetitions)
+        now, is_calm = _measured(machine, peak, repetitions)
         ratio = now.pace / profile.pace
         is_excused = not is_calm and 1 < ratio < _TOO_FAR
         if abs(np.log(ratio)) < tolerated or is_excused:

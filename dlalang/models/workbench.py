@@ -174,7 +174,7 @@ class Workbench:
             scale = _OFF_DIAGONAL if content is Content.DEFINITE else 1.0
             matrix = self._pools[key] = filled(height * width, dtype, scale).reshape(width, height).T
             if content is Content.DEFINITE:
-                np.fill_diagonal(matrix, 1)
+                np.fill_diagonal(matrix, 1 + 0.5j if dtype.kind == "c" else 1)
             if is_schur:
                 make_schur_form(matrix, np.random.default_rng(0))
         return self._pools[key]

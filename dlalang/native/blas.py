@@ -4,7 +4,7 @@ import ctypes
 import hashlib
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,14 @@ from dlalang.native import blas_search, runtime
 
 _SPELLINGS = (("scipy_", "_"), ("scipy_", "_64_"), ("", "_"), ("", "_64_"), ("", "64_"), ("", ""))
 _OWN_SYMBOLS_FIRST = os.RTLD_LOCAL | getattr(os, "RTLD_DEEPBIND", 0)
+_THREAD_CONTROLS = (
+    ("openblas_get_num_threads", "openblas_set_num_threads"),
+    ("bli_thread_get_num_threads", "bli_thread_set_num_threads"),
+    ("MKL_Get_Max_Threads", "MKL_Set_Num_Threads"),
+    ("flexiblas_get_num_threads", "flexiblas_set_num_threads"),
+)
+_REFUSAL_HOOKS = ("openblas_set_xerbla", "mkl_set_xerbla")
+_Handler = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.POINTER(ctypes.c_int), ctypes.c_int)
 _lending: list[Path] = []
 """The one BLAS whose symbols are global, so that a separate LAPACK finds them."""
 
@@ -41,8 +49,12 @@ class Blas:
         self.lapack_path: Path | None = path if self._find(self.symbol("dpotrf")) else self._add_lapack()
         self.description = self._describe() + " ILP64" * (self.integer.itemsize == 8)
         self.key = hashlib.sha256(f"{path} {self.description}".encode()).hexdigest()[:12]
-        self._threads = 0
-        self._changing_threads = threading.Lock()
+        controls = ([self._find(self._c_symbol(name)) for name in names] for names in _THREAD_CONTROLS)
+        control: list[Callable[..., int]] = next((pair for pair in controls if all(pair)), [lambda: 1, lambda count: 0])
+        self._get_threads, self._set_threads = control
+        self._most_threads = self._hosts_threads = 0
+        self._forget_callers()
+        os.register_at_fork(after_in_child=self._forget_callers)
 
     def symbol(self, routine: str, origin: str = "blas") -> str:
         return f"{self.prefix}{routine}{self.suffix}" if origin == "blas" else self._c_symbol(f"cblas_{routine}")
@@ -57,15 +69,54 @@ class Blas:
             raise ToolError(f"the library {self.path} has no routine {self.symbol(routine, origin)}{hint}")
         return runtime.address_of(function)
 
-    def set_threads(self, count: int) -> None:
-        """It is a setting of the whole library, so concurrent callers with different counts share the last."""
-        if count == self._threads:
+    @contextmanager
+    def threads(self, count: int) -> Iterator[None]:
+        """It is a setting of the whole library, which others may share and change, so it is put back afterwards.
+
+        Concurrent callers with different counts share the last.
+        """
+        wanted = self._wanted
+        with self._changing_threads:
+            if not wanted:
+                self._hosts_threads = self._get_threads()
+            wanted.append(count)
+            self._use_threads(count)
+        try:
+            yield
+        finally:
+            with self._changing_threads:
+                del wanted[len(wanted) - 1 - wanted[::-1].index(count)]
+                self._use_threads(wanted[-1] if wanted else self._hosts_threads)
+
+    def _forget_callers(self) -> None:
+        self._changing_threads = threading.Lock()
+        self._wanted: list[int] = []
+
+    def _use_threads(self, count: int) -> None:
+        if count > self._most_threads:  # The library may start workers.
+            self._most_threads = count
+            with self.noting_workers():
+                self._set_threads(ctypes.c_int64(count))
+        elif count != self._get_threads():
+            self._set_threads(ctypes.c_int64(count))
+
+    @contextmanager
+    def noting_refusals(self, note: Callable[[str, int], None]) -> Iterator[None]:
+        """`note` is given the routine and the number of the argument, by the libraries that can tell."""
+        hook = next(filter(None, (self._find(self._c_symbol(name)) for name in _REFUSAL_HOOKS)), None)
+        if hook is None:
+            yield
             return
-        with self._changing_threads, self.noting_workers():
-            for name in ("openblas_set_num_threads", "bli_thread_set_num_threads", "MKL_Set_Num_Threads"):
-                if function := self._find(self._c_symbol(name)):
-                    function(ctypes.c_int64(count))
-            self._threads = count
+
+        def handle(name: int, argument: Any, length: int) -> None:
+            note(ctypes.string_at(name, min(length, 32)).partition(b"\0")[0].decode().strip().lower(), argument[0])
+
+        handler, hook.restype = _Handler(handle), ctypes.c_void_p
+        before = hook(handler)
+        try:
+            yield
+        finally:
+            hook(ctypes.c_void_p(before))
 
     @contextmanager
     def noting_workers(self) -> Iterator[None]:
@@ -87,8 +138,18 @@ class Blas:
     def _has_wide_integers(self) -> bool:
         """This length is 2 to a library that reads 32 bits of it, and negative to one that reads 64."""
         length, step = ctypes.c_int64(2 - (1 << 32)), ctypes.c_int64(1)
-        idamax = self._find(self.symbol("idamax"))
-        return bool(idamax) and idamax(ctypes.byref(length), (ctypes.c_double * 2)(1, 2), ctypes.byref(step)) == 0
+        vector = (ctypes.c_double * 2)(1, 2)
+        if idamax := self._find(self.symbol("idamax")):
+            found = idamax(ctypes.byref(length), vector, ctypes.byref(step))
+            if found in (0, 2):
+                return bool(found == 0)
+        elif dscal := self._find(self.symbol("dscal")):
+            dscal(ctypes.byref(length), ctypes.byref(ctypes.c_double(2)), vector, ctypes.byref(step))
+            return bool(vector[1] == 2)
+        raise ToolError(
+            f"cannot tell whether {self.path} takes 32-bit or 64-bit integers: "
+            f"it has no working {self.symbol('idamax')} or {self.symbol('dscal')} to try"
+        )
 
     def _add_lapack(self) -> Path | None:
         lapack = blas_search.reference_lapack(8 * self.integer.itemsize)

@@ -62,9 +62,18 @@ def allowed_cores() -> tuple[int, ...]:
     seen: dict[str, int] = {}
     ranks = {}
     for number in allowed:
-        core = _read(_SYSFS / f"cpu{number}" / "topology" / "thread_siblings_list") or str(number)
+        core = _core_of(number)
         ranks[number] = seen[core] = seen.get(core, -1) + 1
     return tuple(sorted(allowed, key=ranks.__getitem__))
+
+
+def _core_of(number: int) -> str:
+    return _read(_SYSFS / f"cpu{number}" / "topology" / "thread_siblings_list") or str(number)
+
+
+def cores_under(threads: int) -> int:
+    """The physical cores that so many threads get. Hardware threads of one core share its arithmetic units."""
+    return len(set(map(_core_of, allowed_cores()[:threads])))
 
 
 def available_memory() -> int:

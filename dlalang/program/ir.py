@@ -35,6 +35,8 @@ class Call:
     source: str = ""
     tiling: Tiling | None = None
     """Only of a generated kernel."""
+    keeps_imaginary: bool = False
+    """Of a Hermitian rank update: its target is not Hermitian, so the diagonal keeps its imaginary parts."""
 
     def accesses(self) -> list[Access]:
         """Of the operands, then of the elements that serve as scalars."""

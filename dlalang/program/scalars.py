@@ -20,7 +20,7 @@ class Parameter:
 @dataclass(frozen=True)
 class Arithmetic:
     operator: str
-    """`+`, `*`, `/`, or with one operand `conj`, `real` and `sqrt`."""
+    """`+`, `*`, `/`, or with one operand `conj`, `real`, `sqrt`, and `real_sqrt`, which fails unless it is real."""
     operands: tuple["Scalar", ...]
 
 
@@ -62,8 +62,17 @@ def square_root(value: Scalar) -> Scalar:
 def is_real(value: Scalar) -> bool:
     """Whether it is real even for complex data."""
     if isinstance(value, Arithmetic):
-        return value.operator in ("real", "sqrt") or all(map(is_real, value.operands))
+        return value.operator in ("real", "real_sqrt") or all(map(is_real, value.operands))
     return isinstance(value, float)
+
+
+def with_real_roots(value: Scalar) -> Scalar:
+    """For a place where only a real number will do."""
+    if not isinstance(value, Arithmetic) or is_real(value):
+        return value
+    if value.operator == "sqrt":
+        return Arithmetic("real_sqrt", value.operands)
+    return Arithmetic(value.operator, tuple(map(with_real_roots, value.operands)))
 
 
 def elements(value: Scalar) -> Iterator[View]:

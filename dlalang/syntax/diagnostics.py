@@ -42,6 +42,10 @@ class Diagnostic(NamedTuple):
     message: str
     hint: str
 
+    @property
+    def severity(self) -> str:
+        return "error"
+
     def __str__(self) -> str:
         span = self.span
         offset = span.column - 1
@@ -52,11 +56,21 @@ class Diagnostic(NamedTuple):
         carets = "^" * max(1, min(span.end - span.start, len(line) - offset))
         margin = " " * len(str(span.line))
         return (
-            f"{span}: error: {self.message}\n"
+            f"{span}: {self.severity}: {self.message}\n"
             f"  {span.line} | {shown}\n"
             f"  {margin} | {' ' * offset}{carets}\n"
             f"  hint: {self.hint}"
         )
+
+
+class Caution(Diagnostic):
+    """About a program that compiles, and is probably not what was meant."""
+
+    __slots__ = ()
+
+    @property
+    def severity(self) -> str:
+        return "warning"
 
 
 class CompileError(InputError):

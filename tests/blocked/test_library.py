@@ -9,7 +9,7 @@ from helpers import LAPACK_SIZES, assert_only_stored_part_changed, full, operand
 
 import dlalang
 from dlalang import sources
-from dlalang.api.blocked_runs import Problem
+from dlalang.api.problem import Problem
 from dlalang.api.sweep import Sweep
 from dlalang.native import blas
 from dlalang.native.executable import compiled

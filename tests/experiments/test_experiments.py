@@ -85,3 +85,8 @@ def test_refusals(options, text, message, dlac):
     status, _, err = dlac(f"experiment study.toml {options}")
     assert status == 2
     assert message in err
+
+
+def test_a_refused_call_gives_no_sample():
+    with pytest.raises(dlalang.NumericalError, match="dtbmv refused argument 7"):
+        dlalang.experiment(STUDY | {"series": [{"calls": ["dtbmv L N N 4 2 A[16] 1 x[4] 1"]}]})

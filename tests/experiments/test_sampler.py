@@ -66,3 +66,22 @@ def test_saved_forms(encoding, tmp_path):
     (path := tmp_path / "größe 1.calls").write_bytes("# größe\r\n\r\ndscal\t8 -2 [8] 1  ".encode(encoding))
     outcome = sample("", path)
     assert (outcome.returncode, len(outcome.stdout.splitlines())) == (0, 1)
+
+
+@pytest.mark.parametrize("info", ["0", "[1]", "info"])
+def test_a_refused_call_has_no_time(info):
+    refused, taken = (f"dpotrs L 4 1 [16] {ld} [16] 4 {info}\n" for ld in (3, 4))
+    outcome = sample("imalloc info 1\n" + refused + taken)
+    assert (outcome.returncode, len(outcome.stdout.splitlines())) == (2, 1)
+    assert outcome.stderr.startswith("<stdin>:2: error: dpotrs refused its argument 5")
+
+
+def test_a_refusal_by_a_routine_without_info():
+    outcome = sample("dscal 1 2 [1] 1\ndtbmv L N N 4 2 [16] 1 [4] 1\n")
+    assert (outcome.returncode, len(outcome.stdout.splitlines())) == (2, 1)
+    assert ":2: error: dtbmv refused its argument 7" in outcome.stderr
+
+
+def test_a_breakdown_is_told():
+    outcome = sample("dpotrf L 1 -1 1 0\n")
+    assert (outcome.returncode, ":1: warning: dpotrf gave info = 1" in outcome.stderr) == (0, True)

@@ -1,11 +1,12 @@
 """A library built with --lapack, through its Fortran symbols. scripts/lapack_tests.py goes much further."""
 
 import ctypes
+import os
 
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import finish
+from helpers import finish, python
 
 N = 20
 RANDOM = np.random.default_rng(0)
@@ -18,6 +19,10 @@ def call(tmp_path_factory):
     built = finish(*line)
     assert built.returncode == 0, built.stderr
     assert "?potrf: U" in built.stdout
+    return caller(folder)
+
+
+def caller(folder):
     library = ctypes.CDLL(str(folder / "lib/libdlalang.so"))
 
     def call(routine, *arguments):
@@ -62,3 +67,29 @@ def test_schur_forms_and_scale(size, right, call):
     assert call("dtrsyl", b"N", b"N", 1, N, N, a, N, b, N, x, N, scale) == 0
     assert (scale[0] < 1) == (right > 1)
     np.testing.assert_allclose(a @ x + x @ b, scale * c, atol=1e-10 * scale[0] * right)
+
+
+def test_a_library_that_only_forwards(tmp_path):
+    """Nothing but the search at run time needs the BLAS, and many linkers drop what they see no need for."""
+    environment = os.environ | {"CC": "cc -Wl,--as-needed"}
+    built = finish("build", "chol", "n=24", "--alg", "reference", "--lapack", "--output", tmp_path, env=environment)
+    assert built.returncode == 0, built.stderr
+    program = f"""
+        from ctypes import CDLL, byref, c_double, c_int
+        a, one, info = c_double(4), c_int(1), c_int()
+        CDLL("{tmp_path}/lib/libdlalang.so").dpotrf_(b"L", byref(one), byref(a), byref(one), byref(info))
+        print(a.value, info.value)
+    """
+    assert python(program) == "2.0 0"
+
+
+def test_the_interface_keeps_lapacks_meaning_of_a_complex_diagonal(tmp_path):
+    line = ("build", "lauum", "sygst", "n=8", "b=3", "--dtype", "z", "--lapack", "--no-reference", "--output", tmp_path)
+    assert finish(*line).returncode == 0
+    call = caller(tmp_path)
+    a, lower = np.array([[2 + 0j]]), np.array([[1 + 1j]])
+    assert (call("zhegst", 1, b"L", 1, a, 1, lower, 1), a[0, 0]) == (0, 2)
+    lower = np.array([[1j, 0], [1, 2]], order="F")
+    expected = scipy.linalg.lapack.zlauum(lower, lower=1)[0]
+    assert call("zlauum", b"L", 2, lower, 2) == 0
+    np.testing.assert_allclose(lower, expected)

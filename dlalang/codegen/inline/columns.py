@@ -30,7 +30,7 @@ def _syr(c: Context) -> None:
     with c.f.loop("j", n) as j:
         first, count = (j, n - j) if c.flags["uplo"] == "L" else (low.value(0), j + 1)
         c.add_multiple(count, alpha * low.unary("conj", x[j]), x + first, a + (first + j * lda))
-        if c.dtype.is_complex:
+        if c.dtype.is_complex and not c.call.keeps_imaginary:
             c.f.store(a, j + j * lda, low.unary("real", a[j + j * lda]))
 
 

@@ -16,6 +16,8 @@ def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.
     kernel, dtype = call.kernel, program.dtype
     stem = kernel.name.removeprefix("inline_")
     name = "_".join(filter(None, ["inline", dtype.letter + stem, "".join(call.flags), *call.quasi]))
+    if call.keeps_imaginary:
+        name += "_general"
     if known := module.known(name):
         return known
     f = FunctionBuilder(name, low.INT if can_fail(kernel) else low.VOID)

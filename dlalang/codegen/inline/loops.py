@@ -82,7 +82,15 @@ def _shift(c: Context) -> None:
     f, given = c.f, c.given
     n, k, pivots = given.values()
     with f.loop("i", n) as i:
-        f.store(pivots, i, pivots[i] + k)
+        f.store(pivots, i, pivots[i] + k if c.call.kernel.name == "inline_shift" else pivots[i] - k)
 
 
-BODIES = {"add": _add, "scale": _scale, "copy": _copy, "conjugate": _conjugate, "set": _set, "shift": _shift}
+BODIES = {
+    "add": _add,
+    "scale": _scale,
+    "copy": _copy,
+    "conjugate": _conjugate,
+    "set": _set,
+    "shift": _shift,
+    "unshift": _shift,
+}

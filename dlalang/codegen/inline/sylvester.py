@@ -6,17 +6,14 @@ from dlalang.codegen import low
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.library_calls import flag_constant, is_nonzero_number, library_function
 from dlalang.codegen.low import Value
+from dlalang.codegen.numbers import magnitude
 from dlalang.codegen.support import fail
 from dlalang.kernels.spec import Cause
 from dlalang.kernels.table import KERNELS
 
 
 def _size(c: Context, value: Value) -> Value:
-    """|re| + |im|, as LAPACK measures."""
-    value = c.f.let("value", value)
-    parts = [low.unary(part, value) for part in ("real", "imag")[: c.lanes.parts]]
-    first, *others = (low.select(part < 0, -part, part) for part in parts)
-    return c.f.let("size", sum(others, first))
+    return c.f.let("size", magnitude(c.f.let("value", value)))
 
 
 def _trsyl(c: Context) -> None:

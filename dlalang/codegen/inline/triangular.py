@@ -8,12 +8,10 @@ triangle is on the left, where a register tile works its way along the columns.
 from dlalang.codegen import low, vectors
 from dlalang.codegen.builder import FunctionBuilder
 from dlalang.codegen.inline.context import Context
-from dlalang.codegen.library_calls import flag_constant, library_function
+from dlalang.codegen.library_calls import check_divisors, flag_constant, library_function
 from dlalang.codegen.low import Value
-from dlalang.codegen.support import fail
 from dlalang.codegen.tiled import arithmetic
 from dlalang.kernels.isa import ISAS
-from dlalang.kernels.spec import Cause
 from dlalang.kernels.table import KERNELS
 
 _HEIGHT = 2
@@ -26,9 +24,8 @@ def _triangular(c: Context) -> None:
     solves, done = "fault" in given, 0 if "fault" in given else None
     f.leave_if(given["m"].eq(0) | given["n"].eq(0), done)
     if solves and c.flags["diag"] == "N":
-        with f.loop("i", given["m" if c.flags["side"] == "L" else "n"]) as i:
-            element = given["A"] + (i + i * given["ldA"])
-            f.leave_if(element[0].eq(0), fail(c.module, given["fault"], Cause.SINGULAR, element))
+        flags = {name: flag_constant(name, flag) for name, flag in c.flags.items()}
+        check_divisors(f, c.module, given | flags, "A", given["m" if c.flags["side"] == "L" else "n"], solves=True)
     f.do(_Writer(c, solves, arguments).halving()(*arguments))
     f.leave(done)
 

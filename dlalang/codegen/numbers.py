@@ -1,0 +1,70 @@
+"""Arithmetic on single real or complex numbers that needs more than an operator."""
+
+import numpy as np
+
+from dlalang.codegen import low
+from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
+from dlalang.codegen.low import Type, Value
+
+
+def limits_of(kind: Type) -> "np.finfo[np.floating]":
+    return np.finfo(np.dtype(f"f{kind.bits // 8}"))
+
+
+def absolute(real: Value) -> Value:
+    return low.unary("fabs", real)
+
+
+def magnitude(number: Value) -> Value:
+    """|re| + |im|, as LAPACK measures."""
+    size = absolute(low.unary("real", number))
+    if number.type.kind == "complex":
+        return size + absolute(low.unary("imag", number))
+    return size
+
+
+def is_tiny(number: Value) -> Value:
+    """Whether it is so near zero that its reciprocal may overflow."""
+    return magnitude(number) < 4 * float(limits_of(number.type).tiny)
+
+
+def parts_of(pointer: Value) -> Value:
+    """A pointer to complex numbers as one to their real and imaginary parts."""
+    return pointer.cast(pointer.type.pointee.real.pointer(pointer.type.readonly))
+
+
+def modulus(number: Value, module: ModuleBuilder) -> Value:
+    name = f"dla_modulus{number.type.bits}"
+    return (module.known(name) or module.add(_modulus(name, number.type)))(number)
+
+
+def complex_root(number: Value, module: ModuleBuilder) -> Value:
+    name = f"dla_root{number.type.bits}"
+    return (module.known(name) or module.add(_complex_root(name, number.type, module)))(number)
+
+
+def _modulus(name: str, kind: Type) -> low.Function:
+    f = FunctionBuilder(name, kind.real)
+    z = f.parameter("z", kind)
+    x, y = f.let("x", absolute(low.unary("real", z))), f.let("y", absolute(low.unary("imag", z)))
+    larger = f.let("larger", low.select(x > y, x, y))
+    f.leave_if(larger.eq(0) | (larger > float(limits_of(kind).max)), x + y)
+    ratio = f.let("ratio", low.select(x > y, y, x) / larger)
+    f.leave(larger * low.unary("sqrt", 1 + ratio * ratio))
+    return f.finish("|z|, without squares that could overflow or vanish.")
+
+
+def _complex_root(name: str, kind: Type, module: ModuleBuilder) -> low.Function:
+    f = FunctionBuilder(name, kind)
+    z = f.parameter("z", kind)
+    x, y = f.let("x", low.unary("real", z)), f.let("y", low.unary("imag", z))
+    f.leave_if(y.eq(0) & (x >= 0), low.unary("sqrt", x))
+    larger = f.let("larger", low.unary("sqrt", 0.5 * modulus(z, module) + 0.5 * absolute(x)))
+    smaller = f.let("smaller", absolute(y) / (2 * larger))
+    is_below = (y < 0) | (low.Const(kind.real, 1) / y < 0)
+    imaginary = f.let("upward", low.select(x < 0, larger, smaller))
+    root = f.variable("root", 0, kind)
+    f.store(parts_of(root.address()), 0, low.select(x < 0, smaller, larger))
+    f.store(parts_of(root.address()), 1, low.select(is_below, -imaginary, imaginary))
+    f.leave(root)
+    return f.finish("The principal square root. On the cut, the sign of the zero picks the side.")
