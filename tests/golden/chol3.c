@@ -72,22 +72,23 @@ static int run_dchol_base(ptrdiff_t n, double *A, ptrdiff_t ldA, ptrdiff_t *faul
 static __attribute__((noinline)) void dla_substitute_real64(char side, char uplo, char trans, ptrdiff_t m,
         ptrdiff_t n, double alpha, const double *A, ptrdiff_t ldA, double *B, ptrdiff_t incB, ptrdiff_t ldB)
 {
-    const ptrdiff_t order = side == 'L' ? m : n;
-    const ptrdiff_t stride = side == 'L' ? incB : ldB;
-    const int straight = side == 'L' ? trans == 'N' : trans != 'N';
+    const int left = side == 'L';
     const int lower = uplo == 'L';
+    const ptrdiff_t order = left ? m : n;
+    const ptrdiff_t stride = left ? incB : ldB;
+    const int straight = left ? trans == 'N' : trans != 'N';
     const int forward = straight == lower;
-    for (ptrdiff_t system = 0; system < (side == 'L' ? n : m); system++) {
+    for (ptrdiff_t system = 0; system < (left ? n : m); system++) {
         for (ptrdiff_t done = 0; done < order; done++) {
-            double *const x = &B[system * (side == 'L' ? ldB : incB)];
+            double *const x = &B[system * (left ? ldB : incB)];
             const ptrdiff_t i = forward ? done : order - 1 - done;
             double rest = alpha * x[i * stride];
             for (ptrdiff_t k = forward ? 0 : i + 1; k < (forward ? i : order); k++) {
                 const double entry = A[straight ? i + k * ldA : k + i * ldA];
                 rest = rest - entry * x[k * stride];
             }
-            const double entry = A[straight ? i + i * ldA : i + i * ldA];
-            x[i * stride] = rest / entry;
+            const double divisor = A[i + i * ldA];
+            x[i * stride] = rest / divisor;
         }
     }
 }
