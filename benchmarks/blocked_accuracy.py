@@ -15,8 +15,14 @@ import common
 import numpy as np
 
 import dlalang
-from dlalang import sources
+from dlalang.engine.predicting import predict
+from dlalang.engine.running import run
 from dlalang.predict.estimators import ESTIMATORS
+from dlalang.sources import modules
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
+from dlalang.tuning.choosing import tune
 
 SMALL = 250
 LAPACK = {"lauum": "lauum2", "sygst": "sygst5", "trinv": "trinv5", "chol": "chol2", "lu": "lu3", "qr": "qr1"}
@@ -53,9 +59,9 @@ def variants(random: np.random.Generator, largest: int, load) -> list[Case]:
 
 def tuned(random: np.random.Generator, largest: int, load) -> list[Case]:
     cases = []
-    for operation in sources.library_names():
+    for operation in modules.library_names():
         for n in drawn(random, SMALL, min(largest, 2000), 2):
-            choice = load(operation).tune(**square(operation, n))
+            choice = tune(load(operation), Sweep.of(square(operation, n)))[0]
             cases.append(Case(operation, choice.algorithm, choice.sizes))
     return cases
 
@@ -65,7 +71,9 @@ SUITES = {"lapack": lapack, "variants": variants, "tuned": tuned}
 
 def predictions(cases: list[Case], load, estimator: str | None = None) -> list[dlalang.Result]:
     start = time.perf_counter()
-    results = [load(op)._with(estimator=estimator).predict(name, **sizes)[0] for op, name, sizes in cases]
+    results = [
+        predict(load(op, algorithms=(name,), estimator=estimator), Sweep.of(sizes))[0] for op, name, sizes in cases
+    ]
     print(
         f"predicted with the estimator {estimator or 'by default'} in {time.perf_counter() - start:.0f} s", flush=True
     )
@@ -74,7 +82,9 @@ def predictions(cases: list[Case], load, estimator: str | None = None) -> list[d
 
 def measurements(cases: list[Case], load, repetitions: int | None) -> list[dlalang.Result]:
     start = time.perf_counter()
-    results = [load(op)._with(repetitions=repetitions).run(name, **sizes)[0] for op, name, sizes in cases]
+    results = [
+        run(load(op, algorithms=(name,), repetitions=repetitions), Sweep.of(sizes))[0] for op, name, sizes in cases
+    ]
     disturbed = np.mean([result.disturbed for result in results])
     print(f"measured in {time.perf_counter() - start:.0f} s, with {disturbed:.0%} of the samples set aside", flush=True)
     return results
@@ -115,8 +125,8 @@ def main() -> None:
     parser.add_argument("--disturbed", action="store_true", help="also predict from a store built beside a disturber")
     arguments = parser.parse_args()
 
-    def load(operation: str):
-        return dlalang.load(operation, threads=arguments.threads, blas=arguments.blas, backend="c")
+    def load(operation: str, **options):
+        return open_source(operation, Options(threads=arguments.threads, blas=arguments.blas, backend="c", **options))
 
     common.empty_store()
     cases = SUITES[arguments.suite](np.random.default_rng(arguments.seed), arguments.largest, load)

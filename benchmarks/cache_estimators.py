@@ -2,9 +2,10 @@
 
 import common
 
-import dlalang
-from dlalang.api.sweep import Sweep
-from dlalang.api.tracing import trace_calls
+from dlalang.engine.tracing import trace_calls
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
 
 STUDIES = (("qr", "qr1", 1568, 32), ("chol_upper", "chol_upper2", 2400, 64), ("trinv", "trinv5", 2400, 64))
 
@@ -12,7 +13,7 @@ if __name__ == "__main__":
     common.empty_store()
     errors = {}
     for name, algorithm, n, b in STUDIES:
-        target = dlalang.load(name, threads=1)._choosing([algorithm])
+        target = open_source(name, Options(threads=1, algorithms=(algorithm,)))
         (trace,) = trace_calls(target, Sweep.of({"=".join(target.sizes): n, "b": b}), {}, compare=True)
         for estimator, error in trace["estimators"].items():
             errors.setdefault(estimator, []).append(f"{error['per_call']:.1%} / {error['weighted']:.1%}")

@@ -14,13 +14,13 @@ import time
 import common
 import numpy as np
 
-import dlalang
-from dlalang.api.contraction_runs import Tensors
-from dlalang.api.sweep import Sweep
-from dlalang.measure import sampler
-from dlalang.measure.timing import SHORT_RUN, Job, medians, time_jobs
+from dlalang.engine import attempts, predicting
+from dlalang.measure.timing import medians, time_jobs
 from dlalang.native.executable import compiled
 from dlalang.predict.nests.from_benchmarks import DEFAULT, ESTIMATORS
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
 
 STUDIES = [
     *(("ai,ibc->abc", {"a=b=c": n, "i": 8}, 1, ()) for n in (40, 104, 168, 232)),
@@ -37,22 +37,25 @@ RANKINGS = [
 
 
 def loops_of(subscripts: str, threads: int = 1, kernels: tuple[str, ...] = ()):
-    return dlalang.load(subscripts, order="F", threads=threads)._with(families=("loops",), kernels=kernels)
+    return open_source(subscripts, Options(threads=threads, families=("loops",), kernels=kernels), "F")
 
 
 def study(subscripts, values, threads, kernels, arguments):
     target, sweep = loops_of(subscripts, threads, kernels), Sweep.of(values)
-    candidates, machine = target._candidates(sweep), target._options.machine
+    candidates, machine = target.candidates(sweep), target.options.machine
     sizes = sweep.only("this")
     stages = list(dict.fromkeys([*(arguments.stages or ESTIMATORS), DEFAULT]))
-    guesses = {s: np.array([p.seconds[1] for p in target._with(estimator=s)._predictions(candidates)]) for s in stages}
-    arrays = Tensors.of(target._contraction, sizes, {}).arrays
+    guesses = {
+        s: np.array([p.seconds[1] for p in predicting.by_benchmarks(target.with_options(estimator=s), candidates)])
+        for s in stages
+    }
+    problem = target.problem(sizes, {})
     executables = [compiled(candidate.program, machine.blas, "jit") for candidate in candidates]
     jobs = [
-        Job(sampler.step(e.address, e.bind(sizes, arrays)), guess=g, short=SHORT_RUN, pooled=True, enough=0.1)
+        attempts.job(problem, e, sizes)._replace(guess=g, pooled=True, enough=0.1)
         for e, g in zip(executables, guesses[DEFAULT], strict=True)
     ]
-    clock = target._options.catalogue.profile().seconds_per_cycle
+    clock = target.options.catalogue.profile().seconds_per_cycle
     first, second = (time_jobs(jobs, arguments.reps, machine).at_clock(clock) for _ in range(2))
     measured, both = medians(first), medians(np.hstack([first, second]))
     errors = {stage: guesses[stage] / measured - 1 for stage in stages} | {"floor": medians(second) / measured - 1}
@@ -85,10 +88,10 @@ def main() -> None:
     parser.add_argument("--only", type=int, nargs="+", help="numbers of studies, from 0")
     arguments = parser.parse_args()
     common.empty_store()
-    loops_of(RANKINGS[0][0])._options.catalogue.profile()  # Measured once for a machine.
+    loops_of(RANKINGS[0][0]).options.catalogue.profile()  # Measured once for a machine.
     for subscripts, values in () if arguments.only else RANKINGS:
         start = time.perf_counter()
-        results = loops_of(subscripts)._predict(Sweep.of(values))
+        results = predicting.predict(loops_of(subscripts), Sweep.of(values))
         seconds, runs = time.perf_counter() - start, sum(result.seconds.median for result in results)
         print(
             f"{subscripts} {values}: {len(results)} ranked in {seconds:.1f} s; "

@@ -11,14 +11,16 @@ from pathlib import Path
 import common
 import numpy as np
 
-import dlalang
-from dlalang.api.sweep import Sweep
+from dlalang.engine.predicting import modelled_calls
 from dlalang.measure.timing import medians
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.config import Config
 from dlalang.models.pieces import MEDIAN
 from dlalang.models.store import Store
 from dlalang.models.workbench import Workbench
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
 
 CHANGES = {
     "overfitting": (1, 2),
@@ -34,14 +36,14 @@ CHANGES = {
 
 def main() -> None:
     common.empty_store()
-    target = dlalang.load("chol", threads=1)._choosing(["chol2", "chol3"])._with(estimator="warm")
-    machine, profile = target._options.machine, target._options.catalogue.profile()
-    wanted = target._demands(Sweep.of({"n": range(56, 1100, 64), "b": range(24, 200, 8)}))
+    target = open_source("chol", Options(threads=1, algorithms=("chol2", "chol3"), estimator="warm"))
+    machine, profile = target.options.machine, target.options.catalogue.profile()
+    wanted = modelled_calls(target, Sweep.of({"n": range(56, 1100, 64), "b": range(24, 200, 8)}))
     random = np.random.default_rng(0)
     judged = {case: random.permutation(points, axis=1)[:, :60] for case, points in wanted.items()}
     keys = [(case, tuple(point)) for case, points in judged.items() for point in points.T.tolist()]
     truth, again = (
-        medians(Workbench(machine, target._options.catalogue.store).measure(keys, 11).times) for _ in range(2)
+        medians(Workbench(machine, target.options.catalogue.store).measure(keys, 11).times) for _ in range(2)
     )
     configurations = {"default": Config(), "default, again": Config()} | {
         f"{name} {value}": replace(Config(), **{name: value}) for name, values in CHANGES.items() for value in values

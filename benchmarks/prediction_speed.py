@@ -17,7 +17,7 @@ import dlalang
 from dlalang.measure import sampler
 from dlalang.measure.memory import filled
 from dlalang.native import runtime
-from dlalang.predict.tuning import LADDER
+from dlalang.tuning.search import LADDER
 
 FIRST_CALL = """
 import sys, time, numpy, dlalang

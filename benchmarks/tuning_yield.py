@@ -13,8 +13,12 @@ import argparse
 import common
 import numpy as np
 
-import dlalang
-from dlalang.api.sweep import Sweep
+from dlalang.engine.predicting import predict
+from dlalang.engine.running import run
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
+from dlalang.tuning.choosing import tune
 
 BLOCKS = (16, 24, 32, 48, 64, 96, 128, 192, 256)
 STUDIES = [
@@ -39,13 +43,13 @@ def main() -> None:
     common.empty_store()
     rows = []
     for name, algorithms, blocks in STUDIES:
-        target = dlalang.load(name, threads=arguments.threads)._choosing(algorithms)
+        target = open_source(name, Options(threads=arguments.threads, algorithms=algorithms))
         for n in arguments.sizes[: 1 if name == "sylv" else None]:
             sweep = Sweep.of({"=".join(target.sizes): n, "b": blocks})
-            choice = target._tune(sweep)[0] if algorithms else target._predict(sweep)[0]
+            choice = (tune if algorithms else predict)(target, sweep)[0]
             first, second = (
-                {(r.algorithm, r.sizes.get("b", blocks[0])): r.seconds.median for r, _ in runs}
-                for runs in (target._with(repetitions=arguments.reps)._run(sweep) for _ in range(2))
+                {(r.algorithm, r.sizes.get("b", blocks[0])): r.seconds.median for r in runs}
+                for runs in (run(target.with_options(repetitions=arguments.reps), sweep) for _ in range(2))
             )
             chosen, (best, other) = (
                 (choice.algorithm, choice.sizes.get("b", blocks[0])),

@@ -11,9 +11,9 @@ from dlalang.version import __version__
 
 if TYPE_CHECKING:
     from dlalang.api.loading import load
-    from dlalang.api.results import Result
     from dlalang.arrays.functions import einsum, tensordot, transpose
     from dlalang.arrays.plan import plan
+    from dlalang.engine.results import Result
     from dlalang.errors import Error, NumericalError
     from dlalang.experiments.runner import experiment
     from dlalang.syntax.diagnostics import CompileError
@@ -36,7 +36,7 @@ _HOMES = {
     "CompileError": "syntax.diagnostics",
     "Error": "errors",
     "NumericalError": "errors",
-    "Result": "api.results",
+    "Result": "engine.results",
     "einsum": "arrays.functions",
     "experiment": "experiments.runner",
     "load": "api.loading",

@@ -19,12 +19,14 @@ from pathlib import Path
 import numpy as np
 
 import dlalang
-from dlalang.api.sweep import Sweep
 from dlalang.codegen.c_printer import c_source
 from dlalang.codegen.entries import public_module
 from dlalang.experiments.protocol import Interpreter
 from dlalang.native.setup import Machine
 from dlalang.program.expand import expand
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
 
 ROOT = Path(__file__).parent.parent
 ODD = ["0", "-1", "1e999", "9" * 30, "(", ")", "[", "]", "'", '"', "\n", "\t", "é", "−", "\0", ",", ":", "...", "->"]
@@ -59,8 +61,8 @@ def mutated(texts: Sequence[str], draw: random.Random) -> str:
 def try_dla(text: str) -> None:
     Path("fuzzed.dla").write_text(text)
     names = re.findall(r"^(?:operation|contraction) (\w+)", text, re.MULTILINE)
-    target = dlalang.load(f"fuzzed.dla:{names[-1]}" if names else "fuzzed.dla")
-    for _, program, sweep in target._candidates(Sweep.of(dict.fromkeys(target.sizes, 5)))[:5]:
+    target = open_source(f"fuzzed.dla:{names[-1]}" if names else "fuzzed.dla", Options())
+    for _, program, sweep in target.candidates(Sweep.of(dict.fromkeys(target.sizes, 5)))[:5]:
         expand(program, sweep.columns, regions=True)
         c_source(public_module([program], ""))
 
@@ -68,8 +70,8 @@ def try_dla(text: str) -> None:
 def try_einsum(text: str) -> None:
     """As a target, and as a call whose outcome must be NumPy's."""
     with contextlib.suppress(dlalang.Error):
-        target = dlalang.load(text)
-        target._with(families=("fused", "ttgt")).variants(**dict.fromkeys(target.sizes, 3))
+        target = open_source(text, Options(families=("fused", "ttgt")))
+        target.listing(Sweep.of(dict.fromkeys(target.sizes, 3)))
     shapes = [(4,) * min(sum(map(str.isalpha, term)) + ("." in term), 6) for term in text.split("->")[0].split(",")]
     arrays = [np.random.default_rng(0).random(shape) for shape in shapes]
     found = dlalang.einsum(text, *arrays)

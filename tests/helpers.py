@@ -35,12 +35,17 @@ def load_source(folder, text, pick="", **options):
     return dlalang.load(f"{path}{pick}", **options)
 
 
+def source_of(target, **options):
+    """What the engine sees of a loaded target."""
+    return target._source.with_options(**options)
+
+
 def operands(target, sizes, seed=0):
     """Test input for an operation, with NaN where nothing is stored, each inside a taller array."""
     random, found = np.random.default_rng(seed), {}
-    for operand in (operand for operand in target._operation.operands if operand.intent != "out"):
+    for operand in (operand for operand in source_of(target).operation.operands if operand.intent != "out"):
         rows, columns = (int(size.evaluate(sizes)) for size in operand.buffer.shape)
-        values = generate(operand.structure, (rows, columns), target._operation.dtype, random)
+        values = generate(operand.structure, (rows, columns), source_of(target).operation.dtype, random)
         taller = np.full((rows + 3, columns), -7, values.dtype, order="F")
         taller[:rows] = values
         found[operand.name] = taller[:rows, 0] if operand.is_vector else taller[:rows]
@@ -49,11 +54,11 @@ def operands(target, sizes, seed=0):
 
 def full(target, name, array):
     """The matrix that an operand's array stands for."""
-    return meaning(array, next(o.structure for o in target._operation.operands if o.name == name))
+    return meaning(array, next(o.structure for o in source_of(target).operation.operands if o.name == name))
 
 
 def assert_only_stored_part_changed(target, arrays):
-    for operand in (o for o in target._operation.operands if o.name in arrays and not o.is_vector):
+    for operand in (o for o in source_of(target).operation.operands if o.name in arrays and not o.is_vector):
         array = arrays[operand.name]
         assert np.isnan(array[~stored_mask(array.shape, operand.structure.stored)]).all()
         assert (array.base[len(array) :] == -7).all()

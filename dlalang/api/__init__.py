@@ -1,1 +1,1 @@
-"""What the package offers to Python programs and to the command line."""
+"""What `dlalang.load` returns: a thin caller of the engine."""

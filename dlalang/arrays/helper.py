@@ -7,8 +7,8 @@ import json
 import os
 import sys
 
-from dlalang.arrays.choosing import specialise
 from dlalang.arrays.door import Problem
+from dlalang.arrays.specialising import specialise
 from dlalang.kernels.isa import ISAS
 
 

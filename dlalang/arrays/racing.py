@@ -200,7 +200,7 @@ def _compiled(problem: Problem, tune: bool) -> Choice:
     with COMPILER.at_work():
         choice = specialised.stored_choice(problem)
         if not choice or (tune and not choice.is_tuned) or not specialised.load(choice.kernel, may_be_slow=True):
-            from dlalang.arrays.choosing import specialise
+            from dlalang.arrays.specialising import specialise
 
             choice, code = specialise(problem, cpu.vector_isa(), tune)
             specialised.adopt(choice.kernel, code)

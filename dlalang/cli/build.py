@@ -3,18 +3,18 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dlalang.api.blocked_target import BlockedTarget
-from dlalang.api.loading import open_target
-from dlalang.api.results import plain
 from dlalang.cli.command import Arguments, Command, options_of, parse_values
 from dlalang.cli.output import show
 from dlalang.dtypes import DType
+from dlalang.engine.results import plain
 from dlalang.errors import InputError
 from dlalang.library import lapack
 from dlalang.library.package import Package
-from dlalang.library.tables import tuned_table
-from dlalang.predict.size_classes import SQUARE
 from dlalang.report.tables import Table, assignments
+from dlalang.sources.opening import open_source
+from dlalang.sources.operations import OperationSource
+from dlalang.tuning.size_classes import SQUARE
+from dlalang.tuning.tables import tuned_table
 
 
 def build(arguments: Arguments) -> None:
@@ -28,9 +28,9 @@ def build(arguments: Arguments) -> None:
     values = {
         word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word
     }
-    names = [word for word in arguments.sources if "=" not in word] or lapack.OPERATIONS
-    opened = [open_target(name, replace(options, dtype=dtype)) for dtype in dtypes for name in dict.fromkeys(names)]
-    targets = [target for target in opened if isinstance(target, BlockedTarget)]
+    names = [word for word in arguments.sources if "=" not in word] or list(lapack.library_cases().values())
+    opened = [open_source(name, replace(options, dtype=dtype)) for dtype in dtypes for name in dict.fromkeys(names)]
+    targets = [target for target in opened if isinstance(target, OperationSource)]
     if len(targets) < len(opened):
         raise InputError("a library is built from operations; 'dlac emit' writes the C of a contraction")
     if len({target.name for target in targets}) * len(dtypes) < len(targets):
@@ -40,10 +40,8 @@ def build(arguments: Arguments) -> None:
     package.check()
     tables = []
     for target in targets:
-        with_reference = not arguments.no_reference and (
-            not arguments.lapack or lapack.may_use_reference(target._operation)
-        )
-        tables.append(tuned_table(target, points, blocks, with_reference))
+        may_refer = not arguments.lapack or lapack.may_use_reference(target.operation)
+        tables.append(tuned_table(target, points, blocks, may_refer and not arguments.no_reference))
     written = package.write(tables)
     results = [{"function": table.function, **plain(row.result)} for table in tables for row in table.rows]
     rows = [
@@ -52,23 +50,11 @@ def build(arguments: Arguments) -> None:
         for row in t.rows
     ]
     forwarded = lapack.forwarded(tables) if arguments.lapack else []
-    content = {
-        "setup": options.setup._asdict(),
-        "results": results,
-        "forwarded": forwarded,
-        "files": list(map(str, written)),
-    }
-    notes = ["\nforwarded to the underlying library:"] * bool(forwarded) + [f"  {case}" for case in forwarded]
-    show(
-        arguments,
-        content,
-        [
-            str(options.setup),
-            Table(["function", "tuned at", "choice", ">GFLOP/s"], rows),
-            *notes,
-            f"\nbuilt in {arguments.output}",
-        ],
-    )
+    content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded}
+    parts: list[Table | str] = [str(options.setup), Table(["function", "tuned at", "choice", ">GFLOP/s"], rows)]
+    if forwarded:
+        parts += ["\nforwarded to the underlying library:", *(f"  {case}" for case in forwarded)]
+    show(arguments, content | {"files": list(map(str, written))}, [*parts, f"\nbuilt in {arguments.output}"])
 
 
 def _points_and_blocks(values: dict[str, list[int]], sizes: set[str]) -> tuple[tuple[int, ...], dict[str, int]]:

@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from dlalang import files, limits
-from dlalang.api.loading import open_target
-from dlalang.api.sweep import Sweep
-from dlalang.api.target import Options, Target
 from dlalang.dtypes import DType
 from dlalang.errors import InputError, suggestion
 from dlalang.native.backends import BACKENDS, default_backend
 from dlalang.native.setup import Setup
 from dlalang.native.threads import thread_count
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
 
 Arguments = argparse.Namespace
 
@@ -153,8 +154,8 @@ def options_of(arguments: Arguments) -> Options:
     )
 
 
-def target_of(arguments: Arguments) -> Target:
-    return open_target(arguments.target, options_of(arguments), arguments.order)
+def target_of(arguments: Arguments) -> Source:
+    return open_source(arguments.target, options_of(arguments), arguments.order)
 
 
 def sweep_of(arguments: Arguments, inferred: dict[str, int] | None = None) -> Sweep:

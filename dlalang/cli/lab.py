@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from dlalang import files
+from dlalang.blocked.checked import Algorithm
 from dlalang.cli import console
-from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import show
+from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, options_of, sweep_of
+from dlalang.cli.output import content_of, show
+from dlalang.engine.predicting import predict_target
 from dlalang.errors import Error, InputError, suggestion
 from dlalang.experiments import definition, runner, samples
 from dlalang.experiments.fanout import Fanout
@@ -16,8 +18,12 @@ from dlalang.native.setup import Setup
 from dlalang.native.threads import thread_count
 from dlalang.report import plots
 from dlalang.report.page import Section, page
+from dlalang.report.partitions import diagram
 from dlalang.report.results import experiment_table
 from dlalang.report.series import chart_of, experiment_points, result_points
+from dlalang.sources.opening import open_source
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.options import Options
 
 
 def sample(arguments: Arguments) -> int:
@@ -89,16 +95,8 @@ def report(arguments: Arguments) -> None:
     if arguments.target.endswith((".json", ".jsonl")):
         sections = [_stored_section(Path(word), arguments) for word in words]
     else:
-        from dlalang.api.results import plain
-
-        target = target_of(arguments)
-        results = plain(target._predict(sweep_of(arguments)))
-        content = {
-            "setup": target._options.setup._asdict(),
-            **target._about(),
-            "source": arguments.target,
-            "results": results,
-        }
+        target, results = predict_target(arguments.target, sweep_of(arguments), options_of(arguments), arguments.order)
+        content = content_of(target, results) | {"source": arguments.target}
         sections = [_result_section(f"{target.name}, predicted", content, arguments)]
     files.write_text(arguments.output, page(sections))
     print(f"wrote {arguments.output}")
@@ -127,14 +125,9 @@ def _result_section(title: str, content: dict[str, Any], arguments: Arguments) -
 
 def _diagrams(source: str, names: list[str], arguments: Arguments) -> list[str]:
     """Of the blocked algorithms among these, if their source can still be found."""
-    from dlalang.api.blocked_target import BlockedTarget
-    from dlalang.api.loading import load
-    from dlalang.blocked.checked import Algorithm
-    from dlalang.report.partitions import diagram
-
     try:
-        target = load(source)
-        waiting = target._choosing(names)._variants() if isinstance(target, BlockedTarget) else []
+        target = open_source(source, Options())
+        waiting = list(target.choosing(names).variants()) if isinstance(target, OperationSource) else []
     except Error as error:
         console.tell(f"no diagrams for '{source}': {str(error).splitlines()[0]}")
         return []

@@ -11,7 +11,7 @@ def machine(arguments: Arguments) -> None:
     options, host = options_of(arguments), cpu.host()
     here = options.machine
     measured = {
-        "peak_gflops": options.catalogue.profile().peak * 8 / options.dtype.real.itemsize,
+        "peak_gflops": options.peak,
         "gemm_gflops": peaks.gemm_gflops(here, options.dtype),
         "copy_gigabytes": peaks.copy_gigabytes(here),
     }

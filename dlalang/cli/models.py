@@ -5,7 +5,6 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from dlalang.api.blocked_target import BlockedTarget
 from dlalang.cli import console
 from dlalang.cli.command import (
     CHOOSING,
@@ -19,6 +18,7 @@ from dlalang.cli.command import (
     target_of,
 )
 from dlalang.cli.output import show
+from dlalang.engine.predicting import modelled_calls
 from dlalang.errors import InputError, suggestion
 from dlalang.experiments.fanout import Fanout
 from dlalang.experiments.model_jobs import build_in_jobs
@@ -64,12 +64,12 @@ def _build(arguments: Arguments) -> None:
     if not arguments.target:
         raise InputError("name what the models are for, as in: dlac models build chol n=56:2000:64 b=32:256:32")
     target = target_of(arguments)
-    if not isinstance(target, BlockedTarget):
+    if target.is_nest:
         raise InputError("contractions need no models: they are predicted from micro-benchmarks")
     if not arguments.values:
         arguments.values = ["=".join([*target.sizes, _USUAL_RANGE["sizes"]]), f"b={_USUAL_RANGE['blocks']}"]
         console.tell(f"building for {' '.join(arguments.values)}")
-    machine = target._options.machine
+    machine = target.options.machine
     given = {f.name: value for f in fields(Config) if (value := getattr(arguments, f.name, None)) is not None}
     given |= {"repetitions": arguments.reps} if arguments.reps else {}
 
@@ -82,7 +82,7 @@ def _build(arguments: Arguments) -> None:
     store = store_for(machine.setup)
     budget = arguments.budget if arguments.budget is not None else float("inf") if arguments.dissertation else None
     catalogue = Catalogue(store, machine, configure, budget)
-    wanted, start = target._demands(sweep_of(arguments)), time.monotonic()
+    wanted, start = modelled_calls(target, sweep_of(arguments)), time.monotonic()
     for case in wanted if arguments.rebuild else ():
         store.add(case, [], superseded=lambda piece: True)
     if fanout := Fanout.of(arguments.jobs, arguments.slurm):

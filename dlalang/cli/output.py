@@ -5,7 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dlalang.cli.command import Arguments
+from dlalang.engine.results import plain
 from dlalang.report.tables import Table, csv_text, print_table
+from dlalang.sources.source import Source
+
+
+def content_of(source: Source, results: object) -> dict[str, Any]:
+    return {"setup": source.options.setup._asdict(), **source.about(), "results": plain(results)}
 
 
 def show(arguments: Arguments, content: Mapping[str, Any], parts: Iterable[Table | str], rows: str = "results") -> None:

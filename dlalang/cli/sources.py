@@ -4,8 +4,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from dlalang import places, sources
-from dlalang.api.loading import find_module, is_einsum
+from dlalang import places
 from dlalang.blocked.checked import Operation
 from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, options_of, sweep_of, target_of
 from dlalang.cli.output import show
@@ -14,13 +13,15 @@ from dlalang.errors import InputError
 from dlalang.program import ir
 from dlalang.program.expand import expand
 from dlalang.report.tables import Table, assignments
+from dlalang.sources import modules
+from dlalang.sources.opening import find_module, is_einsum
 from dlalang.syntax.printer import signature
 
 
 def list_library(arguments: Arguments) -> None:
     results = []
-    for name in sources.library_names():
-        module = sources.load_library(name, DType.D)
+    for name in modules.library_names():
+        module = modules.load_library(name, DType.D)
         operation = module.visible[name]
         assert isinstance(operation, Operation)
         path = places.bundled("algorithms") / f"{name}.dla"
@@ -38,7 +39,7 @@ def check(arguments: Arguments) -> None:
     dtype = options_of(arguments).dtype
     if is_einsum(arguments.target):
         target = target_of(arguments)
-        show(arguments, {"results": [], "warnings": [], **target._about()}, [target._source([]).rstrip()])
+        show(arguments, {"results": [], "warnings": [], **target.about()}, [target.text([]).rstrip()])
         return
     load, only = find_module(arguments.target)
     module = load(dtype)
@@ -67,7 +68,7 @@ def check(arguments: Arguments) -> None:
     show(arguments, {"results": results, "warnings": warnings}, [*parts, verdict])
 
 
-def _procedures(module: sources.Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:
+def _procedures(module: modules.Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:
     """Each with the operation of each of its slots."""
     subject = module.visible[name]
     if not isinstance(subject, Operation):
@@ -97,13 +98,10 @@ def _kernels(
 
 def variants(arguments: Arguments) -> None:
     target, sweep = target_of(arguments), sweep_of(arguments)
-    results = target._listing(sweep)
-    text = target._source([result.get("source", "") for result in results])
-    show(
-        arguments,
-        {**target._about(), "results": results},
-        [text.rstrip()] if text else [r["algorithm"] for r in results],
-    )
+    results = target.listing(sweep)
+    text = target.text([result.get("source", "") for result in results])
+    lines = [text.rstrip()] if text else [result["algorithm"] for result in results]
+    show(arguments, {**target.about(), "results": results}, lines)
 
 
 def calls(arguments: Arguments) -> None:
@@ -111,7 +109,7 @@ def calls(arguments: Arguments) -> None:
     sweep.only("calls")
     made: list[dict[str, Any]] = []
     tables: list[Table | str] = []
-    for name, program, values in target._candidates(sweep):
+    for name, program, values in target.candidates(sweep):
         first = len(made)
         for batch, column in expand(program, values.columns).in_order():
             call, kernel = batch.call, batch.call.kernel
@@ -133,7 +131,7 @@ def calls(arguments: Arguments) -> None:
         ]
         title = f"{name}, {assignments(values.only('calls'))}: {len(rows):,} calls"
         tables.append(Table(["kernel", "flags", "sizes", "scalars"], rows, "\n" * bool(tables) + title))
-    show(arguments, {**target._about(), "calls": made}, tables, rows="calls")
+    show(arguments, {**target.about(), "calls": made}, tables, rows="calls")
 
 
 COMMANDS = {

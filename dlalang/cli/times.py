@@ -7,72 +7,79 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from dlalang.api.results import Result, plain
-from dlalang.api.sweep import Sweep
-from dlalang.api.target import Target
 from dlalang.blocked.residual import THRESHOLD
 from dlalang.cli import console
-from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import show
+from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, options_of, sweep_of, target_of
+from dlalang.cli.output import content_of, show
 from dlalang.dtypes import Array
+from dlalang.engine.predicting import predict_target
+from dlalang.engine.results import plain
 from dlalang.errors import InputError
 from dlalang.native.setup import Setup
 from dlalang.report.explanations import trace_tables
 from dlalang.report.results import comparison_table, result_table
 from dlalang.report.tables import Table, assignments
+from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
 
 Content = dict[str, Any]
 
 
-def _content(target: Target, results: Sequence[Result]) -> Content:
-    return {"setup": target._options.setup._asdict(), **target._about(), "results": plain(results)}
-
-
 def _predict(arguments: Arguments) -> Content:
-    target = target_of(arguments)
-    return _content(target, target._predict(sweep_of(arguments)))
+    return content_of(*predict_target(arguments.target, sweep_of(arguments), options_of(arguments), arguments.order))
+
+
+# The other commands need the compiler. `predict` starts sooner without it, so they import it themselves.
 
 
 def _tune(arguments: Arguments) -> Content:
+    from dlalang.tuning.choosing import tune
+
     target = target_of(arguments)
-    return _content(target, target._tune(sweep_of(arguments)))
+    return content_of(target, tune(target, sweep_of(arguments)))
 
 
 def _accuracy(arguments: Arguments) -> Content:
+    from dlalang.engine.running import accuracy
+
     target = target_of(arguments)
     sweep = sweep_of(arguments)
     traces = _traced(arguments, target, sweep, {})
-    return {**_content(target, []), **plain(target._accuracy(sweep)), **traces}
+    return {**content_of(target, []), **plain(accuracy(target, sweep)), **traces}
 
 
-def _traced(arguments: Arguments, target: Target, sweep: Sweep, inputs: dict[str, Array]) -> Content:
+def _traced(arguments: Arguments, target: Source, sweep: Sweep, inputs: dict[str, Array]) -> Content:
     if not arguments.trace:
         return {}
-    from dlalang.api.tracing import trace_calls
+    from dlalang.engine.tracing import trace_calls
 
     return {"traces": trace_calls(target, sweep, inputs, compare=arguments.words[0] == "accuracy")}
 
 
 def _run(arguments: Arguments) -> Content:
     from dlalang.cli import data_files
+    from dlalang.engine import running
 
     target = target_of(arguments)
-    inputs = {name: data_files.read(path, name) for name, path in _files("--input", arguments.input, target._reads())}
-    outputs = dict(_files("--output", arguments.output, target._writes()))
+    inputs = {name: data_files.read(path, name) for name, path in _files("--input", arguments.input, target.reads)}
+    outputs = dict(_files("--output", arguments.output, target.writes))
     for path in outputs.values():
         data_files.require_writable(path)
-    inputs = target._shaped(inputs)
-    sweep = sweep_of(arguments, target._sizes_from(inputs))
+    for name, array in inputs.items():
+        if len(target.shapes[name]) == 1 and array.ndim == 2 and 1 in array.shape:  # Text files know only matrices.
+            inputs[name] = array.ravel()
+    sweep = sweep_of(arguments, target.sizes_of(inputs))
     if outputs and sweep.distinct(size for size in target.sizes if size in sweep.columns).length > 1:
         raise InputError("--output needs one problem, not a list or range of sizes")
-    runs = target._run(sweep, inputs, keep=bool(outputs))
-    content = _content(target, [run.result for run in runs]) | _traced(arguments, target, sweep, inputs)
-    finished = next((run.outputs for run in runs if run.outputs is not None), None)
+    results = running.run(target, sweep, inputs)
+    content = content_of(target, results) | _traced(arguments, target, sweep, inputs)
+    finished = next((result for result in results if not result.cut_short), None)
     if outputs and (finished is None or any(_failures(content))):
         console.tell("no output was written, since there is no verified result")
         return content | {"failed": True}
+    arrays = running.outputs_of(target, finished, inputs) if outputs and finished else {}
     for name, path in outputs.items():
-        data_files.write(path, name, (finished or {})[name])
+        data_files.write(path, name, arrays[name])
     return content
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
-from dlalang import sources
 from dlalang.experiments.routines import Routine, routine
 from dlalang.kernels.spec import FLAG_VALUES
+from dlalang.sources import modules
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
 
 _HEAD = """\
 # Run this with: dlac experiment FILE
@@ -29,13 +31,13 @@ def template(names: Sequence[str]) -> str:
     """For routines such as dgemm, and for operations of the library."""
     parts = [_HEAD]
     for name in names:
-        if name in sources.library_names():
+        if name in modules.library_names():
             parts.append(
                 f'[[series]]\ntarget = "{name}"\nsizes = {{ {_sizes(name)}, b = 64 }}\n'
                 f'# algorithms = ["reference"]    # By default all.\n{_OPTIONS}'
             )
         else:
-            called = routine(name, sources.library_names())
+            called = routine(name, modules.library_names())
             parts.append(
                 f"[[series]]\n# {name} {' '.join(called.kernel_words())}\n"
                 f'calls = ["{_call(called)}"]\n{_OPTIONS}{_OF_CALLS}'
@@ -44,9 +46,7 @@ def template(names: Sequence[str]) -> str:
 
 
 def _sizes(name: str) -> str:
-    from dlalang.api.loading import load
-
-    return ", ".join(f'{size} = "n"' for size in load(name).sizes)
+    return ", ".join(f'{size} = "n"' for size in open_source(name, Options()).sizes)
 
 
 def _call(called: Routine) -> str:

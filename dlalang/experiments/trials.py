@@ -9,13 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlalang import limits
-from dlalang.api.blocked_target import BlockedTarget
-from dlalang.api.contraction_target import ContractionTarget
-from dlalang.api.loading import open_target
-from dlalang.api.problem import Problem
-from dlalang.api.sweep import Sweep
-from dlalang.api.target import Options, Target
 from dlalang.dtypes import Array, DType
+from dlalang.engine import attempts
 from dlalang.errors import InputError, suggestion
 from dlalang.experiments import formulas
 from dlalang.experiments.binding import bind, bytes_needed, element_type, is_literal, known_values
@@ -27,6 +22,10 @@ from dlalang.measure.sampler import Region, Step
 from dlalang.native import cpu
 from dlalang.native.executable import compiled
 from dlalang.native.setup import Machine
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
 
 Series = Mapping[str, Any]
 
@@ -66,73 +65,48 @@ def subjects(number: int, series: Series, point: Mapping[str, Any], folder: Path
                 number, label or ", ".join(dict.fromkeys(formulas.filled(c, point).split()[0] for c in series["calls"]))
             )
         ]
-    target, sweep = _target(series, point, folder, Options())
-    _cold(series, target._shapes())
-    names = [candidate.name for candidate in target._candidates(sweep)]
+    target, sweep = _source(series, point, folder)
+    _cold(series, target.shapes)
+    names = [candidate.name for candidate in target.candidates(sweep)]
     return [Subject(number, label if label and len(names) == 1 else f"{label} {name}".strip(), name) for name in names]
 
 
 def prepare(series: Series, algorithm: str, point: Mapping[str, Any], folder: Path, machine: Machine) -> Trial:
-    return (
-        _of_calls(series, point, machine)
-        if "calls" in series
-        else _of_algorithm(series, algorithm, point, folder, machine)
-    )
+    if "calls" in series:
+        return _of_calls(series, point, machine)
+    source, sweep = _source(series, point, folder, str(machine.blas.path))
+    return _of_algorithm(series, source.choosing([algorithm]), sweep, machine)
 
 
 def _cold(series: Series, names: Iterable[str]) -> set[str]:
     cold, known = series.get("cold", False), list(names)
-    for name in (name for name in (cold if isinstance(cold, list) else ()) if name not in known):
-        raise InputError(f"'{name}' in 'cold' is not an operand: {suggestion(name, known)}")
+    if isinstance(cold, list) and (unknown := [name for name in cold if name not in known]):
+        raise InputError(f"'{unknown[0]}' in 'cold' is not an operand: {suggestion(unknown[0], known)}")
     return set(known if cold is True else cold or ())
 
 
-def _target(series: Series, point: Mapping[str, Any], folder: Path, options: Options) -> tuple[Target, Sweep]:
-    name, dtype = (formulas.filled(series["target"], point), DType.of(formulas.filled(series.get("dtype", "d"), point)))
-    target = open_target(
-        str(folder / name) if ".dla" in name else name,
-        Options(dtype, point["threads"], options.blas),
-        series.get("order", "C"),
-    )
-    target = target._choosing(
-        options.algorithms or [formulas.filled(algorithm, point) for algorithm in series.get("algorithms", ())]
-    )
+def _source(series: Series, point: Mapping[str, Any], folder: Path, blas: str | None = None) -> tuple[Source, Sweep]:
+    name, dtype = formulas.filled(series["target"], point), DType.of(formulas.filled(series.get("dtype", "d"), point))
+    algorithms = tuple(formulas.filled(algorithm, point) for algorithm in series.get("algorithms", ()))
+    options = Options(dtype, point["threads"], blas, algorithms=algorithms)
+    source = open_source(str(folder / name) if ".dla" in name else name, options, series.get("order", "C"))
+    ranged = {size: point[size] for size in (source.sizes if source.is_nest else (*source.sizes, "b")) if size in point}
     given = {size: formulas.whole(formula, point) for size, formula in series.get("sizes", {}).items()}
-    return target, Sweep.of(
-        {
-            size: point[size]
-            for size in (*target.sizes, "b")
-            if size in point and (size != "b" or isinstance(target, BlockedTarget) or size in target.sizes)
-        }
-        | given
-    )
+    return source, Sweep.of(ranged | given)
 
 
-def _of_algorithm(series: Series, algorithm: str, point: Mapping[str, Any], folder: Path, machine: Machine) -> Trial:
-    target, sweep = _target(series, point, folder, Options(algorithms=(algorithm,)))
-    candidates, dtype = target._candidates(sweep), target._options.dtype
-    _, program, values = candidates[0]
-    sizes, executable = values.only("an experiment"), compiled(program, machine.blas, "jit")
-    if isinstance(target, BlockedTarget):
-        problem = Problem(target._operation, sizes, machine.blas, {})
-        arrays, job, flops = problem.work, problem.job(executable, sizes), target._flops(candidates)(sizes)
-        timed, restore = job.timed, list(job.prepare)
-    else:
-        assert isinstance(target, ContractionTarget)
-        counts = {t.name: int(t.buffer.size.evaluate(sizes)) for t in target._contraction.tensors}
-        cpu.require_memory(sum(counts.values()) * dtype.itemsize, f"running {target.name}")
-        arrays, restore, flops = (
-            {name: filled(count, dtype.numpy) for name, count in counts.items()},
-            [],
-            target._contraction.flops(sizes),
-        )
-        timed = sampler.step(executable.address, executable.bind(sizes, arrays), keeps=(executable, arrays))
+def _of_algorithm(series: Series, target: Source, sweep: Sweep, machine: Machine) -> Trial:
+    candidates = target.candidates(sweep)
+    sizes = candidates[0].sweep.only("an experiment")
+    problem = target.problem(sizes, {})
+    arrays, job = problem.arrays, attempts.job(problem, compiled(candidates[0].program, machine.blas, "jit"), sizes)
     cold = _cold(series, arrays)
     cache = [
         step for name, array in arrays.items() for step in Region.of(array).steps("evict" if name in cold else "read")
     ]
-    volume = sum(arrays[name].nbytes for name in (*target._reads(), *target._writes()))
-    return Trial(timed, restore, cache, flops, volume, 2 * sum(array.nbytes for array in arrays.values()), dtype=dtype)
+    volume = sum(arrays[name].nbytes for name in (*target.reads, *target.writes))
+    flops, held = target.flops(candidates)(sizes), 2 * sum(array.nbytes for array in arrays.values())
+    return Trial(job.timed, list(job.prepare), cache, flops, volume, held, dtype=target.options.dtype)
 
 
 class _Call(NamedTuple):

@@ -161,6 +161,10 @@ class Kernel:
     """Whether that triangle L stands for L L', and not for L' L."""
     careful_twin: str = ""
     """The routine that does the work again if a pivot is tiny. OpenBLAS does not divide by such a pivot."""
+    stands_for: str = ""
+    """The older routine whose work it does, and calls."""
+    least_work: Expr = ZERO
+    """The `lwork` below which the routine refuses a call."""
     efficient: bool = False
     """Whether it comes near the rate of gemm for large sizes."""
     library: bool = True

@@ -228,11 +228,13 @@ _LAPACK = (
         signature="m n A ldA tau work lwork info",
         workspace=(Workspace("work", _qr_workspace),),
         derived={"lwork": _qr_workspace},
+        least_work=minimum(m, ONE) * n,
     ),
     _trsyl,
     replace(
         _trsyl,
         name="trsyl3",
+        stands_for="trsyl",
         signature="transA transB isgn m n A ldA B ldB C ldC scale iwork liwork swork nswork info",
         complex_signature="transA transB isgn m n A ldA B ldB C ldC scale swork nswork info",
         workspace=(

@@ -9,8 +9,8 @@ from dlalang.codegen.low import INT, VOID, Value
 from dlalang.codegen.lower import Hooks, lower_procedures, parameters
 from dlalang.codegen.support import FAULT, integer
 from dlalang.kernels.expr import minimum, symbol
-from dlalang.library.tables import Table
 from dlalang.program.ir import Procedure, Program
+from dlalang.tuning.tables import Table
 
 COUNT = low.Signature("dla_count", VOID, (INT,), "library")
 

@@ -23,15 +23,18 @@ HIDDEN void dla_refuse(const char *routine, int argument, int *info)
         fprintf(stderr, "argument %d of %s has an illegal value\n", argument, routine);
 }
 
-HIDDEN void (*dla_find_next(const char *symbol))(void)
+HIDDEN void (*dla_find_next(void (**known)(void), const char *symbol))(void)
 {
-    void (*next)(void);
+    void (*next)(void) = __atomic_load_n(known, __ATOMIC_RELAXED);
+    if (next)
+        return next;
     void *const found = dlsym(RTLD_NEXT, symbol);
     if (!found) {
         fprintf(stderr, "the underlying LAPACK has no %s\n", symbol);
         abort();
     }
     memcpy(&next, &found, sizeof next);
+    __atomic_store_n(known, next, __ATOMIC_RELAXED);
     return next;
 }
 

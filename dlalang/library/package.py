@@ -14,12 +14,12 @@ from dlalang.codegen.entries import RESULTS
 from dlalang.errors import FileError, InputError
 from dlalang.library import lapack
 from dlalang.library.dispatch import dispatch_module
-from dlalang.library.tables import Table
 from dlalang.native import cc, cpu
 from dlalang.native.backends import HOST_FLAGS
 from dlalang.native.setup import Machine
 from dlalang.notices import progress
 from dlalang.syntax.printer import signature
+from dlalang.tuning.tables import Table
 from dlalang.version import __version__
 
 
@@ -58,13 +58,10 @@ class Package(NamedTuple):
             f"#define DLA_CBLAS(name) {_pasted(blas.prefix + 'cblas_', blas.suffix[1:])}\n"
             f"#define DLA_INT {self._integer}\n"
         )
-        sources = {
-            f"{table.function}.c": binding
-            + lapack.renames(table.operation.dtype, blas.prefix) * self.with_lapack
-            + "\n"
-            + c_source(module)
-            for table, module in modules
-        }
+        sources = {}
+        for table, module in modules:
+            renames = lapack.renames(tables, table.operation.dtype, blas.prefix) if self.with_lapack else ""
+            sources[f"{table.function}.c"] = f"{binding}{renames}\n{c_source(module)}"
         if counted:
             sources |= lapack.sources(tables, f"{self.name}.h", blas.prefix, counted)
         written = {f"src/{name}": text for name, text in sources.items()}
@@ -129,21 +126,9 @@ class Package(NamedTuple):
             search = ["$ORIGIN"] if copies else [str(path.parent) for path in needed]
             linker = [word for path in search for word in ("-Xlinker", "-rpath", "-Xlinker", path)]
             objects = [name[:-1] + "o" for name in names]
-            cc.run(
-                [
-                    "-shared",
-                    f"-Wl,-soname,{library.name}",
-                    *objects,
-                    "-Wl,--no-as-needed",  # Forwarded routines are looked up at run time, unseen by the linker.
-                    *map(str, copies or needed),
-                    *linker,
-                    "-ldl",
-                    "-lm",
-                    "-o",
-                    "out.so",
-                ],
-                Path(scratch),
-            )
+            # Forwarded routines are looked up at run time, so the linker would see no need for their library.
+            libraries = ["-Wl,--no-as-needed", *map(str, copies or needed), *linker, "-ldl", "-lm"]
+            cc.run(["-shared", f"-Wl,-soname,{library.name}", *objects, *libraries, "-o", "out.so"], Path(scratch))
             with files.replacing(library) as file:
                 file.write((Path(scratch) / "out.so").read_bytes())
         return [library, *copies]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from dlalang.dtypes import DType
-from dlalang.kernels.expr import ONE, Expr
+from dlalang.kernels.expr import ONE, Expr, expr
 from dlalang.kernels.spec import Kernel, Part
 from dlalang.program import scalars
 from dlalang.program.scalars import Scalar
@@ -167,6 +167,12 @@ def rewrite(body: tuple[Statement, ...], change: Callable[[Statement], Statement
         return change(statement)
 
     return tuple(map(visit, body))
+
+
+def with_sizes(program: Program, sizes: Mapping[str, int]) -> Program:
+    """Of a program with one procedure."""
+    entry = substitute(program.entry, {name: expr(int(size)) for name, size in sizes.items()})
+    return Program(program.name, program.dtype, (entry,), scalars=program.scalars)
 
 
 def substitute(procedure: Procedure, values: Mapping[str, Expr]) -> Procedure:

@@ -233,7 +233,7 @@ def test_numpys_own_tests(route):
 def test_plans_are_kept_on_disk(monkeypatch):
     a, b = array(33, 21), array(21, 17)
     first = str(dlalang.plan("ij,jk", a, b))
-    monkeypatch.setattr("dlalang.contractions.generator.drafts", None)
+    monkeypatch.setattr("dlalang.sources.families.sized.drafts", None)
     assert str(dlalang.plan("ij,jk", a, b)) == first
 
 

@@ -5,18 +5,22 @@ from itertools import product
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import LAPACK_SIZES, assert_only_stored_part_changed, full, operands
+from helpers import LAPACK_SIZES, assert_only_stored_part_changed, full, operands, source_of
 
 import dlalang
-from dlalang import sources
-from dlalang.api.problem import Problem
-from dlalang.api.sweep import Sweep
+from dlalang.engine import attempts, running
 from dlalang.native import blas
 from dlalang.native.executable import compiled
+from dlalang.sources import modules
+from dlalang.sources.sweep import Sweep
 
 
 def all_algorithms(target):
-    plain = [name for name, algorithm in target._module.algorithms[target._operation].items() if name != "three_sweeps"]
+    plain = [
+        name
+        for name, algorithm in source_of(target).module.algorithms[source_of(target).operation].items()
+        if name != "three_sweeps"
+    ]
     family = target.variants()
     inlined = [
         f"inline({name})"
@@ -47,7 +51,7 @@ def assert_agrees_with_scipy(target, algorithm, sizes, block):
     expected = by_scipy(target.name, {name: full(target, name, array).copy() for name, array in arrays.items()})
     found = target.compile(algorithm, b=block)(**arrays)
     assert_only_stored_part_changed(target, arrays)
-    tolerance = 5000 * target._options.dtype.eps
+    tolerance = 5000 * source_of(target).options.dtype.eps
     for mine, theirs in zip(found, expected, strict=True) if isinstance(found, tuple) else [(found, expected)]:
         stored = ~np.isnan(mine)
         assert stored.sum() >= mine.size / 2
@@ -56,21 +60,22 @@ def assert_agrees_with_scipy(target, algorithm, sizes, block):
 
 @pytest.mark.parametrize("backend", ["c", "jit"])
 @pytest.mark.parametrize("dtype", "sdcz")
-@pytest.mark.parametrize("name", sources.library_names())
+@pytest.mark.parametrize("name", modules.library_names())
 def test_every_algorithm(name, dtype, backend):
     target = dlalang.load(name, dtype=dtype, backend=backend)
     algorithms = all_algorithms(target)
     if backend == "c":  # The four types share the compiler's work. Inline code takes it longest.
         shared = [algorithm for algorithm in algorithms if len(algorithms) > 20 or algorithm.startswith("inline")]
         algorithms = [a for a in algorithms if a not in shared] + shared["sdcz".index(dtype) :: 4]
-    programs = target._choosing(algorithms)._programs(Sweep({}))
+    programs = source_of(target).choosing(algorithms).programs(Sweep({}))
     executables = [compiled(program, blas.load(), backend) for program in programs]
     for values in product(LAPACK_SIZES, repeat=len(target.sizes)):
         sizes = dict(zip(target.sizes, values, strict=True))
-        problem = Problem(target._operation, sizes, blas.load(), {})
+        problem = source_of(target).problem(sizes, {})
         for executable in executables:
             blocks = {block: (3, 2, 4)[number % 3] for number, block in enumerate(executable.program.blocks)}
-            assert problem.verify(executable, sizes | blocks).residual < 30, (executable.program.name, sizes)
+            attempts.run_once(problem, executable, sizes | blocks)
+            assert problem.residual() < 30, (executable.program.name, sizes)
     for algorithm in algorithms:
         assert_agrees_with_scipy(target, algorithm, dict(zip(target.sizes, (77, 53), strict=False)), 16)
 
@@ -91,11 +96,16 @@ def test_wide_matrices(name):
 
 
 @pytest.mark.parametrize("dtype", "sdcz")
-@pytest.mark.parametrize("name", sources.library_names())
+@pytest.mark.parametrize("name", modules.library_names())
 def test_reference_and_base(name, dtype):
-    target = dlalang.load(name, dtype=dtype)._with(repetitions=1)
-    names = ["base"] * bool(target._operation.base) + ["reference"] * bool(target._operation.reference)
-    results = target.run(*names, **dict(zip(target.sizes, (150, 90), strict=False)))
+    target = dlalang.load(name, dtype=dtype)
+    names = ["base"] * bool(source_of(target).operation.base) + ["reference"] * bool(
+        source_of(target).operation.reference
+    )
+    results = running.run(
+        source_of(target, algorithms=tuple(names), repetitions=1),
+        Sweep.of(dict(zip(target.sizes, (150, 90), strict=False))),
+    )
     assert results and all(result.residual < 30 for result in results)
 
 

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import assert_only_stored_part_changed, full, load_source, operands
+from helpers import assert_only_stored_part_changed, full, load_source, operands, source_of
 
-from dlalang.api.sweep import Sweep
+from dlalang.sources.sweep import Sweep
 
 DECLARATION = """operation f(inout C: [n, n], inout S: symmetric lower [n, n], inout Z: symmetric upper [n, n],
             inout y: [n], inout s: [1, 1], inout r: [1, n],
@@ -87,7 +87,7 @@ class Matrix:
 @pytest.mark.parametrize(("update", "real", "complex_"), CASES)
 def test_update(update, real, complex_, dtype, backend, tmp_path):
     target = load_source(tmp_path, DECLARATION.format(update), dtype=dtype, backend=backend)
-    (program,) = target._programs(Sweep({}))
+    (program,) = source_of(target).programs(Sweep({}))
     kernels = ", ".join(call.label(program.dtype) for call in program.calls())
     assert kernels == (real if dtype == "d" else complex_.replace("z", dtype))
     arrays = operands(target, {"n": 7})
@@ -179,5 +179,7 @@ def test_inline_kernels_for_all_flags(kernel, dtype, isa, backend, tmp_path, mon
     for n, m in ((1, 1), (7, 35), (33, 5), (201, 19)):
         ours, theirs = (operands(target, {"n": n, "m": m}) for _ in range(2))
         for found, expected in zip(target.compile("inline(all)")(**ours), target.compile("all")(**theirs), strict=True):
-            np.testing.assert_allclose(found, expected, atol=500 * target._options.dtype.eps * np.abs(expected).max())
+            np.testing.assert_allclose(
+                found, expected, atol=500 * source_of(target).options.dtype.eps * np.abs(expected).max()
+            )
         assert_only_stored_part_changed(target, ours)

@@ -7,10 +7,10 @@ import pytest
 from helpers import SOLVE, load_source, operands
 
 import dlalang
-from dlalang import places, sources
-from dlalang.api import verifying
-from dlalang.api.problem import Problem
+from dlalang import places
 from dlalang.dtypes import DType
+from dlalang.engine import attempts
+from dlalang.sources import modules
 
 HEAD = "operation f(in L: lower [n, n], inout B: [n, k]):\n    ensures L * B == old(B)\n"
 WRONG = "algorithm a for f:\n    traverse L along southeast, B along south by b:\n        B1 := inv(L11) * B1\n"
@@ -98,12 +98,11 @@ def test_an_operation_that_needs_tame_input(dtype, tmp_path):
 
 
 def test_a_pass_is_remembered_for_its_type_and_text(tmp_path, empty_home, monkeypatch):
-    tried, verify = [], Problem.verify
-    monkeypatch.setattr(Problem, "verify", lambda *arguments: tried.append(1) or verify(*arguments))
+    tried, verify = [], attempts.run_once
+    monkeypatch.setattr(attempts, "run_once", lambda *arguments: tried.append(1) or verify(*arguments))
 
     def trials(source, dtype):
         tried.clear()
-        verifying.first_failure.cache_clear()
         load_source(tmp_path, source).compile()(np.eye(3, dtype=dtype), np.ones((3, 2), dtype))
         return len(tried)
 
@@ -112,6 +111,6 @@ def test_a_pass_is_remembered_for_its_type_and_text(tmp_path, empty_home, monkey
         trials(HEAD.replace("L * B", "L' * B") + RIGHT, "d")
 
 
-@pytest.mark.parametrize("name", sources.library_names())
+@pytest.mark.parametrize("name", modules.library_names())
 def test_the_library_has_no_warnings(name):
-    assert sources.load_library(name, DType.Z).warnings() == []
+    assert modules.load_library(name, DType.Z).warnings() == []

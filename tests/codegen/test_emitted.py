@@ -6,7 +6,7 @@ import llvmlite.binding
 import pytest
 from helpers import SANITIZERS, WARNINGS, cc, link_flags
 
-from dlalang import sources
+from dlalang.sources import modules
 
 FACTORISE = """
 #include <stdio.h>
@@ -53,7 +53,7 @@ def test_golden_c_runs(dlac, golden, tmp_path):
 
 
 @pytest.mark.parametrize("dtype", "dc")
-@pytest.mark.parametrize("name", sources.library_names())
+@pytest.mark.parametrize("name", modules.library_names())
 def test_no_warnings(name, dtype, dlac, tmp_path):
     assert dlac(f"emit {name} --dtype {dtype} --output all.c").status == 0
     cc(tmp_path, *WARNINGS[:-1], "-O0" if name == "sylv" else "-O2", "-c", "all.c")

@@ -5,12 +5,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import load_source
+from helpers import load_source, source_of
 
 import dlalang
-from dlalang.api.sweep import Sweep
 from dlalang.native import blas
 from dlalang.native.executable import compiled
+from dlalang.sources.sweep import Sweep
 
 GEMMS = ["cj'", "jc'", "ci'", "i'c", "bj'", "jb'", "bi'", "i'b"]
 
@@ -53,14 +53,14 @@ def test_twelve_indices_are_not_enumerated(dlac):
 
 def assert_all_match_numpy(subscripts, sizes, dtype, order, backend="jit", most=None):
     target = dlalang.load(subscripts, dtype=dtype, order=order, backend=backend)
-    generator, kind = np.random.default_rng(0), target._options.dtype.numpy
+    generator, kind = np.random.default_rng(0), source_of(target).options.dtype.numpy
     shapes = [[sizes[index] for index in term] for term in subscripts.replace("->", ",").split(",")]
     a, b, c = (
         np.array(generator.normal(size=s) + (kind.kind == "c" and 1j) * generator.normal(size=s), kind, order=order)
         for s in shapes
     )
     expected = np.einsum(subscripts, a, b)
-    candidates = target._candidates(Sweep.of(sizes))
+    candidates = source_of(target).candidates(Sweep.of(sizes))
     assert candidates
     for name, program, _ in random.Random(0).sample(candidates, min(most or 999, len(candidates))):
         c[...] = np.nan
@@ -114,7 +114,7 @@ algorithm mine for step:
 def test_transposed_copies_respect_the_memory_limit(monkeypatch):
     monkeypatch.setenv("DLALANG_MEMORY_LIMIT", "9000")
     sizes = dict.fromkeys("abcij", 12)
-    candidates = dlalang.load("ija,jbic->cab")._with(families=("ttgt",))._candidates(Sweep.of(sizes))
+    candidates = source_of(dlalang.load("ija,jbic->cab"), families=("ttgt",)).candidates(Sweep.of(sizes))
     assert candidates and all(
         sum(8 * b.size.evaluate(sizes) for b in c.program.entry.workspace) <= 9000 for c in candidates
     )

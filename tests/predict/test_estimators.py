@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import load_source
+from helpers import load_source, source_of
 
 import dlalang
-from dlalang.api.sweep import Sweep
+from dlalang.engine.predicting import modelled_calls
 from dlalang.predict.distances import access_distances
 from dlalang.predict.estimators import ESTIMATORS
 from dlalang.program.expand import expand
+from dlalang.sources.sweep import Sweep
 
 SOURCE = """operation f(inout A: [n, n], inout B: [n, n], inout C: [n, n])
 algorithm one for f:
@@ -21,7 +22,7 @@ algorithm one for f:
 
 
 def test_a_distance_is_what_was_touched_in_between(tmp_path):
-    ((_, program, sweep),) = load_source(tmp_path, SOURCE)._candidates(Sweep.of({"n": 64}))
+    ((_, program, sweep),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": 64}))
     accesses = access_distances(program, sweep.columns, expand(program, sweep.columns, regions=True))
     matrices = [float(access.distances[0, 0]) / (64 * 64 * 8) for access in accesses]
     assert matrices == [3, 3, 2, 1, 3]
@@ -35,7 +36,7 @@ def test_smoothing():
 
 
 def test_the_footprint_decides_between_warm_and_outer(tmp_path):
-    ((_, program, sweep),) = load_source(tmp_path, SOURCE)._candidates(Sweep.of({"n": [20, 160, 1000]}))
+    ((_, program, sweep),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 160, 1000]}))
     weights = ESTIMATORS["footprint"].weights(
         program, sweep.columns, expand(program, sweep.columns), (1 << 20, 1 << 25)
     )
@@ -45,6 +46,7 @@ def test_the_footprint_decides_between_warm_and_outer(tmp_path):
 
 def test_schur_forms_have_models_of_their_own():
     cases = {
-        dtype: dlalang.load("sylv", dtype=dtype)._choosing(["base"])._demands(Sweep.of({"m=n": 8})) for dtype in "dz"
+        dtype: modelled_calls(source_of(dlalang.load("sylv", dtype=dtype)).choosing(["base"]), Sweep.of({"m=n": 8}))
+        for dtype in "dz"
     }
     assert [case.schur for some in cases.values() for case in some] == [("A", "B"), ()]

@@ -3,19 +3,21 @@
 import math
 
 import pytest
+from helpers import source_of
 
 import dlalang
-from dlalang.api.sweep import Sweep
+from dlalang.engine.predicting import predict
 from dlalang.predict.nests import from_benchmarks, harness
 from dlalang.predict.nests.benchmarks import invocations
-from dlalang.predict.nests.sites import with_sizes
+from dlalang.program.ir import with_sizes
+from dlalang.sources.sweep import Sweep
 
 SIZES = {"a": 400, "b": 400, "c": 400, "i": 8}
 CACHES = (32 << 10, 1 << 20, 6 << 20)
 
 
 def shares(algorithm, stage, subscripts="ai,ibc->abc", sizes=SIZES):
-    (candidate,) = dlalang.load(subscripts, order="F")._choosing([algorithm])._candidates(Sweep.of(sizes))
+    (candidate,) = source_of(dlalang.load(subscripts, order="F")).choosing([algorithm]).candidates(Sweep.of(sizes))
     return from_benchmarks.shares_of(with_sizes(candidate.program, sizes), stage, CACHES)
 
 
@@ -61,14 +63,16 @@ def test_equal_benchmarks_are_shared(monkeypatch):
     monkeypatch.setattr(
         harness, "measure", lambda benchmarks, *rest: measured.extend(benchmarks) or measure(benchmarks, *rest)
     )
-    target = dlalang.load("ai,ibc->abc", order="F")._with(estimator="repeat", kernels=("dot",))
-    assert len(target.predict(a=20, b=20, c=20, i=8)) == 6 and len(measured) == 1
+    target = source_of(dlalang.load("ai,ibc->abc", order="F"), estimator="repeat", kernels=("dot",))
+    assert len(predict(target, Sweep.of({"a=b=c": 20, "i": 8}))) == 6 and len(measured) == 1
 
 
 @pytest.mark.parametrize("stage", from_benchmarks.ESTIMATORS)
 def test_tensors_larger_than_memory(stage):
-    target = dlalang.load("ai,ibc->abc", order="F")._with(estimator=stage, repetitions=1)
-    results = target.predict("ab-gemv", "c-gemm", "aib-axpy", "gemm(a,bc,i)", a=6000, b=6000, c=6000, i=8)
+    target = source_of(dlalang.load("ai,ibc->abc", order="F"), estimator=stage, repetitions=1)
+    results = predict(
+        target.choosing(["ab-gemv", "c-gemm", "aib-axpy", "gemm(a,bc,i)"]), Sweep.of({"a=b=c": 6000, "i": 8})
+    )
     assert all(1 < result.seconds.median < 1e6 for result in results)
 
 
@@ -87,7 +91,7 @@ def test_a_window_waits_as_long_as_its_operand_does():
 
 
 def windows_of(subscripts, algorithm, sizes, seconds, caches=CACHES):
-    (candidate,) = dlalang.load(subscripts, order="F")._choosing([algorithm])._candidates(Sweep.of(sizes))
+    (candidate,) = source_of(dlalang.load(subscripts, order="F")).choosing([algorithm]).candidates(Sweep.of(sizes))
     return from_benchmarks.shares_of(with_sizes(candidate.program, sizes), "window", caches, seconds)
 
 

@@ -4,10 +4,11 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from helpers import source_of
 
 import dlalang
-from dlalang.api.sweep import Sweep
 from dlalang.program.expand import expand
+from dlalang.sources.sweep import Sweep
 
 
 def test_triangular_inversion(dlac):
@@ -22,7 +23,7 @@ def test_triangular_inversion(dlac):
 
 def test_cost_of_triangular_inversion():
     target = dlalang.load("trinv")
-    assert target._flops(target._candidates(Sweep.of({"n": 800})))({"n": 800}) == 170_986_800
+    assert source_of(target).flops(source_of(target).candidates(Sweep.of({"n": 800})))({"n": 800}) == 170_986_800
 
 
 def test_qr(dlac):
@@ -46,7 +47,7 @@ def test_recursion_halves_down_to_the_crossover(dlac):
     ("name", "algorithm"), [("lu", "lu1(lu_recursive)"), ("sylv", "diag3(m1, base, m2)"), ("qr", "qr1")]
 )
 def test_many_problems_at_once(name, algorithm):
-    (program,) = dlalang.load(name)._choosing([algorithm])._programs(Sweep({}))
+    (program,) = source_of(dlalang.load(name)).choosing([algorithm]).programs(Sweep({}))
     random = np.random.default_rng(0)
     values = {size: random.integers(0, 40, 12) for size in "mn"} | {
         b: random.integers(1, 12, 12) for b in program.blocks

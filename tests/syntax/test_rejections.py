@@ -7,7 +7,7 @@ from helpers import ROOT
 
 import dlalang
 from dlalang.dtypes import DType
-from dlalang.sources import load_file
+from dlalang.sources.modules import load_file
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests" / "rejections").glob("*.dla")), ids=lambda path: path.stem)

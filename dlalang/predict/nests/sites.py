@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dlalang.kernels.expr import Expr, expr
+from dlalang.kernels.expr import Expr
 from dlalang.program import ir
 from dlalang.program.views import View
 
@@ -13,11 +13,6 @@ from dlalang.program.views import View
 def number(expression: Expr) -> int:
     assert expression.constant is not None
     return expression.constant
-
-
-def with_sizes(program: ir.Program, sizes: Mapping[str, int]) -> ir.Program:
-    entry = ir.substitute(program.entry, {name: expr(int(size)) for name, size in sizes.items()})
-    return ir.Program(program.name, program.dtype, (entry,), scalars=program.scalars)
 
 
 class Box(NamedTuple):

@@ -4,22 +4,21 @@ The problems keep the order of the sizes that were asked for, since an algorithm
 """
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from dlalang.api.problem import Problem
-from dlalang.blocked.checked import Operation
 from dlalang.blocked.matrices import Spread
 from dlalang.blocked.residual import THRESHOLD
+from dlalang.engine import attempts
 from dlalang.errors import NumericalError
 from dlalang.native import code_cache
 from dlalang.native.blas import Blas
 from dlalang.native.executable import Executable, compiled
 from dlalang.notices import warn_once
 from dlalang.program import ir
-from dlalang.syntax.printer import signature, text
+from dlalang.sources.source import Claim, Source
 from dlalang.version import __version__
 
 Order = tuple[int, ...]
@@ -46,8 +45,8 @@ class Failure(NamedTuple):
         return f"{self.algorithm} fails verification on a small problem ({problem}): {cause}"
 
 
-def order_of(operation: Operation, values: Mapping[str, int]) -> Order:
-    return _ranks([values[size] for size in operation.sizes])
+def order_of(source: Source, values: Mapping[str, int]) -> Order:
+    return _ranks([values[size] for size in source.sizes])
 
 
 def every_order(sizes: int) -> list[Order]:
@@ -65,27 +64,36 @@ def _ranks(values: list[int]) -> Order:
     return tuple(map(sorted(set(values)).index, values))
 
 
+def first_failure(source: Source, algorithm: str, orders: Sequence[Order]) -> Failure | None:
+    options = source.options
+    for claim in source.claims(algorithm) if options.verify else ():
+        for order in [(0,) * len(claim.program.entry.sizes)] if claim.is_part else orders:
+            if failure := _verdict(claim, order, options.machine.blas, options.backend):
+                return failure
+    return None
+
+
 @lru_cache(maxsize=4096)
-def first_failure(operation: Operation, program: ir.Program, order: Order, blas: Blas, backend: str) -> Failure | None:
+def _verdict(claim: Claim, order: Order, blas: Blas, backend: str) -> Failure | None:
     """A pass is remembered on disk. It holds for both back ends, which print the same low-level code."""
-    clauses = [list(map(text, clause.values)) for clause in operation.ensures]
-    key = repr((__version__, signature(operation.source), clauses, program, order, blas.key))
+    program = claim.program
+    key = repr((__version__, claim.text, program, order, blas.key))
     if code_cache.find(".verified", key) is not None:
         return None
-    problems = list(_problems(operation, program, order))
+    problems = list(_problems(program, order))
     if not problems:
         warn_once(f"{program.name} is not verified, since no small problem fits the shapes of its operands")
         return None
     executable = compiled(program, blas, backend)
     with blas.threads(1):
         for values in problems:
-            if failure := _tried(operation, executable, values):
+            if failure := _tried(claim, executable, values):
                 return failure
     code_cache.store(".verified", key, b"")
     return None
 
 
-def _problems(operation: Operation, program: ir.Program, order: Order) -> Iterator[dict[str, int]]:
+def _problems(program: ir.Program, order: Order) -> Iterator[dict[str, int]]:
     step = _longest_fixed_step(program)
     if step > _LONGEST_STEP:
         warn_once(f"{program.name} is verified in one step only, since its steps of {step} are too long for more")
@@ -94,8 +102,8 @@ def _problems(operation: Operation, program: ir.Program, order: Order) -> Iterat
         steps = {name: blocks[min(place, len(blocks) - 1)] for place, name in enumerate(program.blocks)}
         for ratio in (1, 4):  # A shape such as m - 2 * n needs sizes that lie further apart.
             primes = (_PRIMES[(number + rank) % len(_PRIMES)] * ratio**rank for rank in order)
-            sizes = {name: prime + extra for name, prime in zip(operation.sizes, primes, strict=True)}
-            shapes = [[int(size.evaluate(sizes)) for size in buffer.shape] for buffer in operation.buffers]
+            sizes = {name: prime + extra for name, prime in zip(program.entry.sizes, primes, strict=True)}
+            shapes = [[int(size.evaluate(sizes)) for size in buffer.shape] for buffer in program.entry.operands]
             if all(min(rows, columns) >= 0 and rows * columns <= _MOST_ELEMENTS for rows, columns in shapes):
                 yield sizes | steps
                 break
@@ -111,23 +119,24 @@ def _longest_fixed_step(program: ir.Program) -> int:
     return max(steps)
 
 
-def _tried(operation: Operation, executable: Executable, values: dict[str, int]) -> Failure | None:
+def _tried(claim: Claim, executable: Executable, values: dict[str, int]) -> Failure | None:
     """The most general input may be one that the operation has no answer for, as a root has none of a negative number.
 
     So after a breakdown, or an error that instability can explain, tame input decides.
     """
-    failure = _on_input(operation, executable, values, Spread.FULL)
+    failure = _on_input(claim, executable, values, Spread.FULL)
     if failure is None:
         return None
-    order = max((values[size] for size in operation.sizes), default=1)
-    is_slight = failure.residual * order * operation.dtype.eps < operation.dtype.eps**0.4
-    return _on_input(operation, executable, values, Spread.TAME) if failure.breakdown or is_slight else failure
+    order = max((values[size] for size in claim.program.entry.sizes), default=1)
+    is_slight = failure.residual * order * claim.program.dtype.eps < claim.program.dtype.eps**0.4
+    return _on_input(claim, executable, values, Spread.TAME) if failure.breakdown or is_slight else failure
 
 
-def _on_input(operation: Operation, executable: Executable, values: dict[str, int], spread: Spread) -> Failure | None:
-    name = executable.program.name
+def _on_input(claim: Claim, executable: Executable, values: dict[str, int], spread: Spread) -> Failure | None:
+    name, problem = executable.program.name, claim.problem(values, spread)
     try:
-        ratio = Problem(operation, values, executable.blas, {}, spread).verify(executable, values).residual
+        attempts.run_once(problem, executable, values)
     except NumericalError as error:
         return Failure(name, values, sys.float_info.max, str(error).removeprefix(f"{name}: "))
+    ratio = attempts.residual_of(problem)
     return Failure(name, values, ratio) if ratio is not None and ratio >= THRESHOLD else None

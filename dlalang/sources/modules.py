@@ -47,10 +47,6 @@ def load_file(path: Path, dtype: DType) -> Module:
     return _Loader(dtype).file(path)
 
 
-def load_text(text: str, dtype: DType, name: str = "<text>") -> Module:
-    return _Checker(_Loader(dtype), Path(name)).check(text)
-
-
 class _Loader:
     """Reads each file once, so that an operation that is used twice is one operation."""
 

@@ -5,22 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from dlalang.api.blocked_target import BlockedTarget
-from dlalang.api.contraction_target import ContractionTarget
-from dlalang.api.target import Candidate
+from dlalang.engine import predicting
 from dlalang.models.pieces import MEDIAN
 from dlalang.predict import from_models
 from dlalang.predict.distances import access_distances
 from dlalang.predict.estimators import ESTIMATORS
 from dlalang.program.expand import expand
 from dlalang.program.graph import critical_path, dependencies
+from dlalang.sources.source import Candidate, Source
+from dlalang.sources.sweep import Sweep
 
 Record = dict[str, Any]
+_OF_OPERAND = ("name", "bytes", "distance", "weight", "inner_weight")
 
 
-def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> list[Record]:
-    catalogue, caches = target._options.catalogue, target._options.cache_sizes
-    timed = from_models.time_calls(target._requests(candidates), catalogue, target._estimator())
+def explain(source: Source, sweep: Sweep) -> list[Record]:
+    """The fastest algorithm first."""
+    records = (_of_nests if source.is_nest else _of_calls)(source, source.candidates(sweep))
+    return sorted(records, key=lambda record: record["seconds"])
+
+
+def _of_calls(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
+    catalogue, caches = source.options.catalogue, source.options.cache_sizes
+    timed = from_models.time_calls(predicting.requests(source, candidates), catalogue, predicting.estimator(source))
     records = []
     for number, (name, program, sweep) in enumerate(candidates):
         trace = expand(program, sweep.columns, regions=True)
@@ -36,17 +43,10 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
             if position not in graph:
                 continue
             call, (sizes, distances) = batch.call, accesses[id(batch)]
-            near, inside = (
-                ESTIMATORS["smooth"].in_cache(distances[:, column], cache).tolist() for cache in caches[-2:]
-            )
-            columns = zip(
-                call.kernel.operands,
-                sizes[:, column].tolist(),
-                distances[:, column].tolist(),
-                inside,
-                near,
-                strict=False,
-            )
+            far = distances[:, column]
+            near, inside = (ESTIMATORS["smooth"].in_cache(far, cache).tolist() for cache in caches[-2:])
+            names = (operand.name for operand in call.kernel.operands)
+            operands = zip(names, sizes[:, column].tolist(), far.tolist(), inside, near, strict=False)
             named = {size: int(values[column]) for size, values in batch.named_sizes().items()}
             calls.append(
                 {
@@ -57,45 +57,29 @@ def explain_blocked(target: BlockedTarget, candidates: Sequence[Candidate]) -> l
                     "seconds": float(seconds[position]),
                     "flops": float(call.kernel.count_flops(call.flags, named, program.dtype)),
                     "after": sorted(graph.predecessors(position)),
-                    "operands": [
-                        {"name": o.name, "bytes": b, "distance": d, "weight": w, "inner_weight": i}
-                        for o, b, d, w, i in columns
-                    ],
+                    "operands": [dict(zip(_OF_OPERAND, operand, strict=True)) for operand in operands],
                 }
             )
         path = critical_path(graph, seconds.tolist())
-        records.append(
-            {
-                "algorithm": name,
-                "sizes": sweep.only("explain"),
-                "seconds": float(seconds.sum()),
-                "kernels": _by_kernel(calls),
-            }
-            | {"critical_path": path, "critical_seconds": float(seconds[path].sum()), "calls": calls}
-        )
+        critical = {"critical_path": path, "critical_seconds": float(seconds[path].sum())}
+        records.append(_summary(name, sweep, seconds.sum(), calls) | critical | {"calls": calls})
     return records
 
 
-def explain_contraction(target: ContractionTarget, candidates: Sequence[Candidate]) -> list[Record]:
+def _of_nests(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
     records = []
-    for (name, _, sweep), prediction in zip(candidates, target._predictions(candidates), strict=True):
+    for (name, _, sweep), prediction in zip(candidates, predicting.by_benchmarks(source, candidates), strict=True):
         total = sum(share.weight for share, _ in prediction.parts)
         benchmarks = [
-            {
-                "kernel": share.call,
-                "situation": share.situation,
-                "setup": share.setup,
-                "distances": dict(share.distances),
-            }
-            | {"count": share.weight, "weight": share.weight / total, "each": each, "seconds": share.weight * each}
-            for share, each in prediction.parts
+            {"kernel": s.call, "situation": s.situation, "setup": s.setup, "distances": dict(s.distances)}
+            | {"count": s.weight, "weight": s.weight / total, "each": each, "seconds": s.weight * each}
+            for s, each in prediction.parts
         ]
-        summary = {"algorithm": name, "sizes": sweep.only("explain"), "seconds": float(prediction.seconds[MEDIAN])}
-        records.append(summary | {"kernels": _by_kernel(benchmarks), "benchmarks": benchmarks})
+        records.append(_summary(name, sweep, prediction.seconds[MEDIAN], benchmarks) | {"benchmarks": benchmarks})
     return records
 
 
-def _by_kernel(parts: Sequence[Record]) -> list[Record]:
+def _summary(name: str, sweep: Sweep, seconds: float, parts: Sequence[Record]) -> Record:
     kernels: dict[str, Record] = {}
     for part in parts:
         entry = kernels.setdefault(
@@ -105,4 +89,5 @@ def _by_kernel(parts: Sequence[Record]) -> list[Record]:
         entry["seconds"] += part["seconds"]
         entry["flops"] += part.get("flops", 0)
         entry["bytes"] += sum(operand["bytes"] for operand in part.get("operands", ()))
-    return sorted(kernels.values(), key=lambda entry: -entry["seconds"])
+    by_time = sorted(kernels.values(), key=lambda entry: -entry["seconds"])
+    return {"algorithm": name, "sizes": sweep.only("explain"), "seconds": float(seconds), "kernels": by_time}

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dlalang.api.results import Accuracy, Comparison, Result, Statistics
-from dlalang.dtypes import DType
+from dlalang.engine.results import Accuracy, Comparison, Result, Statistics
 from dlalang.measure.evidence import TRUSTED
 from dlalang.measure.timing import RESTLESS
-from dlalang.models.records import Profile
 from dlalang.notices import warn_once
+from dlalang.sources.source import Source
 
 T = TypeVar("T")
 _NINE_IN_TEN = 1.645
@@ -47,11 +46,11 @@ def by_problem(items: Iterable[T], problem: Sequence[str], sizes: Callable[[T], 
     return list(groups.values())
 
 
-def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, dtype: DType) -> list[Result]:
+def ranked(source: Source, entries: Iterable[Entry]) -> list[Result]:
     """Problem after problem, the fastest first."""
-    peak = profile.peak * 8 / dtype.real.itemsize
-    results = []
-    for group in by_problem(entries, problem, lambda entry: entry.sizes):
+    groups, results = by_problem(entries, source.sizes, lambda entry: entry.sizes), []
+    peak = source.options.peak
+    for group in groups:
         group.sort(key=lambda entry: entry.seconds[1])
         best = group[0]
         if any(entry.doubt > TRUSTED for entry in group):
@@ -73,18 +72,18 @@ def ranked(entries: Iterable[Entry], problem: Sequence[str], profile: Profile, d
     return results
 
 
-def identity(result: Result | Entry) -> tuple[object, ...]:
+def _identity(result: Result) -> tuple[object, ...]:
     return result.algorithm, *result.sizes.items()
 
 
 def compare(predicted: Iterable[Result], measured: Iterable[Result], problem: Sequence[str]) -> Accuracy:
     """Runs that were cut short are left out."""
-    runs = {identity(result): result for result in measured if not result.cut_short}
+    runs = {_identity(result): result for result in measured if not result.cut_short}
     pairs = []
-    for guess in (guess for guess in predicted if identity(guess) in runs):
-        run = runs[identity(guess)]
-        error = guess.seconds.median / run.seconds.median - 1
-        pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, error, error))
+    for guess in predicted:
+        if run := runs.get(_identity(guess)):
+            error = guess.seconds.median / run.seconds.median - 1
+            pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, error, error))
     groups = by_problem(pairs, problem, lambda pair: pair.sizes)
     orders = [a.measured.rank < b.measured.rank for group in groups for a, b in combinations(group, 2)]
     yields = [

@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dlalang.api.blocked_target import BlockedTarget
-from dlalang.api.problem import Problem
-from dlalang.api.sweep import Sweep
-from dlalang.api.target import Target
 from dlalang.codegen.lower import Hooks
 from dlalang.codegen.support import STAMPS
 from dlalang.dtypes import Array, Floats
+from dlalang.engine import attempts
 from dlalang.errors import InputError
 from dlalang.kernels.spec import Part
 from dlalang.measure import sampler
@@ -25,6 +22,9 @@ from dlalang.predict.distances import access_distances
 from dlalang.predict.estimators import ESTIMATORS
 from dlalang.program.expand import Trace, expand
 from dlalang.program.ir import Program
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
 
 Record = dict[str, Any]
 _REPETITIONS = 9
@@ -34,27 +34,27 @@ _COMPARED = 120
 """Calls, spread evenly over the updates."""
 
 
-def trace_calls(target: Target, sweep: Sweep, inputs: Mapping[str, Array], compare: bool) -> list[Record]:
-    if not isinstance(target, BlockedTarget):
+def trace_calls(source: Source, sweep: Sweep, inputs: Mapping[str, Array], compare: bool) -> list[Record]:
+    if not isinstance(source, OperationSource):
         raise InputError("--trace is for blocked algorithms; 'dlac explain' shows the parts of a contraction")
     return [
-        {"algorithm": name, "sizes": values} | _Tracer(target, program, values, inputs).record(compare)
-        for name, program, rows in target._candidates(sweep)
+        {"algorithm": name, "sizes": values} | _Tracer(source, program, values, inputs).record(compare)
+        for name, program, rows in source.candidates(sweep)
         for values in rows.rows()
     ]
 
 
 class _Tracer:
     def __init__(
-        self, target: BlockedTarget, program: Program, values: dict[str, int], inputs: Mapping[str, Array]
+        self, source: OperationSource, program: Program, values: dict[str, int], inputs: Mapping[str, Array]
     ) -> None:
-        self.options, self.program, self.values = target._options, program, values
+        self.options, self.program, self.values = source.options, program, values
         self.trace: Trace = expand(program, values, regions=True)
         self.order = list(self.trace.in_order())
-        self.problem = Problem(target._operation, values, self.options.machine.blas, inputs)
-        for operand in target._operation.operands:
+        self.problem = source.problem(values, inputs)
+        for operand in source.operation.operands:
             if operand.structure.stored is Part.HESSENBERG:  # 2 x 2 blocks would change the sequence of calls.
-                np.fill_diagonal(self.problem.pristine[operand.name][1:], 0)
+                np.fill_diagonal((self.problem.arrays | self.problem.originals)[operand.name][1:], 0)
 
     def record(self, compare: bool) -> Record:
         chosen = self.spread() if compare else []
@@ -94,23 +94,18 @@ class _Tracer:
 
     def isolated(self, chosen: list[int]) -> tuple[dict[str, dict[int, Floats]], dict[str, list[Job]]]:
         """The weights of the estimators that blend, and a job for each call and each state of the caches."""
-        program, trace, workbench = (
-            self.program,
-            self.trace,
-            Workbench(self.options.machine, self.options.catalogue.store),
-        )
+        program, trace = self.program, self.trace
+        workbench = Workbench(self.options.machine, self.options.catalogue.store)
         numbers = {id(batch): number for number, batch in enumerate(trace.batches)}
         places = [(numbers[id(self.order[position][0])], self.order[position][1]) for position in chosen]
-        layout = LAYOUTS[int(layout_of(np.array(max(map(len, self.problem.work.values()))), program.dtype))]
+        layout = LAYOUTS[int(layout_of(np.array(max(map(len, self.problem.arrays.values()))), program.dtype))]
         columns = Sweep.from_rows([self.values]).columns
         distances = access_distances(program, columns, trace)
         jobs: dict[str, list[Job]] = {state: [] for state in ("repeated", *CACHE_STATES, "aware")}
         for number, column in places:
             batch = trace.batches[number]
-            case, point = (
-                Case.of(batch.call, program.dtype)._replace(layout=layout),
-                tuple(batch.sizes[:, column].tolist()),
-            )
+            case = Case.of(batch.call, program.dtype)._replace(layout=layout)
+            point = tuple(batch.sizes[:, column].tolist())
             for state, some in jobs.items():
                 far = distances[number].distances[:, column].tolist() if state == "aware" else None
                 some.append(workbench.job(case._replace(cache=state), point, far))
@@ -126,14 +121,11 @@ class _Tracer:
     def measure(self, others: list[Job]) -> tuple[Floats, Floats]:
         """The times of the calls inside the algorithm, and of the other jobs."""
         machine, repetitions = self.options.machine, self.options.repetitions or _REPETITIONS
-        whole = self.problem.job(
-            compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True)), self.values
-        )
+        executable = compiled(self.program, machine.blas, self.options.backend, Hooks(traced=True))
+        whole = attempts.job(self.problem, executable, self.values)
         stamps = np.zeros(2 * len(self.order) + 1, np.int64)
-        cursor, start = (
-            sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ()),
-            np.array([stamps.ctypes.data]),
-        )
+        cursor = sampler.Region(int(whole.timed.arguments[0]) + 8 * STAMPS, 8, (), ())
+        start = np.array([stamps.ctypes.data])
         clock, runs = self.options.catalogue.profile().seconds_per_cycle, []
 
         def observe(sample: Sample) -> None:

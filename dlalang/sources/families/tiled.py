@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from dlalang.codegen.tiled.costs import Hardware, Shape
+from dlalang.codegen.tiled.search import propose
 from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.schedules import clause, fused_axes
 from dlalang.contractions.slices import Slice
-from dlalang.contractions.tile_costs import Hardware, Shape
-from dlalang.contractions.tile_search import propose
 from dlalang.contractions.writing import Draft, write_nest
 
 

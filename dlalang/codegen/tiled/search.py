@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from dlalang.contractions.tile_costs import CYCLE, FIRST, OUTPUT, SECOND, Hardware, Model, Shape
+from dlalang.codegen.tiled.costs import CYCLE, FIRST, OUTPUT, SECOND, Hardware, Model, Shape
 from dlalang.program.tiling import Tiling
 
 _POINTERS = 12

@@ -1,4 +1,4 @@
-"""Chooses the tiling of a kernel for one problem, compiles it and stores it."""
+"""Compiles a kernel for one problem, and stores it."""
 
 import hashlib
 import json
@@ -11,11 +11,9 @@ from dlalang.arrays.specialised import Choice, Considered
 from dlalang.codegen.entries import packed_module
 from dlalang.codegen.llvm_printer import Linkage, llvm_source
 from dlalang.codegen.lower import Hooks
-from dlalang.contractions import generator
+from dlalang.codegen.tiled.costs import Hardware
 from dlalang.contractions.contraction import Contraction, Tensor
 from dlalang.contractions.nest_checker import check_nest
-from dlalang.contractions.tile_costs import Hardware
-from dlalang.contractions.writing import Draft
 from dlalang.dtypes import DType
 from dlalang.errors import Error
 from dlalang.kernels.expr import expr
@@ -23,6 +21,7 @@ from dlalang.kernels.isa import Isa
 from dlalang.native import cc, code_cache, cpu, jit, rates, runtime
 from dlalang.program.views import Buffer
 from dlalang.syntax.printer import file_text
+from dlalang.tuning.tilings import ranked_tilings
 
 
 def contraction_of(problem: Problem) -> Contraction:
@@ -41,9 +40,7 @@ def specialise(problem: Problem, isa: Isa, tune: bool) -> tuple[Choice, bytes]:
     """By the cost model alone, or with micro-benchmarks of the few that it leaves. Also gives the object code."""
     contraction = contraction_of(problem)
     hardware = Hardware(isa, cpu.host().caches, problem.threads, rates.measured(isa))
-    effort = generator.THOROUGH if tune else generator.QUICK
-    few = generator.shortlist(generator.drafts(contraction, hardware, ("tiled",), effort))
-    ranked = _measured(few, contraction, hardware) if tune else [(None, few[0])]
+    ranked = ranked_tilings(contraction, hardware, tune)
     source = ranked[0][1].source
     text = llvm_source(packed_module(check_nest(source, contraction).program, Hooks()), Linkage())
     code = jit.linkable_object(text, cpu.shipped_isa(isa))
@@ -52,15 +49,6 @@ def specialise(problem: Problem, isa: Isa, tune: bool) -> tuple[Choice, bytes]:
     _store(choice.kernel, code)
     code_cache.store(".choice", specialised.key(problem, isa.name), json.dumps(choice).encode())
     return choice, code
-
-
-def _measured(drafts: list[Draft], contraction: Contraction, hardware: Hardware) -> list[tuple[float | None, Draft]]:
-    from dlalang.native.setup import Machine
-    from dlalang.predict.nests.from_benchmarks import predict
-
-    programs = [check_nest(draft.source, contraction).program for draft in drafts]
-    times = [float(p.seconds[1]) for p in predict(programs, Machine.of(None, hardware.threads), hardware.caches)]
-    return [(times[n], drafts[n]) for n in sorted(range(len(drafts)), key=times.__getitem__)]
 
 
 def _store(kernel: str, code: bytes) -> None:

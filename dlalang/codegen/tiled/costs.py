@@ -121,6 +121,19 @@ class Work(NamedTuple):
     steps: int
 
 
+class Traffic(NamedTuple):
+    """What moving the blocks of one operand costs, in cycles."""
+
+    hidden: float
+    """Behind the arithmetic."""
+    exposed: float
+    prefetching: float
+    packing: float
+    room: float
+    """Bytes of cache."""
+    is_prefetched: bool
+
+
 class Cost(NamedTuple):
     cycles: float
     room: float
@@ -252,55 +265,80 @@ class Model:
         prefetched: Sequence[bool] | None = None,
     ) -> Cost:
         """Unless told what is prefetched, it takes what comes from afar with every block and will stay."""
-        shape, w, (first_cache, inner_cache, *_) = self.shape, WEIGHTS, self.hardware.caches
-        visits, total = [1, 1, 1], 1
+        visits, total = self._visits(blocks, order)
+        work, parts = self.work(blocks, tile), []
+        for operand, count in enumerate(visits):
+            told = prefetched[operand] if prefetched else None
+            parts.append(self._traffic(operand, blocks, tile, count, total, work, streamed and operand == OUTPUT, told))
+            work = Work(work.cycles + parts[-1].prefetching, work.steps)
+        hidden, exposed, _, packing, room, _ = map(math.fsum, zip(*parts, strict=True))
+        crowding = room / (room + WEIGHTS.half_full_first * self.hardware.caches[0])
+        packing = (packing + WEIGHTS.block * total) * (1 + WEIGHTS.packing_spill * crowding)
+        arithmetic = _overlapped(self._arithmetic(work, hidden, room, crowding), hidden, WEIGHTS.overlap)
+        cycles = self._shared(packing + _overlapped(arithmetic, exposed, WEIGHTS.unaided_overlap), blocks)
+        first, second, output = (part.is_prefetched for part in parts)
+        return Cost(cycles + 300, room, (first, second, output))
+
+    def _visits(self, blocks: Sequence[int], order: Sequence[int]) -> tuple[list[int], int]:
+        """How often each operand gets a new block, and how often any does."""
+        shape, visits, total = self.shape, [1, 1, 1], 1
         for axis in order:
             if blocks[axis] < shape.extents[axis]:
                 total *= -(-shape.extents[axis] // blocks[axis])
                 visits = [
-                    count if strides[axis] is None else total
-                    for count, strides in zip(visits, shape.strides, strict=True)
+                    n if strides[axis] is None else total for n, strides in zip(visits, shape.strides, strict=True)
                 ]
-        work, steps = self.work(blocks, tile)
-        room, hidden, exposed, packing, chosen = 0.0, 0.0, 0.0, w.block * total, []
-        for operand, (count, packed) in enumerate(zip(visits, self.packed, strict=True)):
-            box, is_output = self.box(operand, blocks), operand == OUTPUT
-            runs = count * box.used * box.runs
-            lines = runs * (box.run / LINE + 0.75)
-            each = self.line_cycles[operand] * (1 if not is_output else w.streaming if streamed else w.writing)
-            useful = (
-                (count == total > 1 or (packed and is_output))
-                and lines * each > 0.01 * work
-                and not (is_output and streamed)
+        return visits, total
+
+    def _traffic(
+        self,
+        operand: int,
+        blocks: Sequence[int],
+        tile: tuple[int, int],
+        visits: int,
+        total: int,
+        work: Work,
+        streamed: bool,
+        prefetched: bool | None,
+    ) -> Traffic:
+        w, box, packed, is_output = WEIGHTS, self.box(operand, blocks), self.packed[operand], operand == OUTPUT
+        runs = visits * box.used * box.runs
+        lines, reach = runs * (box.run / LINE + 0.75), _LINES_PER_STEP * work.steps
+        each = self.line_cycles[operand] * (w.streaming if streamed else w.writing if is_output else 1)
+        if prefetched is None:
+            is_dear = (visits == total > 1 or (packed and is_output)) and lines * each > 0.01 * work.cycles
+            prefetched = is_dear and not streamed and box.room < 0.3 * self.hardware.caches[1] and lines < reach
+        reached = min(reach / lines, 1) if prefetched else 0.0
+        hidden, exposed = (lines + runs * w.run_prefetched) * each * reached, 0.0
+        if streamed:
+            hidden += (lines + runs * w.run_streamed) * each
+        else:
+            unaided = lines + runs * w.run_unaided if packed else self._in_place(operand, blocks, tile, lines, runs)
+            exposed = unaided * each * (1 - reached)
+        packing, room = (visits * box.used * box.packing, box.buffer) if packed else (0.0, 0)
+        if prefetched:
+            return Traffic(
+                hidden, exposed, w.prefetch * min(max(work.steps, lines), reach), packing, room + 1.6 * box.room, True
             )
-            useful = useful and box.room < 0.3 * inner_cache and lines < _LINES_PER_STEP * steps
-            chosen.append(prefetched[operand] if prefetched else useful)
-            if chosen[-1]:
-                reached = min(_LINES_PER_STEP * steps / lines, 1)
-                hidden += (lines + runs * w.run_prefetched) * each * reached
-                work += w.prefetch * min(max(steps, lines), _LINES_PER_STEP * steps)
-            if is_output and streamed:
-                hidden += (lines + runs * w.run_streamed) * each
-            else:
-                unaided = lines + runs * w.run_unaided if packed else self._in_place(operand, blocks, tile, lines, runs)
-                exposed += unaided * each * (1 - (reached if chosen[-1] else 0))
-            packing += count * box.used * box.packing * packed
-            again = count < total or (
-                not is_output and self.entries((self.columns, self.rows)[operand], blocks) > tile[1 - operand]
-            )
-            room += box.buffer * packed + box.room * (1.6 if chosen[-1] else again and not packed)
-        # The fuller the cache, the more of what was fetched or packed is gone again before it is used.
-        missing = 1 / (1 + (w.half_full * inner_cache / (room + 1)) ** 2)
-        work += missing * (w.spill * steps + w.refetch * hidden) + w.crowding * steps * room / (
-            room + w.half_full_first * first_cache
+        is_reused = visits < total or (
+            not is_output and self.entries((self.columns, self.rows)[operand], blocks) > tile[1 - operand]
         )
-        work *= 1 + 0.1 * max(room / inner_cache - 1, 0)
-        packing *= 1 + w.packing_spill * room / (room + w.half_full_first * first_cache)
-        cycles = packing + _overlapped(_overlapped(work, hidden, w.overlap), exposed, w.unaided_overlap)
-        if (threads := self.hardware.threads) > 1 and cycles > 1e5:
-            pieces = min(math.prod(-(-shape.extents[a] // blocks[a]) for a in self.operand_axes[OUTPUT]), 8 * threads)
-            cycles = cycles * (-(-pieces // threads) + 0.15) / pieces + 2e4
-        return Cost(cycles + 300, room, (chosen[FIRST], chosen[SECOND], chosen[OUTPUT]))
+        return Traffic(hidden, exposed, 0.0, packing, box.room if is_reused and not packed else room, False)
+
+    def _arithmetic(self, work: Work, hidden: float, room: float, crowding: float) -> float:
+        """Cycles. The fuller the cache, the more of what was fetched or packed is gone again before it is used."""
+        w, cache = WEIGHTS, self.hardware.caches[1]
+        missing = 1 / (1 + (w.half_full * cache / (room + 1)) ** 2)
+        delays = missing * (w.spill * work.steps + w.refetch * hidden) + w.crowding * work.steps * crowding
+        return (work.cycles + delays) * (1 + 0.1 * max(room / cache - 1, 0))
+
+    def _shared(self, cycles: float, blocks: Sequence[int]) -> float:
+        """Cycles of the thread that has most to do."""
+        threads = self.hardware.threads
+        if threads == 1 or cycles <= 1e5:
+            return cycles
+        pieces = min(math.prod(-(-self.shape.extents[a] // blocks[a]) for a in self.operand_axes[OUTPUT]), 8 * threads)
+        return cycles * (-(-pieces // threads) + 0.15) / pieces + 2e4
 
     def _in_place(self, operand: int, blocks: Sequence[int], tile: tuple[int, int], lines: float, runs: float) -> float:
         """Lines' worth of time, for an operand that the tiles walk with only the processor's prefetcher to help."""

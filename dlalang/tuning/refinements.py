@@ -11,7 +11,7 @@ def is_recursive(algorithm: Algorithm) -> bool:
 
 def refinements(variant: Variant, algorithms: Algorithms) -> list[str]:
     """With inline kernels; and then with a second level, a recursion or an unblocked algorithm as its base."""
-    solver, found = variant.solver, [variant.inlined().name] * (not variant.inline)
+    solver, found = variant.solver, [] if variant.inline else [variant.inlined().name]
     if (
         isinstance(solver, Algorithm)
         and [part.name for part in variant.parts] == ["base"]

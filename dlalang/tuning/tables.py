@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dlalang.api.blocked_target import BlockedTarget
-from dlalang.api.results import Result
-from dlalang.api.sweep import Sweep
-from dlalang.api.verifying import every_order
 from dlalang.blocked.checked import Operation
-from dlalang.predict.size_classes import SizeClass, size_classes
+from dlalang.engine.results import Result
+from dlalang.engine.verifying import every_order
 from dlalang.program.ir import Program
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.sweep import Sweep
+from dlalang.tuning.choosing import best
+from dlalang.tuning.size_classes import SizeClass, size_classes
 
 
 class Row(NamedTuple):
@@ -34,15 +35,10 @@ class Table(NamedTuple):
         return f"dla_{self.operation.dtype.letter}{self.operation.name}"
 
 
-def tuned_table(target: BlockedTarget, points: Sequence[int], blocks: dict[str, int], with_reference: bool) -> Table:
+def tuned_table(source: OperationSource, points: Sequence[int], blocks: dict[str, int], with_reference: bool) -> Table:
     """`blocks` are block sizes that stay as they are given."""
-    classes = size_classes(target.sizes, points)
+    classes = size_classes(source.sizes, points)
     problems = Sweep.from_rows([c.typical | blocks for c in classes])
-    results = target._best(problems, with_reference, every_order(len(target.sizes)))
-    programs = {
-        name: target._choosing([name])._programs(Sweep({}))[0] for name in {result.algorithm for result in results}
-    }
-    return Table(
-        target._operation,
-        [Row(c, result, programs[result.algorithm]) for c, result in zip(classes, results, strict=True)],
-    )
+    results = best(source, problems, every_order(len(source.sizes)), with_reference)
+    programs = (source.choosing([result.algorithm]).programs(problems)[0] for result in results)
+    return Table(source.operation, list(map(Row, classes, results, programs)))

@@ -3,11 +3,11 @@
 from collections.abc import Collection
 
 from dlalang import limits
-from dlalang.contractions import fused, tiled
+from dlalang.codegen.tiled.costs import Hardware
 from dlalang.contractions.contraction import Contraction
-from dlalang.contractions.tile_costs import Hardware
 from dlalang.contractions.writing import Draft
 from dlalang.program.ir import Program
+from dlalang.sources.families import fused, tiled
 
 SIZED_FAMILIES = ("fused", "ttgt", "tiled")
 QUICK, THOROUGH = 4, 9

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from itertools import product
 
+from dlalang.codegen.tiled.costs import CYCLE, Hardware
 from dlalang.contractions.contraction import LEFT, RIGHT, Contraction, Tensor
 from dlalang.contractions.schedules import clause
 from dlalang.contractions.slices import Group, NoKernelError, Slice, product_call
-from dlalang.contractions.tile_costs import CYCLE, Hardware
 from dlalang.contractions.writing import Draft, loop_name, natural_loops, spelled, write_nest
 from dlalang.kernels.isa import LINE
 from dlalang.program.tiling import Tiling

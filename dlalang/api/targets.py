@@ -1,0 +1,126 @@
+"""Operations and contractions as Python sees them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from dlalang.arrays import operands
+from dlalang.compiler import COMPILER
+from dlalang.dtypes import Array
+from dlalang.engine import predicting, running
+from dlalang.engine.results import Accuracy, Result
+from dlalang.errors import InputError
+from dlalang.program.ir import Program
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
+from dlalang.tuning import choosing
+from dlalang.tuning.size_classes import typical_problem
+
+Sizes = int | Iterable[int]
+
+
+class Target:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    @property
+    def name(self) -> str:
+        return self._source.name
+
+    @property
+    def sizes(self) -> tuple[str, ...]:
+        """The names of the problem's sizes."""
+        return self._source.sizes
+
+    @COMPILER.at_work()
+    def variants(self, **sizes: int) -> list[str]:
+        """The names of the algorithms."""
+        return [record["algorithm"] for record in self._source.listing(Sweep.of(sizes))]
+
+    @COMPILER.at_work()
+    def predict(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
+        """The given algorithms, or all, ranked by predicted time. A size may be a list or a range."""
+        return predicting.predict(self._source.choosing(algorithms), Sweep.of(sizes))
+
+    @COMPILER.at_work()
+    def tune(self, *algorithms: str, **sizes: int) -> Result:
+        """The fastest algorithm and block sizes, by prediction alone. Block sizes that are given stay."""
+        sweep = Sweep.of(sizes)
+        if sweep.distinct(name for name in self.sizes if name in sweep.columns).length > 1:
+            raise InputError("tune takes one problem at a time: call it for each size")
+        return choosing.tune(self._source.choosing(algorithms), sweep)[0]
+
+    @COMPILER.at_work()
+    def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
+        """Executes the algorithms on generated data, verifies and times them."""
+        return running.run(self._source.choosing(algorithms), Sweep.of(sizes))
+
+    @COMPILER.at_work()
+    def accuracy(self, *algorithms: str, **sizes: Sizes) -> Accuracy:
+        """Predictions beside measurements."""
+        return running.accuracy(self._source.choosing(algorithms), Sweep.of(sizes))
+
+
+class OperationTarget(Target):
+    _source: OperationSource
+
+    def __init__(self, source: OperationSource, any_dtype: bool) -> None:
+        super().__init__(source)
+        self._any_dtype = any_dtype
+        self._winners: dict[tuple[object, ...], Result] = {}
+
+    def __repr__(self) -> str:
+        return f"<operation {self.name}>"
+
+    @COMPILER.at_work()
+    def compile(self, algorithm: str | None = None, /, **blocks: int) -> Callable[..., Any]:
+        """A function that applies one algorithm, by default the first, in place to NumPy arrays."""
+        variants, given = self._source.choosing([] if algorithm is None else [algorithm]).variants(), Sweep.of(blocks)
+        if algorithm is not None and len(variants) > 1:
+            raise InputError(f"'{algorithm}' stands for {len(variants)} algorithms: compile one of them")
+        (program,) = self._source.choosing([variants[0].name]).programs(given)
+        given.check(self.name, (), self._source.block_names([program]))
+        values = self._source.candidate(program, given).sweep.only("compile")
+
+        def apply(*arrays: Array, **named: Array) -> Any:
+            return operands.apply_operation(*self._bound(arrays, named), program.name, values)
+
+        return apply
+
+    def __call__(self, *arrays: Array, **named: Array) -> Any:
+        """Applies the algorithm that is predicted to be fastest for arrays of about this size, in place."""
+        source, given = self._bound(arrays, named)
+        typical = typical_problem(operands.checked_sizes(source, given))
+        key = (source.options, *typical.items())
+        if key not in self._winners:
+            with COMPILER.at_work():
+                self._winners[key] = choosing.best(source, Sweep.of(typical))[0]
+        return operands.apply_operation(source, given, self._winners[key].algorithm, self._winners[key].sizes)
+
+    @COMPILER.at_work()
+    def _bound(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple[OperationSource, dict[str, Array]]:
+        given = operands.named_arrays(self._source, arrays, named)
+        return (operands.in_type_of(self._source, given) if self._any_dtype else self._source), given
+
+
+class ContractionTarget(Target):
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._winners: dict[tuple[int, ...], Program] = {}
+
+    def __repr__(self) -> str:
+        return f"<{self._source.text([]).strip().splitlines()[-1]}>"
+
+    def compile(self, algorithm: str | None = None, /) -> "ContractionTarget":
+        """A function of the two inputs, and optionally `out`, that uses one algorithm or else the predicted best."""
+        return ContractionTarget(self._source.choosing([algorithm])) if algorithm else self
+
+    def __call__(self, left: Array, right: Array, out: Array | None = None) -> Array:
+        """Arrays that are not laid out as declared are copied. For repeated work, `dlalang.plan` avoids that."""
+        source = self._source
+        sizes = operands.tensor_sizes(source, left, right, out)
+        if (key := tuple(sizes.values())) not in self._winners:
+            with COMPILER.at_work():
+                name = (source.options.algorithms or [choosing.tune(source, Sweep.of(sizes))[0].algorithm])[0]
+                self._winners[key] = source.choosing([name]).candidates(Sweep.of(sizes))[0].program
+        return operands.apply_contraction(source, self._winners[key], sizes, left, right, out)

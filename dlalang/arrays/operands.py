@@ -1,0 +1,144 @@
+"""Applies a compiled program to users' arrays, copying those that it cannot work on as they are."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from dlalang import limits
+from dlalang.blocked.checked import Operand, Operation
+from dlalang.blocked.structure import PIVOTS
+from dlalang.compiler import COMPILER
+from dlalang.dtypes import Array, DType
+from dlalang.engine.verifying import SWITCH, first_failure, order_of
+from dlalang.errors import DataTypeError, InputError, NumericalError
+from dlalang.native.executable import compiled, leading_dimension
+from dlalang.program.ir import Program
+from dlalang.sources.contraction_problem import transposed_for
+from dlalang.sources.operation_problem import as_matrix, shape_of
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
+
+
+def named_arrays(source: Source, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, Array]:
+    names, required = list(source.shapes), source.reads
+    given = dict(zip(required if len(positional) == len(required) else names, positional, strict=False))
+    if len(positional) > len(names) or given.keys() & named.keys() or not {*required} <= {*given, *named} <= {*names}:
+        raise DataTypeError(f"{source.name} takes the arrays {', '.join(names)}; pure outputs may be left out")
+    for name, array in (given := given | dict(named)).items():
+        if not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array):
+            raise DataTypeError(f"{name} must be a plain NumPy array, not {type(array).__name__}")
+    return given
+
+
+def in_type_of(source: OperationSource, given: Mapping[str, Array]) -> OperationSource:
+    numeric = [o.name for o in source.operation.operands if o.name in given and not o.buffer.integer]
+    try:
+        dtype = DType.of(given[numeric[0]].dtype) if numeric else source.options.dtype
+    except DataTypeError as error:
+        raise DataTypeError(f"{numeric[0]}: {error}") from None
+    return source if dtype is source.options.dtype else source.in_type(dtype)
+
+
+def checked_sizes(source: OperationSource, given: Mapping[str, Array]) -> dict[str, int]:
+    sizes, operands = source.sizes_of(given), [o for o in source.operation.operands if o.name in given]
+    if unknown := [size for size in source.sizes if size not in sizes]:
+        raise DataTypeError(f"the size {unknown[0]} cannot be told from the inputs: pass the outputs too")
+    for operand in operands:
+        _check_type(source.operation, operand, given[operand.name])
+        as_matrix(operand, given[operand.name], sizes)
+    for first, second in combinations(operands, 2):
+        if {first.intent, second.intent} != {"in"} and np.shares_memory(given[first.name], given[second.name]):
+            raise InputError(f"{first.name} and {second.name} share memory, and one of them is written: pass a copy")
+    return sizes
+
+
+def apply_operation(source: OperationSource, given: dict[str, Array], algorithm: str, blocks: Mapping[str, int]) -> Any:
+    """In place. Returns the written operands: one array, or a tuple. Pivots count from 0, as in SciPy."""
+    operation, values = source.operation, {**blocks, **checked_sizes(source, given)}
+    with COMPILER.at_work():
+        (program,), integer = source.choosing([algorithm]).programs(Sweep({})), source.options.machine.blas.integer
+        if failure := first_failure(source, algorithm, [order_of(source, values)]):
+            raise NumericalError(f"{failure}; {SWITCH}")
+    matrices = {}
+    for operand in operation.operands:
+        if operand.name not in given:
+            rows, columns = shape_of(operand, values)
+            kind = integer if operand.structure == PIVOTS else operation.dtype.numpy
+            given[operand.name] = np.zeros(rows if operand.is_vector else (rows, columns), kind, "F")
+        array = np.asarray(given[operand.name])
+        matrices[operand.name] = array[:, None] if operand.is_vector else array
+    passed = {o.name: _for_library(o, matrices[o.name], integer) for o in operation.operands}
+    _run(source, program, values, passed)
+    for operand in operation.operands:
+        if operand.intent != "in" and (result := passed[operand.name]) is not matrices[operand.name]:
+            matrices[operand.name][...] = result - 1 if operand.structure == PIVOTS else result
+    results = tuple(given[name] for name in source.writes)
+    return results[0] if len(results) == 1 else results
+
+
+def tensor_sizes(source: Source, left: Array, right: Array, out: Array | None) -> dict[str, int]:
+    dtype = source.options.dtype.numpy
+    given = {name: array for name, array in zip(source.shapes, (left, right, out), strict=True) if array is not None}
+    for name, array in given.items():
+        if not isinstance(array, np.ndarray) or array.dtype.type is not dtype.type:
+            raise DataTypeError(f"{name} must be a NumPy array of {dtype}; load() takes another dtype")
+    if out is not None and not out.flags.writeable:
+        raise InputError(f"{source.writes[0]} is read-only")
+    known = source.sizes_of(given)
+    return {size: known[size] for size in source.sizes}
+
+
+def apply_contraction(
+    source: Source, program: Program, sizes: Mapping[str, int], left: Array, right: Array, out: Array | None
+) -> Array:
+    dtype, shape = source.options.dtype.numpy, [size.evaluate(sizes) for size in source.shapes[source.writes[0]]]
+    order: Any = source.layout
+    result = np.zeros(shape, dtype, order) if out is None else np.array(out, dtype, order=order)
+    tensors = (np.require(transposed_for(order, array), dtype, ["F", "A"]) for array in (left, right, result))
+    _run(source, program, sizes, dict(zip(source.shapes, tensors, strict=True)))
+    if out is None:
+        return result
+    out[...] = result
+    return out
+
+
+def _run(source: Source, program: Program, values: Mapping[str, int], arrays: Mapping[str, Array]) -> None:
+    with COMPILER.at_work():
+        machine = source.options.machine
+        executable = compiled(program, machine.blas, source.options.backend)
+    with machine.blas.threads(machine.threads):
+        executable.run(values, arrays)
+
+
+def _check_type(operation: Operation, operand: Operand, array: Array) -> None:
+    if operand.structure == PIVOTS:
+        if array.dtype.kind != "i" or array.itemsize < 4:
+            raise DataTypeError(f"{operand.name} holds pivots and must be int32 or int64, not {array.dtype}")
+    elif array.dtype.type is not operation.dtype.numpy.type:
+        raise DataTypeError(f"{operand.name} is {array.dtype} and must be {operation.dtype.numpy}")
+    if operand.intent != "in":
+        if not array.flags.writeable:
+            raise InputError(f"{operand.name} is read-only, and {operation.name} writes it: pass a copy")
+        if (
+            any(stride == 0 and extent > 1 for stride, extent in zip(array.strides, array.shape, strict=True))
+            and array.size
+        ):
+            raise InputError(
+                f"the elements of {operand.name} share memory, and {operation.name} writes it: pass a copy"
+            )
+
+
+def _for_library(operand: Operand, matrix: Array, integer: np.dtype[Any]) -> Array:
+    """The matrix itself if BLAS can work on it, else a copy."""
+    if operand.structure == PIVOTS:
+        return np.asfortranarray(np.clip(matrix, -1, limits.SIZE - 1) + 1, integer)
+    contiguous = len(matrix) < 2 or matrix.strides[0] == matrix.itemsize
+    spaced = (
+        matrix.strides[1] % matrix.itemsize == 0 and max(len(matrix), 1) <= leading_dimension(matrix) <= limits.SIZE
+    )
+    if contiguous and spaced and matrix.flags.aligned and matrix.dtype.isnative:
+        return matrix
+    return np.array(matrix, matrix.dtype.newbyteorder("="), order="F")

@@ -1,0 +1,1 @@
+"""Predicting, running, verifying and ranking, as plain functions of any source."""

@@ -1,0 +1,83 @@
+"""Predicted times: sums of models for blocked algorithms, micro-benchmarks for loop nests."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from dlalang.dtypes import Ints
+from dlalang.engine.ranking import Entry, by_problem, ranked
+from dlalang.engine.results import Result
+from dlalang.errors import InputError, suggestion
+from dlalang.models.cases import Case
+from dlalang.predict import estimators, from_models
+from dlalang.program.ir import with_sizes
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.source import Candidate, Source
+from dlalang.sources.sweep import Sweep
+
+if TYPE_CHECKING:
+    from dlalang.predict.nests import from_benchmarks
+
+
+def predict_target(target: str, sweep: Sweep, options: Options, order: str = "C") -> tuple[Source, list[Result]]:
+    """The whole way, from the text of a target to its ranked algorithms."""
+    source = open_source(target, options, order)  # Parsed and checked.
+    candidates = source.candidates(sweep)  # Composed or generated, as programs.
+    entries = predicted(source, candidates)  # Expanded into calls, each with its time.
+    return source, ranked(source, entries)
+
+
+def predict(source: Source, sweep: Sweep) -> list[Result]:
+    return ranked(source, predicted(source, source.candidates(sweep)))
+
+
+def predicted(source: Source, candidates: Sequence[Candidate]) -> Iterator[Entry]:
+    flops = source.flops(candidates)
+    if source.is_nest:
+        for group in by_problem(candidates, source.sizes, lambda candidate: candidate.sweep.only("predict")):
+            sizes = group[0].sweep.only("predict")
+            for candidate, (times, uncertainty, doubt, _) in zip(group, by_benchmarks(source, group), strict=True):
+                yield Entry(candidate.name, sizes, times.tolist(), flops(sizes), uncertainty, doubt=doubt)
+        return
+    for (name, _, sweep), prediction in zip(candidates, by_models(source, candidates), strict=True):
+        columns = (column.tolist() for column in prediction)
+        for sizes, seconds, uncertainty, doubt, scaled in zip(sweep.rows(), *columns, strict=True):
+            yield Entry(name, sizes, seconds, flops(sizes), uncertainty, (("extrapolated", scaled),), doubt)
+
+
+def by_models(source: Source, candidates: Sequence[Candidate]) -> list[from_models.Prediction]:
+    return from_models.predict(requests(source, candidates), source.options.catalogue, estimator(source))
+
+
+def by_benchmarks(source: Source, candidates: Sequence[Candidate]) -> "list[from_benchmarks.Prediction]":
+    from dlalang.predict.nests import from_benchmarks  # It brings the compiler, which models can do without.
+
+    options = source.options
+    if options.elsewhere:
+        raise InputError("a contraction is predicted from micro-benchmarks, which must run on the machine itself")
+    return from_benchmarks.predict(
+        [with_sizes(program, sweep.only("predict")) for _, program, sweep in candidates],
+        options.machine,
+        options.cache_sizes,
+        options.estimator or from_benchmarks.DEFAULT,
+        options.repetitions or from_benchmarks.REPETITIONS,
+        options.catalogue,
+    )
+
+
+def modelled_calls(source: Source, sweep: Sweep) -> dict[Case, Ints]:
+    """The calls that predictions for this sweep would look up."""
+    demands = from_models.demands(requests(source, source.candidates(sweep)), estimator(source))
+    return {case: points for case, (points, _) in from_models.points_by_case(demands).items()}
+
+
+def requests(source: Source, candidates: Sequence[Candidate]) -> list[from_models.Request]:
+    caches = source.options.cache_sizes
+    return [from_models.Request(program, sweep.columns, caches) for _, program, sweep in candidates]
+
+
+def estimator(source: Source) -> str:
+    name = source.options.estimator or estimators.DEFAULT
+    if name not in estimators.ESTIMATORS:
+        raise InputError(f"'{name}' is not an estimator for {source.name}: {suggestion(name, estimators.ESTIMATORS)}")
+    return name

@@ -1,0 +1,1 @@
+"""The algorithms that are generated for a contraction."""

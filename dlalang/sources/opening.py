@@ -1,0 +1,78 @@
+"""From the name of a target to its source."""
+
+import os
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+from dlalang.blocked.checked import Operation
+from dlalang.contractions import subscripts
+from dlalang.contractions.contraction import Contraction, check_contraction
+from dlalang.contractions.nest import Nest
+from dlalang.dtypes import DType
+from dlalang.errors import InputError, MissingFileError, suggestion
+from dlalang.notices import warn_once
+from dlalang.sources import modules
+from dlalang.sources.modules import Module
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.options import Options
+from dlalang.sources.source import Source
+
+
+def open_source(target: str, options: Options, order: str = "C") -> Source:
+    """A library operation, a .dla file, or an einsum string whose tensors have this `order`."""
+    if is_einsum(target):
+        return _contraction(check_contraction(subscripts.declaration(target, order), options.dtype), {}, order, options)
+    loader, name = find_module(target)
+    module = loader(options.dtype)
+    subject = module.visible[name := name or _only_subject(module, target)]
+    if not isinstance(subject, Operation):
+        return _contraction(subject, module.nests[subject], "F", options)
+    for warning in module.warnings():
+        warn_once(str(warning))
+    return OperationSource(loader, name, options)
+
+
+def _contraction(contraction: Contraction, written: dict[str, Nest], layout: str, options: Options) -> Source:
+    from dlalang.sources.contractions import ContractionSource  # Its generators would slow the start of other commands.
+
+    return ContractionSource(contraction, written, layout, options)
+
+
+def is_einsum(target: str) -> bool:
+    return subscripts.looks_like_einsum(target) and ".dla" not in target and not _is_file(target)
+
+
+def find_module(target: str) -> tuple[Callable[[DType], Module], str]:
+    """How to check the source for a data type, and the name of the subject if the target gives one."""
+    if target in modules.library_names():
+        return partial(modules.load_library, target), target
+    path, colon, name = target.rpartition(":")
+    if not colon or not name.isidentifier() or _is_file(target):
+        path, name = target, ""
+    if not _is_file(path) and path.isidentifier():
+        hint = f"did you mean '{path}.dla'?" if _is_file(path + ".dla") else suggestion(path, modules.library_names())
+        raise MissingFileError(f"'{path}' is neither a file nor an operation of the library: {hint}")
+    read = cache(partial(modules.load_file, Path(path)))
+
+    def checked(dtype: DType) -> Module:
+        if name and name not in read(dtype).visible:
+            raise InputError(f"{path} has no operation '{name}': {suggestion(name, read(dtype).visible)}")
+        return read(dtype)
+
+    return checked, name
+
+
+def _is_file(path: str) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113 - unlike Path.is_file, it takes any string
+
+
+def _only_subject(module: Module, target: str) -> str:
+    subjects = module.subjects or list(module.visible)
+    if not subjects:
+        raise InputError(f"{target} declares no operation and no contraction")
+    if len(subjects) > 1:
+        raise InputError(
+            f"{target} has several operations ({', '.join(subjects)}): pick one, as in {target}:{subjects[-1]}"
+        )
+    return subjects[0]

@@ -1,0 +1,119 @@
+"""The search for the best block sizes. It looks at predictions only."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from dlalang.blocked.compose import block_fallbacks
+from dlalang.engine.predicting import by_models
+from dlalang.sources.source import Candidate, Source
+from dlalang.sources.sweep import Sweep
+
+LADDER = (4, 8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
+_FIRST_TRIES = (32, 96, 256)
+_MOST_STEPS = 160
+"""Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
+_INNER = 16
+_FINALISTS = 4
+_WITHIN = 1.15
+
+
+class _Choice(NamedTuple):
+    algorithm: str
+    problem: int
+    blocks: tuple[tuple[str, int], ...]
+
+    def with_size(self, names: Sequence[str], size: int) -> "_Choice":
+        return self._replace(blocks=tuple((name, size if name in names else old) for name, old in self.blocks))
+
+
+class _Space(NamedTuple):
+    """The block sizes of one algorithm."""
+
+    candidate: Candidate
+    free: tuple[str, ...]
+    is_recursive: bool
+    is_nested: bool
+    """Whether an inner layer cuts the very blocks of the outer one again."""
+
+
+class BlockSearch:
+    def __init__(self, source: Source, problems: Sequence[dict[str, int]], fixed: set[str]) -> None:
+        """`fixed` are the block sizes that the user has set."""
+        self.source, self.problems, self.fixed = source, problems, fixed
+        self.spaces: dict[str, _Space] = {}
+        self.times: dict[_Choice, float] = {}
+
+    def promising(self, candidates: Sequence[Candidate], count: int) -> list[str]:
+        """The best few for any problem after a first look, and all recursions, which gain most from a faster base."""
+        self._first_look(candidates)
+        chosen = {choice.algorithm for ranking in self._rankings() for choice in ranking[:count]}
+        return [name for name, space in self.spaces.items() if name in chosen or space.is_recursive]
+
+    def winners(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """The best few go through the whole ladder with all their block sizes alike, and then with one at a time."""
+        self._first_look(candidates)
+        self._try(new for c in self._finalists() for size in self._rungs(c) for new in self._alike(c, size))
+        for place in range(max(len(space.free) for space in self.spaces.values())):
+            several = ((c, self.spaces[c.algorithm].free) for c in self._finalists())
+            self._try(
+                c.with_size([free[place]], size)
+                for c, free in several
+                if len(free) > max(place, 1)
+                for size in self._rungs(c, place)
+            )
+        return self._as_candidates(ranking[0] for ranking in self._rankings())
+
+    def _first_look(self, candidates: Sequence[Candidate]) -> None:
+        self.spaces, self.times = {candidate.name: self._space(candidate) for candidate in candidates}, {}
+        choices: list[_Choice] = []
+        for name, program, sweep in candidates:
+            blocks = tuple((block, int(sweep.columns[block][0])) for block in program.blocks)
+            for start in (_Choice(name, problem, blocks) for problem in range(len(self.problems))):
+                for aim in _FIRST_TRIES:
+                    choices += self._alike(start, min((abs(size - aim), size) for size in self._rungs(start))[1])
+        self._try(choices)
+
+    def _space(self, candidate: Candidate) -> _Space:
+        program = candidate.program
+        free = tuple(block for block in program.blocks if self.fixed.isdisjoint(block_fallbacks(block)))
+        is_twice = len(program.blocks) == 2 and any(
+            p.name.startswith(program.entry.name) for p in program.procedures[1:2]
+        )
+        return _Space(candidate, free, program.is_recursive, is_twice or program.is_recursive)
+
+    def _rungs(self, choice: _Choice, place: int = 0) -> list[int]:
+        extent, space = max(self.problems[choice.problem].values(), default=0), self.spaces[choice.algorithm]
+        is_crossover = space.is_recursive and place == len(space.free) - 1
+        least = 0 if is_crossover and extent < 1 << 14 else min(extent / _MOST_STEPS, LADDER[-3])
+        return [size for size in LADDER if least <= size < extent] or [LADDER[0]]
+
+    def _alike(self, choice: _Choice, size: int) -> Iterator[_Choice]:
+        """With all free block sizes at this one; and, if there are layers, with small ones further in."""
+        space = self.spaces[choice.algorithm]
+        yield (same := choice.with_size(space.free, size))
+        if space.is_nested:
+            yield same.with_size([name for name in space.free if name.rpartition("_")[2].isdigit()], min(size, _INNER))
+
+    def _try(self, choices: Iterable[_Choice]) -> None:
+        new = [choice for choice in dict.fromkeys(choices) if choice not in self.times]
+        candidates = self._as_candidates(new)
+        predictions = by_models(self.source, candidates) if new else []
+        medians = {c.name: iter(p.seconds[:, 1].tolist()) for c, p in zip(candidates, predictions, strict=True)}
+        self.times |= {choice: next(medians[choice.algorithm]) for choice in new}
+
+    def _rankings(self) -> list[list[_Choice]]:
+        """For each problem, the algorithms at their best, the fastest first."""
+        best: list[dict[str, _Choice]] = [{} for _ in self.problems]
+        for choice in sorted(self.times, key=self.times.__getitem__):
+            best[choice.problem].setdefault(choice.algorithm, choice)
+        return [list(choices.values()) for choices in best]
+
+    def _finalists(self) -> list[_Choice]:
+        times, rankings = self.times, self._rankings()
+        return [c for ranking in rankings for c in ranking[:_FINALISTS] if times[c] <= _WITHIN * times[ranking[0]]]
+
+    def _as_candidates(self, choices: Iterable[_Choice]) -> list[Candidate]:
+        rows: dict[str, list[dict[str, int]]] = {}
+        for algorithm, problem, blocks in choices:
+            rows.setdefault(algorithm, []).append(self.problems[problem] | dict(blocks))
+        return [self.spaces[name].candidate._replace(sweep=Sweep.from_rows(values)) for name, values in rows.items()]
