@@ -14,6 +14,7 @@ from dlalang.blocked.matrices import stored_mask
 from dlalang.blocked.pivots import Accesses
 from dlalang.blocked.structure import Structure
 from dlalang.dtypes import Array
+from dlalang.kernels.table import RANK_UPDATES
 from dlalang.program import ir
 from dlalang.program.views import Buffer, View
 from dlalang.syntax.diagnostics import Caution, Diagnostic, Span
@@ -22,7 +23,6 @@ _SIZES = (7, 5, 9, 6, 8)
 _BLOCKS = (3, 2)
 _MOST_STEPS = 2000
 _MOST_ELEMENTS = 1 << 22
-_RANK_UPDATES = ("syrk", "syr2k", "syr", "syr2")
 _TRIANGLE_USERS = ("trmm", "trsm", "trmv", "trsv", "trti2", "trtri")
 
 _Leaf = ir.Call | ir.Invoke
@@ -51,6 +51,8 @@ class _Findings:
     halved: dict[tuple[int, str], None] = field(default_factory=dict)
     """Uses as a triangle of what is half of a symmetric matrix."""
     written: set[tuple[int, str]] = field(default_factory=set)
+    filled: dict[str, bool] = field(default_factory=dict)
+    """By `out` operand: whether all of it was written in any problem."""
     is_complete: bool = True
 
 
@@ -75,7 +77,7 @@ def _problems(sizes: Sequence[str], blocks: Sequence[str]) -> list[dict[str, int
 
 def _half_written(leaf: _Leaf, subject: Subject) -> str:
     """The triangular buffer that gets one half of a symmetric product, if there is one."""
-    if isinstance(leaf, ir.Call) and leaf.kernel.name in _RANK_UPDATES:
+    if isinstance(leaf, ir.Call) and leaf.kernel.name in RANK_UPDATES:
         name = leaf.operands[-1].buffer.name
         return name if subject.structures[name].triangular else ""
     return ""
@@ -104,6 +106,9 @@ def _other_warnings(subject: Subject, findings: _Findings, writers: set[tuple[in
     for buffer in subject.outputs:
         if all(name != buffer.name for _, name in writers):
             yield Caution(subject.name, f"this never writes the 'out' operand {buffer.name}", "assign to it")
+        elif not findings.filled.get(buffer.name, True) and all(name != buffer.name for _, name in findings.lacking):
+            hint = "write all of it, or declare it with the structure that it has"
+            yield Caution(subject.name, f"this writes only a part of the 'out' operand {buffer.name}", hint)
     for statement, name in findings.halved:
         structure, shown = subject.structures[name], name.rstrip("_")
         message = f"{shown} was given a symmetric product, and this uses only its {structure} half"
@@ -128,6 +133,10 @@ class _Walk:
             if buffer.name in self.halves:
                 self.is_half[buffer.name] = np.zeros((rows, columns), bool)
         self.body(procedure.body, values)
+        for name in (buffer.name for buffer in self.subject.outputs):
+            box = self.has_value.get(name, np.ones((0, 0), bool))
+            is_filled = box[stored_mask(box.shape, self.subject.structures[name].stored)].all()
+            self.findings.filled[name] = self.findings.filled.get(name, False) or bool(is_filled)
 
     def body(self, body: tuple[ir.Statement, ...], values: dict[str, int]) -> None:
         for statement in body:

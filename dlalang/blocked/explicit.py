@@ -9,7 +9,7 @@ from dlalang.dtypes import DType
 from dlalang.errors import respelling
 from dlalang.kernels.expr import ONE, ZERO
 from dlalang.kernels.spec import FLAG_VALUES, Content, Flags, Kernel, Operand, Part, choose
-from dlalang.kernels.table import KERNELS
+from dlalang.kernels.table import KERNELS, RANK_UPDATES
 from dlalang.program import scalars
 from dlalang.program.calls import make_call, typed_flags
 from dlalang.program.ir import Call
@@ -49,6 +49,13 @@ def explicit_call(node: tree.Apply, scope: Scope) -> Call:
         if operand.is_written:
             scope.require_writable(block)
             scope.require_apart(block, (other for other in touched if other is not block), kernel.name)
+    return keeping_imaginary(call, blocks[-1], scope)
+
+
+def keeping_imaginary(call: Call, target: Block, scope: Scope) -> Call:
+    """BLAS takes the target of a rank update to be Hermitian, and ours need not be."""
+    if call.kernel.name in RANK_UPDATES and scope.dtype.is_complex and not target.structure.symmetric:
+        return replace(call, keeps_imaginary=call.accesses()[len(call.operands) - 1].reads)
     return call
 
 
@@ -118,4 +125,5 @@ def _check_shapes(call: Call, blocks: list[Block], node: tree.Apply, scope: Scop
             )
     for need in kernel.needs:
         if not scope.facts.at_most(ZERO, need.substitute(sizes)):
-            raise error(node.span, f"{kernel.name} needs {need} >= 0", "pass a panel that is at least as tall as wide")
+            message = f"{kernel.name} needs {need.substitute(sizes)} >= 0"
+            raise error(node.span, message, "its matrix needs a row for each pivot or reflector, whatever the sizes")

@@ -35,7 +35,7 @@ class Spread(Enum):
     USUAL = "usual"
     """The diagonals of triangles lie to the right of zero, so that neither they nor their sums are ill-conditioned."""
     FULL = "full"
-    """They have any sign or phase."""
+    """They have any sign or phase. Other matrices are well-conditioned too, so that an inverse hides no error."""
 
 
 def generate(
@@ -50,6 +50,8 @@ def generate(
     if structure == PIVOTS:
         return random.integers(np.arange(n), max(n, 1)).reshape(shape)
     matrix = uniform(shape, dtype, random)
+    if spread is Spread.FULL and (structure == GENERAL or structure.name.startswith("symmetric")):
+        matrix = _well_conditioned(matrix + matrix.conj().T if structure.symmetric else matrix, structure, random)
     if spread is Spread.TAME and structure == GENERAL and shape == (n, n):
         structure = DOMINANT
     if structure == GENERAL:
@@ -67,6 +69,12 @@ def generate(
         make_schur_form(matrix, random)
     np.copyto(matrix, np.nan, where=~stored_mask(shape, structure.stored))
     return matrix
+
+
+def _well_conditioned(matrix: Array, structure: Structure, random: np.random.Generator) -> Array:
+    """With the same singular vectors, and singular values between 1 and 2."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False, hermitian=structure.symmetric)
+    return np.asarray((left * (1 + random.random(len(values)))) @ right, matrix.dtype, "F")
 
 
 def _phases(count: int, dtype: DType, random: np.random.Generator, spread: Spread) -> Array:

@@ -7,6 +7,7 @@ BLAS 1 or 2 where extents are 1.
 from dataclasses import replace
 from functools import reduce
 
+from dlalang.blocked.explicit import keeping_imaginary
 from dlalang.blocked.narrow import narrow
 from dlalang.blocked.scope import Block, Scope
 from dlalang.blocked.terms import Factor, Sum, Term, element_value
@@ -141,13 +142,10 @@ class _Selector:
         self.require_diagonal()
         are_products = all(len(t.factors) == 2 and all(f.block.structure.general for f in t.factors) for t in terms)
         if are_products and (call := self.rank_update(terms, self.real_if_possible(beta))):
-            is_hermitian = self.target.structure.symmetric
-            return replace(call, keeps_imaginary=self.scope.dtype.is_complex and not is_hermitian and beta != 0)
-        raise error(
-            self.span,
-            f"{self.target} stores only one triangle ({self.target.structure}), and no kernel keeps to it here",
-            "add X * X', X' * X or X * Y' + Y * X' with real factors, or declare the operand general",
-        )
+            return keeping_imaginary(call, self.target, self.scope)
+        hint = "a triangle takes another of its kind as it is, or X * X', X' * X or X * Y' + Y * X' with real factors"
+        message = f"{self.target} stores only one triangle ({self.target.structure}), and no kernel keeps to it here"
+        raise error(self.span, message, hint)
 
     def rank_update(self, terms: list[Term], beta: Scalar) -> Call | None:
         alpha, (left, right) = terms[0]

@@ -106,7 +106,12 @@ def _multiply_out(node: tree.Expression, scope: Scope) -> Sum:
             if value is None or (isinstance(value, float) and value < 0):
                 hint = "compute the element first, in a traversal 'by 1', then take sqrt(A11)"
                 raise error(node.span, "sqrt needs one element or a positive number", hint)
-            return _scalar(scalars.square_root(value))
+            root = scalars.square_root(value)
+            if any(scope.structures[view.buffer.name].symmetric for view in scalars.elements(value)):
+                root = (
+                    Arithmetic("real_sqrt", (value,)) if scalars.is_real(value) or not scope.dtype.is_complex else root
+                )
+            return _scalar(root)
         case tree.Apply(function) if function.text not in VIEWS or len(node.arguments) != 1:
             known = ["inv", "sqrt", *VIEWS]
             if function.text in known:

@@ -94,7 +94,7 @@ def _moving(mover: tree.Mover, node: tree.Traverse, scope: Scope) -> _Moving:
         raise error(name.span, f"{name.text} is traversed twice", "give each operand one direction")
     view = scope.box(name)
     if scope.structures[view.buffer.name] == PIVOTS and (direction.text != "south" or not view.buffer.writable):
-        hint = "traverse only the pivots that the algorithm computes, along south"
+        hint = "pivots go along south, and must be 'inout' or 'out', since each block is renumbered for its step"
         raise error(name.span, f"the pivots {name.text} cannot be traversed like this", hint)
     return _Moving(name, view, DIRECTIONS[direction.text])
 

@@ -242,7 +242,11 @@ class _Body:
                 return self.names[name]
             case scalars.Arithmetic("sqrt", (operand,)) if self.dtype.is_complex and not scalars.is_real(operand):
                 return numbers.complex_root(self.scalar(operand), self.module)
-            case scalars.Arithmetic("sqrt" | "real_sqrt", (operand,)):
+            case scalars.Arithmetic("sqrt", (operand,)):
+                radicand = self.scalar(operand)
+                self.fail_if(low.negation(radicand >= 0), Cause.NEGATIVE_ROOT, operand)
+                return low.unary("sqrt", radicand)
+            case scalars.Arithmetic("real_sqrt", (operand,)):
                 return self.real_root(operand)
             case scalars.Arithmetic(name, (operand,)):
                 return low.unary(name, self.scalar(operand))

@@ -61,6 +61,7 @@ class Cause(IntEnum):
     NO_MEMORY = 6
     BAD_ARGUMENT = 7
     STOPPED = 8
+    NEGATIVE_ROOT = 9
 
 
 class Content(Enum):

@@ -313,6 +313,7 @@ _GENERATED = (
     Kernel("tiled_copy", "n A beta C", (_ANY_READ, _ANY_WRITTEN), library=False),  # C := A + beta C
 )
 
+RANK_UPDATES = ("syr", "syr2", "syrk", "syr2k")
 _BLOCKED = ("lauum", "potrf", "potri", "trtri", "sygst", "getrf", "geqrf")
 KERNELS = {
     kernel.name: replace(kernel, efficient=True) if kernel in _LEVEL_3 or kernel.name in _BLOCKED else kernel

@@ -22,8 +22,9 @@ _MESSAGES = {
     Cause.SINGULAR: "{name} is singular: its diagonal element {order} is zero ({at})",
     Cause.NEARLY_SINGULAR: "the equation is singular or nearly so: two eigenvalues cancel in the block at {at}",
     Cause.OVERFLOW: "the solution would overflow in the block at {at}: scale {name} down",
-    Cause.BAD_PIVOT: "the pivot {at} names a row that the matrix does not have",
+    Cause.BAD_PIVOT: "a pivot names a row that the matrix does not have ({at})",
     Cause.BAD_ARGUMENT: "a library routine refused its arguments",
+    Cause.NEGATIVE_ROOT: "a square root is not real, since its argument is negative or NaN ({at})",
     Cause.STOPPED: "the run was stopped",
 }
 
@@ -76,6 +77,6 @@ def fault_error(slots: Ints, arrays: Mapping[str, Array]) -> Error:
         if array.ndim == 2:
             column, row = divmod((int(slots[ADDRESS]) - array.ctypes.data) // array.itemsize, leading_dimension(array))
             if row < array.shape[0] and 0 <= column < array.shape[1]:
-                at = f"{name}[{row}, {column}], counted from 0"
+                at = f"{name}[{row if cause is Cause.BAD_PIVOT else f'{row}, {column}'}], counted from 0"
                 return NumericalError(_MESSAGES[cause].format(name=name, order=column + 1, at=at), column + 1)
-    return NumericalError(_MESSAGES[cause].format(name="a local matrix", order="in question", at="in workspace"))
+    return NumericalError(_MESSAGES[cause].partition(": its")[0].format(name="a local matrix", at="a local"))

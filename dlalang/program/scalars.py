@@ -20,7 +20,7 @@ class Parameter:
 @dataclass(frozen=True)
 class Arithmetic:
     operator: str
-    """`+`, `*`, `/`, or with one operand `conj`, `real`, `sqrt`, and `real_sqrt`, which fails unless it is real."""
+    """`+`, `*`, `/`, or with one operand `conj`, `real`, `sqrt`, and `real_sqrt`, which needs a positive number."""
     operands: tuple["Scalar", ...]
 
 

@@ -112,7 +112,11 @@ class OperationSource(Source):
 
     def claims(self, algorithm: str) -> Sequence[Claim]:
         (variant,) = self.choosing([algorithm]).variants()
-        return _claims(variant, cpu.vector_isa().name, self.options.machine.blas, False)
+        claims = _claims(variant, cpu.vector_isa().name, self.options.machine.blas, False)
+        wider = {DType.S: DType.D, DType.C: DType.Z}.get(self.options.dtype)
+        if wider and any("inv(" in claim.text for claim in claims):  # Its tolerance hides too much in single precision.
+            return (*claims, *self.in_type(wider).claims(algorithm))
+        return claims
 
     def heading(self) -> str:
         return f"{signature(self.operation.source)}\nMatrices are column-major, and pivots count from 1."

@@ -38,6 +38,7 @@ def test_reading_an_unwritten_local_is_an_error(lines, tmp_path):
     [
         (["C += A * B"], ", out C: [n, n]", 3, "reads the 'out' operand C before"),
         (["B := A"], ", out C: [n, n]", 2, "never writes the 'out' operand C"),
+        (["lower(C) := L"], ", out C: [n, n]", 2, "writes only a part of the 'out' operand C"),
         (["local G: lower [n, n]", "G := A * A'", "B := G * B"], "", 5, "only its lower half"),
         (["local W: [n, n]", "lower(W) := L", "B := W"], "", 5, "may read elements of W"),
     ],

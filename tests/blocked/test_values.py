@@ -71,11 +71,36 @@ def test_complex_roots(dtype, backend, tmp_path):
     )
     limits = np.finfo(dtype)
     given = np.array(
-        [3 + 4j, -4, complex(-4, -0.0), 0, -3 - 4j, 9, 2j, limits.max / 4 * (1 + 1j), limits.tiny * 1j, np.inf], dtype
+        [
+            3 + 4j,
+            -4,
+            complex(-4, -0.0),
+            0,
+            -3 - 4j,
+            9,
+            2j,
+            0.9 * float(limits.max) * (1 + 1j),
+            -8 * limits.smallest_subnormal,
+            limits.tiny * 1j,
+            np.inf,
+        ],
+        dtype,
     )
     found = roots(np.diag(given)).diagonal()
     assert found[0] == 2 + 1j
     np.testing.assert_allclose(found, np.sqrt(given), rtol=4 * limits.eps)
+
+
+def test_real_roots(tmp_path):
+    root = one_statement(tmp_path, "inout x: [1]", "x := sqrt(x)")
+    assert root(np.zeros(1)) == 0
+    with pytest.raises(dlalang.NumericalError, match="square root is not real"):
+        root(-np.ones(1))
+
+
+def test_an_explicit_rank_update_keeps_a_complex_diagonal(tmp_path):
+    update = one_statement(tmp_path, "inout C: [n, n], in A: [n, k]", "syrk(L, N, 1, A, 1, C)")
+    assert update(np.array([[1 + 5j]]), np.array([[1j]])) == 2 + 5j
 
 
 def test_a_root_where_only_a_real_number_will_do(tmp_path):

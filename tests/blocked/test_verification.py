@@ -55,6 +55,11 @@ FAULTS = {
         + "        B1 := B1 / L11\n        B0 -= L10' * B1\n",
         "z",
     ),
+    "forgotten pivots behind an inverse": (
+        "operation f(inout A: [n, n], inout B: [n, k], out p: pivots [n]):\n    ensures B == inv(old(A)) * old(B)\n"
+        "algorithm a for f:\n    getrf(A, p)\n    B := inv(unit_lower(A)) * B\n    B := inv(upper(A)) * B\n",
+        "s",
+    ),
     "a positive diagonal taken for granted": (
         "operation f(in L: lower [n, n], inout B: [n, k]):\n    ensures L * B == old(B)\nalgorithm a for f:\n"
         "    traverse L along southeast, B along south by 1:\n"

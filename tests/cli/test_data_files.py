@@ -98,6 +98,7 @@ def read(folder, content, name="a.csv"):
         ("1,2\n#####,3", ":2: in column 1, '#####'"),
         ("#REF!,#REF!\n1,2", ":1: in column 1, '#REF!'"),
         ("x,y\nNA,NA\n1,2", ":2: in column 1, 'NA'"),
+        ("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n2 1 1\n1 2 1", " is symmetric, yet lists both"),
         (",x,y\n0,1,\n1,3,4", ":2: in column 3, a value is missing"),
         ("%%MatrixMarket matrix array real general\n1 1\n1+2j", ":3: '1.2j' is complex"),
     ],
@@ -117,6 +118,14 @@ def test_a_faulty_cell_is_named(content, message, tmp_path):
         (",5,7\nnorth,1,2\nsouth,3,4", (2, 2), "the first column as labels"),
         ("# size 2\n#1,2\n4,2\n\n2,5.5\n,\n", (2, 2), None),
         (",1,2,\n,3,4,", (2, 2), None),
+        ("0,1,2\n4,5,6", (2, 3), "line 1 as numbers too"),
+        ('"V1" "V2"\n"1" 1.5 3\n"2" 4 5', (2, 2), "the first column as labels"),
+        ('"1",1.5,3\n"2",4,5', (2, 2), "the first column as labels"),
+        ("gene,a,b\nx,1.5,3\ny,4,5", (2, 2), "the first column as labels"),
+        ("1,5\n2,25\n3,5", (3, 2), "if they mark decimals, end each line with ;"),
+        ("1,5;\n2,25;\n3,5;", (3, 1), None),
+        ("1.5\n\n0.6-102", (2, 1), "the lines between its numbers left out"),
+        ("1.234;2.500\n3;4", (2, 2), "the point in 1.234 as a decimal mark"),
     ],
 )
 def test_how_a_table_was_read_is_told(content, shape, remark, tmp_path, monkeypatch):

@@ -31,6 +31,7 @@ def _real(spelled: str) -> float:
     try:
         return float(spelled)
     except ValueError:
+        spelled = re.sub(r"(\.\d+)(?=[+-]\d{3}$)", r"\1e", spelled)  # Fortran has no room for a letter there.
         return float(re.sub(r"(?i)(?<=[\d.])[df](?=[+-]?\d)", "e", re.sub(r"(?i)(inf|nan)32$", r"\1", spelled)))
 
 

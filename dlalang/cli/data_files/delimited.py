@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,14 +13,17 @@ from dlalang.dtypes import Array
 from dlalang.errors import InputError
 from dlalang.notices import log
 
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}\.\d{3}"
+
 
 class _Row(NamedTuple):
     line: int
     cells: list[str]
+    text: str
     first_column: int = 1
 
     def without_first(self) -> "_Row":
-        return _Row(self.line, self.cells[1:], self.first_column + 1)
+        return self._replace(cells=self.cells[1:], first_column=self.first_column + 1)
 
     @property
     def is_blank(self) -> bool:
@@ -41,9 +45,7 @@ def read_table(text: str, path: Path) -> Array:
         header.append(rows.pop(0))
     if not rows:
         raise InputError(f"{path} holds no numbers: expected .npy, .npz, Matrix Market or CSV")
-    has_labels = any(
-        not row.cells[0] and len(row.cells) == len(rows[0].cells) > 1 and not row.is_blank for row in header[-2:]
-    )
+    has_labels = _has_labels(header, rows)
     if _is_numeric_header(rows):
         header.append(rows.pop(0))
         has_labels = True
@@ -69,7 +71,7 @@ def _rows(text: str, path: Path) -> list[_Row]:
 
     try:
         width = len(cells(plain[-1])) if plain else 0
-        rows = [(_Row(n, cells(line)), line.lstrip().startswith("#")) for n, line in lines]
+        rows = [(_Row(n, cells(line), line.strip()), line.lstrip().startswith("#")) for n, line in lines]
     except csv.Error as error:
         raise InputError(f"{path} is not a table of numbers: {error}") from None
     return [row for row, is_marked in rows if not is_marked or _is_faulty_data(row.cells, width, separator)]
@@ -119,13 +121,26 @@ def _counts(cells: list[str]) -> bool:
     return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
+def _are_names(labels: list[str]) -> bool:
+    return all(label and number(label) is None and not marks_no_value(label) for label in labels)
+
+
+def _has_labels(header: list[_Row], rows: list[_Row]) -> bool:
+    """Under an empty corner, as names, or as row numbers that R quotes or gives no heading."""
+    width, labels = len(rows[0].cells), ["".join(row.cells[:1]) for row in rows]
+    has_corner = any(not row.is_blank and not row.cells[0] and len(row.cells) == width for row in header[-2:])
+    are_quoted = all(row.text.startswith('"') and not row.text.endswith('"') for row in rows)
+    lacks_heading = bool(header) and len(header[-1].cells) == width - 1 > 1
+    are_names = bool(header or len(rows) > 1) and _are_names(labels)
+    return width > 1 and (has_corner or are_names or (_counts(labels) and (are_quoted or lacks_heading)))
+
+
 def _is_numeric_header(rows: list[_Row]) -> bool:
     """An empty corner is a missing value, unless what lies under it cannot be data or both edges just count."""
     (corner, *headings), labels = rows[0].cells, ["".join(row.cells[:1]) for row in rows[1:]]
     if corner or not labels or not all(labels):
         return False
-    are_names = all(number(label) is None and not marks_no_value(label) for label in labels)
-    return are_names or (_counts(headings) and _counts(labels))
+    return _are_names(labels) or (_counts(headings) and _counts(labels))
 
 
 def _numbers(row: _Row, path: Path) -> list[float | complex]:
@@ -147,12 +162,27 @@ def _tell_reading(path: Path, header: list[_Row], has_labels: bool, rows: list[_
         remarks.append("the first column as labels")
     if not header and _may_be_header(rows):
         remarks.append(f"line {rows[0].line} as numbers too; if it is a header, start it with #")
+    remarks += _doubts(rows)
     if remarks:
         log.warning("%s is read as %d x %d, with %s", path, *table.shape, " and ".join(remarks))
 
 
+def _doubts(rows: list[_Row]) -> Iterator[str]:
+    cells = [cell for row in rows for cell in row.cells]
+    if len(rows[0].cells) == 1 and rows[-1].line - rows[0].line >= len(rows):
+        yield "the lines between its numbers left out"
+    if all(re.fullmatch(r"[-+]?\d+,\d+", row.text) for row in rows) and len(rows[0].cells) == 2:
+        yield "the commas as separators; if they mark decimals, end each line with ;"
+    dotted = [cell for cell in cells if "." in cell]
+    has_commas = any("," in row.text for row in rows)
+    if ";" in rows[0].text and dotted and not has_commas and all(re.fullmatch(_THOUSANDS, cell) for cell in dotted):
+        yield f"the point in {dotted[0]} as a decimal mark"
+
+
 def _may_be_header(rows: list[_Row]) -> bool:
-    """Whole numbers that count, or that stand above nothing but fractions."""
+    """Whole numbers that count from 0, that count above fractions, or that stand above nothing but fractions."""
     whole = [[re.fullmatch(r"[-+]?\d+", cell) is not None for cell in row.cells] for row in rows]
-    below = [is_whole for row in whole[1:] for is_whole in row]
-    return all(whole[0]) and not all(below) and (_counts(rows[0].cells) or not any(below))
+    below, first = [is_whole for row in whole[1:] for is_whole in row], rows[0].cells
+    if below and all(below):
+        return first[:2] == ["0", "1"] and _counts(first)
+    return bool(below) and all(whole[0]) and (_counts(first) or not any(below))

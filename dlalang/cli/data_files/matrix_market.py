@@ -59,6 +59,13 @@ def read_matrix(text: str, path: Path) -> Array:
     np.add.at(matrix, (rows, columns), values)
     if mirror := _MIRRORS[kind.symmetry]:
         beside = rows != columns
+        if kind.is_sparse and len(
+            both := np.intersect1d((rows * shape[0] + columns)[beside], columns * shape[0] + rows)
+        ):
+            row, column = divmod(int(both[0]), shape[0])
+            raise InputError(
+                f"{path} is {kind.symmetry}, yet lists both ({row + 1}, {column + 1}) and its mirror image"
+            )
         np.add.at(matrix, (columns[beside], rows[beside]), mirror(values[beside]))
     return matrix
 
