@@ -8,6 +8,7 @@ from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array
 from dlalang.engine import predicting, running
 from dlalang.engine.results import Accuracy, Result
+from dlalang.engine.verifying import order_of
 from dlalang.errors import InputError
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
@@ -90,11 +91,14 @@ class OperationTarget(Target):
     def __call__(self, *arrays: Array, **named: Array) -> Any:
         """Applies the algorithm that is predicted to be fastest for arrays of about this size, in place."""
         source, given = self._bound(arrays, named)
-        typical = typical_problem(operands.checked_sizes(source, given))
-        key = (source.options, *typical.items())
+        sizes = operands.checked_sizes(source, given)
+        typical, order = typical_problem(sizes), order_of(source, sizes)
+        if any(extent.evaluate(typical) < 0 for shape in source.shapes.values() for extent in shape):
+            typical = sizes
+        key = (source.options, order, *typical.items())
         if key not in self._winners:
             with COMPILER.at_work():
-                self._winners[key] = choosing.best(source, Sweep.of(typical))[0]
+                self._winners[key] = choosing.best(source, Sweep.of(typical), [order])[0]
         return operands.apply_operation(source, given, self._winners[key].algorithm, self._winners[key].sizes)
 
     @COMPILER.at_work()

@@ -83,8 +83,8 @@ def tensor_sizes(source: Source, left: Array, right: Array, out: Array | None) -
     dtype = source.options.dtype.numpy
     given = {name: array for name, array in zip(source.shapes, (left, right, out), strict=True) if array is not None}
     for name, array in given.items():
-        if not isinstance(array, np.ndarray) or array.dtype.type is not dtype.type:
-            raise DataTypeError(f"{name} must be a NumPy array of {dtype}; load() takes another dtype")
+        if not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array) or array.dtype.type is not dtype.type:
+            raise DataTypeError(f"{name} must be a plain NumPy array of {dtype}; load() takes another dtype")
     if out is not None and not out.flags.writeable:
         raise InputError(f"{source.writes[0]} is read-only")
     known = source.sizes_of(given)

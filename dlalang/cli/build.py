@@ -40,6 +40,8 @@ def build(arguments: Arguments) -> None:
     package.check()
     tables = []
     for target in targets:
+        if arguments.lapack:
+            lapack.require_same_meaning(target)
         may_refer = not arguments.lapack or lapack.may_use_reference(target.operation)
         tables.append(tuned_table(target, points, blocks, may_refer and not arguments.no_reference))
     written = package.write(tables)

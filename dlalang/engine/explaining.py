@@ -44,7 +44,7 @@ def _of_calls(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
                 continue
             call, (sizes, distances) = batch.call, accesses[id(batch)]
             far = distances[:, column]
-            near, inside = (ESTIMATORS["smooth"].in_cache(far, cache).tolist() for cache in caches[-2:])
+            inside, near = (ESTIMATORS["smooth"].in_cache(far, cache).tolist() for cache in (caches[-1], caches[-2]))
             names = (operand.name for operand in call.kernel.operands)
             operands = zip(names, sizes[:, column].tolist(), far.tolist(), inside, near, strict=False)
             named = {size: int(values[column]) for size, values in batch.named_sizes().items()}

@@ -23,7 +23,7 @@ def predict_target(target: str, sweep: Sweep, options: Options, order: str = "C"
     """The whole way, from the text of a target to its ranked algorithms."""
     source = open_source(target, options, order)  # Parsed and checked.
     candidates = source.candidates(sweep)  # Composed or generated, as programs.
-    entries = predicted(source, candidates)  # Expanded into calls, each with its time.
+    entries = list(predicted(source, candidates))  # Expanded into calls, each with its time.
     return source, ranked(source, entries)
 
 

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
+from statistics import fmean
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from dlalang.engine.results import Accuracy, Comparison, Result, Statistics
+from dlalang.errors import InputError
 from dlalang.measure.evidence import TRUSTED
 from dlalang.measure.timing import RESTLESS
+from dlalang.models.pieces import MEDIAN
 from dlalang.notices import warn_once
 from dlalang.sources.source import Source
 
@@ -51,19 +52,19 @@ def ranked(source: Source, entries: Iterable[Entry]) -> list[Result]:
     groups, results = by_problem(entries, source.sizes, lambda entry: entry.sizes), []
     peak = source.options.peak
     for group in groups:
-        group.sort(key=lambda entry: entry.seconds[1])
+        group.sort(key=lambda entry: entry.seconds[MEDIAN])
         best = group[0]
         if any(entry.doubt > TRUSTED for entry in group):
             warn_once(RESTLESS if best.uncertainty is None else _IN_DOUBT)
         for rank, entry in enumerate(group, 1):
-            median, extras = entry.seconds[1], dict(entry.extras)
+            median, extras = entry.seconds[MEDIAN], dict(entry.extras)
             if entry.uncertainty is not None:
                 misfit = _MISFIT_IN_CACHE if median < _IN_CACHE else _MISFIT
                 width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, misfit, entry.doubt))
                 gap = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, best.uncertainty or 0, _MISFIT / 2))
                 extras |= {
                     "interval": (median / width, median * width),
-                    "tied": rank > 1 and median <= best.seconds[1] * gap,
+                    "tied": rank > 1 and median <= best.seconds[MEDIAN] * gap,
                 }
             gflops = entry.flops / median / 1e9 if median else 0.0
             results.append(
@@ -77,21 +78,17 @@ def _identity(result: Result) -> tuple[object, ...]:
 
 
 def compare(predicted: Iterable[Result], measured: Iterable[Result], problem: Sequence[str]) -> Accuracy:
-    """Runs that were cut short are left out."""
-    runs = {_identity(result): result for result in measured if not result.cut_short}
-    pairs = []
+    """Runs that were cut short count only in the yield, by the time that they took at least."""
+    runs, pairs = {_identity(result): result for result in measured}, []
     for guess in predicted:
-        if run := runs.get(_identity(guess)):
-            error = guess.seconds.median / run.seconds.median - 1
-            pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, error, error))
+        run = runs[_identity(guess)]
+        error = guess.seconds.median / run.seconds.median - 1
+        pairs.append(Comparison(guess.algorithm, guess.sizes, guess, run, error, error))
+    groups = by_problem(pairs, problem, lambda pair: pair.sizes)
+    yields = [min(pair.measured.seconds.median for pair in some) / some[0].measured.seconds.median for some in groups]
+    if not (pairs := [pair for pair in pairs if not pair.measured.cut_short]):
+        raise InputError("every run was cut short, so there is nothing to compare: raise --time-limit")
     groups = by_problem(pairs, problem, lambda pair: pair.sizes)
     orders = [a.measured.rank < b.measured.rank for group in groups for a, b in combinations(group, 2)]
-    yields = [
-        min(pair.measured.seconds.median for pair in group) / group[0].measured.seconds.median for group in groups
-    ]
-
-    def mean(values: Sequence[float], otherwise: float) -> float:
-        return float(np.mean(values)) if values else otherwise
-
-    mean_error = mean([abs(pair.error) for pair in pairs], 0)
-    return Accuracy(pairs, mean_error, mean_error, mean(orders, 1), mean(yields, 1))
+    mean_error = fmean(abs(pair.error) for pair in pairs)
+    return Accuracy(pairs, mean_error, mean_error, fmean(orders or [1]), fmean(yields))

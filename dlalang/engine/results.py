@@ -7,6 +7,7 @@ from typing import Any
 
 class _Record(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
+        name = "yield_" if name == "yield" else name
         if name not in self.__dataclass_fields__:  # type: ignore[attr-defined]
             raise KeyError(name)
         return getattr(self, name)

@@ -15,6 +15,7 @@ from dlalang.engine.results import Accuracy, Result
 from dlalang.engine.verifying import first_failure, order_of
 from dlalang.measure.pinning import pinned
 from dlalang.measure.timing import Job, statistics, time_jobs
+from dlalang.models.pieces import MEDIAN
 from dlalang.native import cpu
 from dlalang.native.executable import Executable, compiled
 from dlalang.notices import progress, warn_once
@@ -87,7 +88,9 @@ def _first_run(source: Source, problem: Problem, executable: Executable, values:
 def _timed(entries: Sequence[Entry], jobs: Sequence[Job], options: Options) -> Iterator[Entry]:
     """What was cut short keeps the time of its first run."""
     finished = [not dict(entry.extras)["cut_short"] for entry in entries]
-    jobs = [job._replace(guess=e.seconds[1]) for e, job, wanted in zip(entries, jobs, finished, strict=True) if wanted]
+    jobs = [
+        job._replace(guess=e.seconds[MEDIAN]) for e, job, wanted in zip(entries, jobs, finished, strict=True) if wanted
+    ]
     affordable = _PATIENCE / max(sum(job.guess for job in jobs), 1e-9)
     repetitions = options.repetitions or int(np.clip(affordable, _FEWEST_REPETITIONS, _USUAL_REPETITIONS))
     clock = options.catalogue.profile().seconds_per_cycle

@@ -14,10 +14,13 @@ from dlalang.codegen import low
 from dlalang.codegen.c_printer import type_name
 from dlalang.codegen.library_calls import value_parameters
 from dlalang.dtypes import DType
+from dlalang.engine.verifying import every_order, first_failure
+from dlalang.errors import NumericalError
 from dlalang.kernels.spec import FLAG_VALUES, INTEGER_FLAGS, Cause, Kernel, When
 from dlalang.kernels.table import KERNELS
 from dlalang.program.ir import Call
 from dlalang.sources import modules
+from dlalang.sources.operations import OperationSource
 from dlalang.tuning.tables import Table
 
 _HERE = Path(__file__).parent
@@ -38,11 +41,15 @@ void {name}_({parameters})
 
 
 def reference_call(operation: Operation) -> Call | None:
-    """The reference, if it is one call of LAPACK on exactly the operation's operands, with any sizes."""
+    """The reference, if it is one call of LAPACK on exactly the operation's operands, with any sizes.
+
+    Unblocked routines are never replaced: the underlying library's own routines, which ours may call, are made of them.
+    """
     match operation.reference and operation.reference.body:
         case (Call(kernel, _, sizes, (), operands) as call,) if "info" in kernel.signature:
+            is_blocked = kernel.efficient or "scale" in kernel.signature
             is_whole = [(view.buffer, view.extent) for view in operands] == [(b, b.shape) for b in operation.buffers]
-            if is_whole and sorted(map(str, sizes)) == sorted(operation.sizes):
+            if is_blocked and is_whole and sorted(map(str, sizes)) == sorted(operation.sizes):
                 return call
     return None
 
@@ -57,11 +64,20 @@ def may_use_reference(operation: Operation) -> bool:
     return not (call and call.kernel.stands_for)
 
 
+def require_same_meaning(source: OperationSource) -> None:
+    """An operation takes the place of its reference, so the reference must meet its postcondition."""
+    call = reference_call(source.operation)
+    if not call or not source.options.machine.blas.has(call.kernel.routine(source.options.dtype)):
+        return
+    if failure := first_failure(source, "reference", every_order(len(source.sizes))):
+        raise NumericalError(f"{source.name} cannot stand in for {call.kernel.name}, since its {failure}")
+
+
 def library_cases() -> dict[tuple[Kernel, tuple[str, ...]], str]:
     """The first operation of the library for each routine and its flags."""
     found: dict[tuple[Kernel, tuple[str, ...]], str] = {}
     for name in modules.library_names():
-        operation = modules.load_library(name, DType.D).visible[name]
+        operation = modules.load_library(name, DType.D).visible.get(name)
         if isinstance(operation, Operation) and (call := reference_call(operation)):
             found.setdefault((_routine(call), call.flags), name)
     return found
@@ -172,7 +188,9 @@ def _tuned_call(kernel: Kernel, call: Call, table: Table) -> Iterator[str]:
     if "lwork" in kernel.derived:
         conditions.append("lwork != -1")
     # LAPACK either does not look for a zero on such a diagonal, or leaves the matrix as it is.
-    if divisor := kernel.divides_by or (kernel.info is Cause.SINGULAR and not kernel.survives_info and written):
+    stops_at_zero = kernel.info is Cause.SINGULAR and not kernel.survives_info
+    divisor = written if stops_at_zero else kernel.divides_by
+    if divisor and kernel.named_flags(call.flags).get("diag") != "U":
         conditions.append(f"is_regular(n, {divisor}, ld{divisor})")
     if factor := kernel.real_diagonal:
         conditions.append(f"has_real_diagonal(n, {factor}, ld{factor})")
@@ -180,7 +198,7 @@ def _tuned_call(kernel: Kernel, call: Call, table: Table) -> Iterator[str]:
     operands = (word for o in kernel.operands for word in (o.name, f"ld{o.name}") if word in kernel.signature.split())
     arguments = ", ".join([*map(names.__getitem__, table.operation.sizes), *operands])
     if "scale" in kernel.signature:
-        conditions.append(f"solves_unscaled({table.function}, {arguments})")
+        conditions.append(f"solves_unscaled({table.function}, isgn, {arguments})")
     yield f"if ({' && '.join(conditions) or 1}) {{"
     yield "    *scale = 1, *info = 0;" if "scale" in kernel.signature else f"    *info = {table.function}({arguments});"
     if "lwork" in kernel.derived:

@@ -57,7 +57,7 @@ static inline REAL largest_in_schur_form(int n, const T *A, ptrdiff_t ld)
 }
 
 /* Whether no sum of eigenvalues comes near the size at which LAPACK perturbs it. `diagonal` has room for m. */
-static inline int is_well_posed(int m, int n, const T *A, ptrdiff_t ldA, const T *B, ptrdiff_t ldB, T *diagonal)
+static inline int is_well_posed(int sign, int m, int n, const T *A, ptrdiff_t ldA, const T *B, ptrdiff_t ldB, T *diagonal)
 {
     const REAL epsilon = sizeof(REAL) == sizeof(float) ? FLT_EPSILON : DBL_EPSILON;
     const REAL near = 64 * epsilon * (largest_in_schur_form(m, A, ldA) + largest_in_schur_form(n, B, ldB));
@@ -66,7 +66,7 @@ static inline int is_well_posed(int m, int n, const T *A, ptrdiff_t ldA, const T
         diagonal[i] = A[i + i * ldA];
     for (int j = 0; j < n; j++)
         for (int i = 0; i < m; i++) {
-            const T sum = diagonal[i] + B[j + j * ldB];
+            const T sum = diagonal[i] + sign * B[j + j * ldB];
             apart &= fabs(creal(sum)) + fabs(cimag(sum)) > near;
         }
     return apart;
@@ -81,10 +81,11 @@ static inline void copy_matrix(int m, int n, const T *from, ptrdiff_t ldFrom, T 
 typedef int sylvester(ptrdiff_t m, ptrdiff_t n, const T *A, ptrdiff_t ldA, const T *B, ptrdiff_t ldB, T *C, ptrdiff_t ldC);
 
 /* An equation that needs a perturbation or a scale factor is left as it was, for the underlying library. */
-static inline int solves_unscaled(sylvester *ours, int m, int n, const T *A, int ldA, const T *B, int ldB, T *C, int ldC)
+static inline int solves_unscaled(sylvester *ours, int sign, int m, int n, const T *A, int ldA, const T *B, int ldB,
+                                  T *C, int ldC)
 {
     T *const saved = m > 0 && n > 0 ? malloc((size_t)m * (size_t)n * sizeof(T)) : NULL;
-    int solved = saved && is_well_posed(m, n, A, ldA, B, ldB, saved);
+    int solved = saved && is_well_posed(sign, m, n, A, ldA, B, ldB, saved);
     if (solved) {
         copy_matrix(m, n, C, ldC, saved, m);
         solved = ours(m, n, A, ldA, B, ldB, C, ldC) == 0;

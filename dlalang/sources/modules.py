@@ -43,25 +43,27 @@ def load_library(name: str, dtype: DType) -> Module:
     return load_file(places.bundled("algorithms") / f"{name}.dla", dtype)
 
 
-def load_file(path: Path, dtype: DType) -> Module:
-    return _Loader(dtype).file(path)
+def load_file(path: Path, dtype: DType, texts: dict[Path, str] | None = None) -> Module:
+    """Files that are among the `texts` are not read again, and others are added."""
+    return _Loader(dtype, {} if texts is None else texts).file(path)
 
 
 class _Loader:
     """Reads each file once, so that an operation that is used twice is one operation."""
 
-    def __init__(self, dtype: DType) -> None:
-        self.dtype = dtype
+    def __init__(self, dtype: DType, texts: dict[Path, str]) -> None:
+        self.dtype, self.texts = dtype, texts
         self.loaded: dict[Path, Module] = {}
         self.open: list[Path] = []
 
     def file(self, path: Path) -> Module:
-        text = files.read_text(path, limits.SOURCE_BYTES)
+        if path not in self.texts:
+            self.texts[path] = files.read_text(path, limits.SOURCE_BYTES)
         key = path.resolve()
         if key not in self.loaded:
             self.open.append(key)
             try:
-                self.loaded[key] = _Checker(self, path).check(text)
+                self.loaded[key] = _Checker(self, path).check(self.texts[path])
             finally:
                 self.open.pop()
         return self.loaded[key]
@@ -101,8 +103,11 @@ class _Checker:
                 raise error(name.span, f"this brings in a second '{subject}'", "rename one of the two")
         for operation, algorithms in other.algorithms.items():
             self.module.algorithms[operation] = self.module.algorithms.get(operation, {}) | algorithms
-            self.module.families[operation] = other.families[operation]
-        self.module.nests |= {contraction: dict(nests) for contraction, nests in other.nests.items()}
+            earlier = self.module.families.get(operation, [])
+            unknown = [v for v in earlier if isinstance(v.solver, Algorithm) and v.solver.name not in algorithms]
+            self.module.families[operation] = other.families[operation] + unknown
+        for contraction, nests in other.nests.items():
+            self.module.nests[contraction] = self.module.nests.get(contraction, {}) | nests
 
     def used_library(self, name: tree.Name) -> Module:
         if name.text not in library_names():

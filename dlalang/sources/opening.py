@@ -53,7 +53,7 @@ def find_module(target: str) -> tuple[Callable[[DType], Module], str]:
     if not _is_file(path) and path.isidentifier():
         hint = f"did you mean '{path}.dla'?" if _is_file(path + ".dla") else suggestion(path, modules.library_names())
         raise MissingFileError(f"'{path}' is neither a file nor an operation of the library: {hint}")
-    read = cache(partial(modules.load_file, Path(path)))
+    read = cache(partial(modules.load_file, Path(path), texts={}))
 
     def checked(dtype: DType) -> Module:
         if name and name not in read(dtype).visible:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dlalang.blocked.compose import block_fallbacks
 from dlalang.engine.predicting import by_models
+from dlalang.models.pieces import MEDIAN
 from dlalang.sources.source import Candidate, Source
 from dlalang.sources.sweep import Sweep
 
@@ -98,7 +99,7 @@ class BlockSearch:
         new = [choice for choice in dict.fromkeys(choices) if choice not in self.times]
         candidates = self._as_candidates(new)
         predictions = by_models(self.source, candidates) if new else []
-        medians = {c.name: iter(p.seconds[:, 1].tolist()) for c, p in zip(candidates, predictions, strict=True)}
+        medians = {c.name: iter(p.seconds[:, MEDIAN].tolist()) for c, p in zip(candidates, predictions, strict=True)}
         self.times |= {choice: next(medians[choice.algorithm]) for choice in new}
 
     def _rankings(self) -> list[list[_Choice]]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from helpers import load_source
 
 import dlalang
 
@@ -86,3 +87,20 @@ def test_a_contraction_is_callable():
     contraction = dlalang.load("ai,ibc->abc")
     for function in (contraction, contraction.compile("ca-gemv")):
         np.testing.assert_allclose(function(a, b), np.einsum("ai,ibc->abc", a, b))
+
+
+def test_a_call_whose_class_of_sizes_has_no_such_problem(tmp_path):
+    source = "operation f(in A: [m, n], inout X: [m - 2 * n, n])\nalgorithm a for f:\n    X := 2 * X\n"
+    assert (load_source(tmp_path, source)(np.ones((10, 2)), np.ones((6, 2))) == 2).all()
+
+
+def test_a_file_is_read_once_for_all_types(tmp_path):
+    double = load_source(tmp_path, "operation f(inout x: [n])\nalgorithm a for f:\n    x := 2 * x\n").compile()
+    (tmp_path / "source.dla").unlink()
+    assert double(np.ones(1, np.float32)) == 2
+
+
+def test_two_used_files_add_to_one_family(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.dla").write_text(f"use trinv\nalgorithm {name} for trinv:\n    A := inv(A)\n")
+    assert {"a", "b", "trinv1"} <= {*load_source(tmp_path, 'use "a.dla", "b.dla"').variants()}

@@ -113,6 +113,7 @@ REFUSED = {
     "predict chol m=5": "no size 'm'",
     "predict chol n=1.5": "whole number",
     "predict chool n=5": "did you mean 'chol'",
+    "accuracy ai,ibc->abc a=b=c=200 i=8 --alg abc-dot --time-limit 0.001": "every run was cut short",
     "perdict chol": "did you mean 'predict'",
     "predict chol n=5 --alg chol33": "did you mean 'chol3'",
     "predict chol n=5 --threads 0": "threads",

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -93,3 +94,10 @@ def test_the_interface_keeps_lapacks_meaning_of_a_complex_diagonal(tmp_path):
     expected = scipy.linalg.lapack.zlauum(lower, lower=1)[0]
     assert call("zlauum", b"L", 2, lower, 2) == 0
     np.testing.assert_allclose(lower, expected)
+
+
+def test_a_reference_of_another_meaning_is_not_replaced(dlac):
+    source = "operation f(inout A: lower [n, n]):\n    ensures A * old(A) == I\n    reference trtri(L, U, A)\n"
+    Path("f.dla").write_text(source + "algorithm a for f:\n    A := inv(A)\n")
+    status, _, err = dlac("build f.dla n=24 --lapack --no-reference")
+    assert (status, "cannot stand in for trtri" in err) == (1, True)

@@ -62,7 +62,7 @@ def read_table(text: str, path: Path) -> Array:
 
 def _rows(text: str, path: Path) -> list[_Row]:
     lines = [(n, joined(line)) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    plain = [line for _, line in lines if line.strip(' \t,;"') and not line.lstrip().startswith("#")]
+    plain = [line for _, line in lines if re.search(r"\w", line) and not line.lstrip().startswith("#")]
     separator = _separator(plain[-1] if plain else "")
 
     def cells(line: str) -> list[str]:
