@@ -1,6 +1,7 @@
 """Operations and contractions as Python sees them."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 from dlalang.arrays import operands
@@ -68,7 +69,8 @@ class OperationTarget(Target):
     def __init__(self, source: OperationSource, any_dtype: bool) -> None:
         super().__init__(source)
         self._any_dtype = any_dtype
-        self._winners: dict[tuple[object, ...], Result] = {}
+        self._typed = {source.options.dtype: source}
+        self._winners: dict[tuple[object, ...], operands.Routine] = {}
 
     def __repr__(self) -> str:
         return f"<operation {self.name}>"
@@ -82,9 +84,11 @@ class OperationTarget(Target):
         (program,) = self._source.choosing([variants[0].name]).programs(given)
         given.check(self.name, (), self._source.block_names([program]))
         values = self._source.candidate(program, given).sweep.only("compile")
+        routine = cache(COMPILER.at_work()(lambda source: operands.Routine(source, program.name, values)))
 
         def apply(*arrays: Array, **named: Array) -> Any:
-            return operands.apply_operation(*self._bound(arrays, named), program.name, values)
+            source, given = self._bound(arrays, named)
+            return routine(source).apply(given, operands.checked_sizes(source, given))
 
         return apply
 
@@ -95,16 +99,20 @@ class OperationTarget(Target):
         typical, order = typical_problem(sizes), order_of(source, sizes)
         if any(extent.evaluate(typical) < 0 for shape in source.shapes.values() for extent in shape):
             typical = sizes
-        key = (source.options, order, *typical.items())
+        key = (source, order, *typical.values())
         if key not in self._winners:
             with COMPILER.at_work():
-                self._winners[key] = choosing.best(source, Sweep.of(typical), [order])[0]
-        return operands.apply_operation(source, given, self._winners[key].algorithm, self._winners[key].sizes)
+                (best,) = choosing.best(source, Sweep.of(typical), [order])
+                self._winners[key] = operands.Routine(source, best.algorithm, best.sizes)
+        return self._winners[key].apply(given, sizes)
 
-    @COMPILER.at_work()
     def _bound(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple[OperationSource, dict[str, Array]]:
         given = operands.named_arrays(self._source, arrays, named)
-        return (operands.in_type_of(self._source, given) if self._any_dtype else self._source), given
+        dtype = operands.type_of(self._source, given) if self._any_dtype else self._source.options.dtype
+        if dtype not in self._typed:
+            with COMPILER.at_work():
+                self._typed[dtype] = self._source.in_type(dtype)
+        return self._typed[dtype], given
 
 
 class ContractionTarget(Target):

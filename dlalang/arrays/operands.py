@@ -11,9 +11,11 @@ from dlalang.blocked.checked import Operand, Operation
 from dlalang.blocked.structure import PIVOTS
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
-from dlalang.engine.verifying import SWITCH, first_failure, order_of
+from dlalang.engine.verifying import SWITCH, Order, first_failure, order_of
 from dlalang.errors import DataTypeError, InputError, NumericalError
-from dlalang.native.executable import compiled, leading_dimension
+from dlalang.native import blas
+from dlalang.native.executable import Executable, compiled, leading_dimension
+from dlalang.native.threads import thread_count
 from dlalang.program.ir import Program
 from dlalang.sources.contraction_problem import transposed_for
 from dlalang.sources.operation_problem import as_matrix, shape_of
@@ -33,13 +35,12 @@ def named_arrays(source: Source, positional: tuple[Any, ...], named: Mapping[str
     return given
 
 
-def in_type_of(source: OperationSource, given: Mapping[str, Array]) -> OperationSource:
+def type_of(source: OperationSource, given: Mapping[str, Array]) -> DType:
     numeric = [o.name for o in source.operation.operands if o.name in given and not o.buffer.integer]
     try:
-        dtype = DType.of(given[numeric[0]].dtype) if numeric else source.options.dtype
+        return DType.of(given[numeric[0]].dtype) if numeric else source.options.dtype
     except DataTypeError as error:
         raise DataTypeError(f"{numeric[0]}: {error}") from None
-    return source if dtype is source.options.dtype else source.in_type(dtype)
 
 
 def checked_sizes(source: OperationSource, given: Mapping[str, Array]) -> dict[str, int]:
@@ -55,13 +56,26 @@ def checked_sizes(source: OperationSource, given: Mapping[str, Array]) -> dict[s
     return sizes
 
 
-def apply_operation(source: OperationSource, given: dict[str, Array], algorithm: str, blocks: Mapping[str, int]) -> Any:
-    """In place. Returns the written operands: one array, or a tuple. Pivots count from 0, as in SciPy."""
-    operation, values = source.operation, {**blocks, **checked_sizes(source, given)}
-    with COMPILER.at_work():
-        (program,), integer = source.choosing([algorithm]).programs(Sweep({})), source.options.machine.blas.integer
-        if failure := first_failure(source, algorithm, [order_of(source, values)]):
-            raise NumericalError(f"{failure}; {SWITCH}")
+class Routine:
+    """One algorithm of an operation, in one type and with its block sizes."""
+
+    def __init__(self, source: OperationSource, algorithm: str, blocks: Mapping[str, int]) -> None:
+        self.source, self.blocks, self.verified = source, blocks, set[Order]()
+        (self.program,) = source.choosing([algorithm]).programs(Sweep({}))
+
+    def apply(self, given: dict[str, Array], sizes: Mapping[str, int]) -> Any:
+        """In place. Returns the written operands: one array, or a tuple. Pivots count from 0, as in SciPy."""
+        if (order := order_of(self.source, sizes)) not in self.verified:
+            with COMPILER.at_work():
+                if failure := first_failure(self.source, self.program.name, [order]):
+                    raise NumericalError(f"{failure}; {SWITCH}")
+            self.verified.add(order)
+        return _in_place(self.source, self.program, given, {**self.blocks, **sizes})
+
+
+def _in_place(source: OperationSource, program: Program, given: dict[str, Array], values: Mapping[str, int]) -> Any:
+    operation, executable = source.operation, _compiled(source, program)
+    integer = executable.blas.integer
     matrices = {}
     for operand in operation.operands:
         if operand.name not in given:
@@ -71,7 +85,7 @@ def apply_operation(source: OperationSource, given: dict[str, Array], algorithm:
         array = np.asarray(given[operand.name])
         matrices[operand.name] = array[:, None] if operand.is_vector else array
     passed = {o.name: _for_library(o, matrices[o.name], integer) for o in operation.operands}
-    _run(source, program, values, passed)
+    _run(source, executable, values, passed)
     for operand in operation.operands:
         if operand.intent != "in" and (result := passed[operand.name]) is not matrices[operand.name]:
             matrices[operand.name][...] = result - 1 if operand.structure == PIVOTS else result
@@ -98,18 +112,20 @@ def apply_contraction(
     order: Any = source.layout
     result = np.zeros(shape, dtype, order) if out is None else np.array(out, dtype, order=order)
     tensors = (np.require(transposed_for(order, array), dtype, ["F", "A"]) for array in (left, right, result))
-    _run(source, program, sizes, dict(zip(source.shapes, tensors, strict=True)))
+    _run(source, _compiled(source, program), sizes, dict(zip(source.shapes, tensors, strict=True)))
     if out is None:
         return result
     out[...] = result
     return out
 
 
-def _run(source: Source, program: Program, values: Mapping[str, int], arrays: Mapping[str, Array]) -> None:
+def _compiled(source: Source, program: Program) -> Executable:
     with COMPILER.at_work():
-        machine = source.options.machine
-        executable = compiled(program, machine.blas, source.options.backend)
-    with machine.blas.threads(machine.threads):
+        return compiled(program, blas.load(source.options.blas), source.options.backend)
+
+
+def _run(source: Source, executable: Executable, values: Mapping[str, int], arrays: Mapping[str, Array]) -> None:
+    with executable.blas.threads(thread_count(source.options.threads)):
         executable.run(values, arrays)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ class SizeClass(NamedTuple):
     typical: dict[str, int]
 
 
-def size_classes(sizes: Sequence[str], points: Sequence[int] = SQUARE) -> list[SizeClass]:
+@cache
+def size_classes(sizes: tuple[str, ...], points: tuple[int, ...] = SQUARE) -> list[SizeClass]:
     """With two sizes and the usual points, tall and wide problems have classes of their own."""
     if not sizes:
         return [SizeClass((), {})]
@@ -40,5 +42,5 @@ def _bounds(points: Sequence[int]) -> list[int]:
 
 
 def typical_problem(sizes: Mapping[str, int]) -> dict[str, int]:
-    classes = size_classes(list(sizes))
+    classes = size_classes(tuple(sizes))
     return next(c.typical for c in classes if all(condition.evaluate(sizes) >= 0 for condition in c.conditions))

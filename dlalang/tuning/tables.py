@@ -1,6 +1,5 @@
 """Dispatch tables: for each class of sizes, the algorithm and block sizes that are predicted to be fastest."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from dlalang.blocked.checked import Operation
@@ -35,7 +34,9 @@ class Table(NamedTuple):
         return f"dla_{self.operation.dtype.letter}{self.operation.name}"
 
 
-def tuned_table(source: OperationSource, points: Sequence[int], blocks: dict[str, int], with_reference: bool) -> Table:
+def tuned_table(
+    source: OperationSource, points: tuple[int, ...], blocks: dict[str, int], with_reference: bool
+) -> Table:
     """`blocks` are block sizes that stay as they are given."""
     classes = size_classes(source.sizes, points)
     problems = Sweep.from_rows([c.typical | blocks for c in classes])
