@@ -10,7 +10,7 @@ from dlalang.compiler import COMPILER as _COMPILER
 from dlalang.version import __version__
 
 if TYPE_CHECKING:
-    from dlalang.api.loading import load
+    from dlalang.api.loading import load, loads
     from dlalang.arrays.functions import einsum, tensordot, transpose
     from dlalang.arrays.plan import plan
     from dlalang.engine.results import Result
@@ -27,6 +27,7 @@ __all__ = [
     "einsum",
     "experiment",
     "load",
+    "loads",
     "plan",
     "tensordot",
     "transpose",
@@ -40,6 +41,7 @@ _HOMES = {
     "einsum": "arrays.functions",
     "experiment": "experiments.runner",
     "load": "api.loading",
+    "loads": "api.loading",
     "plan": "arrays.plan",
     "tensordot": "arrays.functions",
     "transpose": "arrays.functions",

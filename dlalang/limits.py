@@ -7,6 +7,8 @@ from dlalang.errors import InputError
 SOURCE_BYTES = 1 << 20
 NESTING = 40
 """Of expressions, statements, compositions and `use`."""
+FACTORS = 100
+"""In one product."""
 FAMILY = 20_000
 """Algorithms handled at once."""
 GENERATED = 2_000
@@ -27,6 +29,8 @@ PROBLEM_BYTES = 1 << 42
 """Of the operands of a problem that is predicted."""
 INDICES = 26
 """Distinct indices of a declared contraction."""
+TENSORS = 26
+"""Its factors."""
 REPETITIONS = 100_000
 MEMORY_SHARE = 0.8
 """Of the memory that is available."""

@@ -48,7 +48,7 @@ def operands(target, sizes, seed=0):
         values = generate(operand.structure, (rows, columns), source_of(target).operation.dtype, random)
         taller = np.full((rows + 3, columns), -7, values.dtype, order="F")
         taller[:rows] = values
-        found[operand.name] = taller[:rows, 0] if operand.is_vector else taller[:rows]
+        found[operand.name] = operand.as_declared(taller[:rows])
     return found
 
 
@@ -58,7 +58,7 @@ def full(target, name, array):
 
 
 def assert_only_stored_part_changed(target, arrays):
-    for operand in (o for o in source_of(target).operation.operands if o.name in arrays and not o.is_vector):
+    for operand in (o for o in source_of(target).operation.operands if o.name in arrays and o.rank == 2):
         array = arrays[operand.name]
         assert np.isnan(array[~stored_mask(array.shape, operand.structure.stored)]).all()
         assert (array.base[len(array) :] == -7).all()

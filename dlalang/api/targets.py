@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 from dlalang.arrays import operands
+from dlalang.arrays.layouts import Layouts
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array
 from dlalang.engine import predicting, running
 from dlalang.engine.results import Accuracy, Result
 from dlalang.engine.verifying import order_of
 from dlalang.errors import InputError
+from dlalang.program.conditions import holds
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 from dlalang.tuning import choosing
-from dlalang.tuning.size_classes import typical_problem
+from dlalang.tuning.size_classes import close_class, typical_problem
 
-Sizes = int | Iterable[int]
+Sizes = complex | Iterable[int]
+"""For a size, one value or several. For a scalar, its value in a run."""
 
 
 class Target:
@@ -42,25 +45,29 @@ class Target:
     @COMPILER.at_work()
     def predict(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """The given algorithms, or all, ranked by predicted time. A size may be a list or a range."""
-        return predicting.predict(self._source.choosing(algorithms), Sweep.of(sizes))
+        return predicting.predict(*self._question(algorithms, sizes))
 
     @COMPILER.at_work()
     def tune(self, *algorithms: str, **sizes: int) -> Result:
         """The fastest algorithm and block sizes, by prediction alone. Block sizes that are given stay."""
-        sweep = Sweep.of(sizes)
+        source, sweep = self._question(algorithms, sizes)
         if sweep.distinct(name for name in self.sizes if name in sweep.columns).length > 1:
             raise InputError("tune takes one problem at a time: call it for each size")
-        return choosing.tune(self._source.choosing(algorithms), sweep)[0]
+        return choosing.tune(source, sweep)[0]
 
     @COMPILER.at_work()
     def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """Executes the algorithms on generated data, verifies and times them."""
-        return running.run(self._source.choosing(algorithms), Sweep.of(sizes))
+        return running.run(*self._question(algorithms, sizes))
 
     @COMPILER.at_work()
     def accuracy(self, *algorithms: str, **sizes: Sizes) -> Accuracy:
         """Predictions beside measurements."""
-        return running.accuracy(self._source.choosing(algorithms), Sweep.of(sizes))
+        return running.accuracy(*self._question(algorithms, sizes))
+
+    def _question(self, algorithms: tuple[str, ...], values: Mapping[str, Any]) -> tuple[Source, Sweep]:
+        source, sizes = self._source.choosing(algorithms).taking_scalars(values)
+        return source, Sweep.of(sizes)
 
 
 class OperationTarget(Target):
@@ -71,6 +78,8 @@ class OperationTarget(Target):
         self._any_dtype = any_dtype
         self._typed = {source.options.dtype: source}
         self._winners: dict[tuple[object, ...], operands.Routine] = {}
+        self._are_split: dict[OperationSource, bool] = {}
+        self._layouts = Layouts()
 
     def __repr__(self) -> str:
         return f"<operation {self.name}>"
@@ -79,32 +88,42 @@ class OperationTarget(Target):
     def compile(self, algorithm: str | None = None, /, **blocks: int) -> Callable[..., Any]:
         """A function that applies one algorithm, by default the first, in place to NumPy arrays."""
         variants, given = self._source.choosing([] if algorithm is None else [algorithm]).variants(), Sweep.of(blocks)
-        if algorithm is not None and len(variants) > 1:
+        if algorithm is not None and len(variants) > 1 and "|" in algorithm:
             raise InputError(f"'{algorithm}' stands for {len(variants)} algorithms: compile one of them")
         (program,) = self._source.choosing([variants[0].name]).programs(given)
         given.check(self.name, (), self._source.block_names([program]))
         values = self._source.candidate(program, given).sweep.only("compile")
         routine = cache(COMPILER.at_work()(lambda source: operands.Routine(source, program.name, values)))
 
-        def apply(*arrays: Array, **named: Array) -> Any:
+        def apply(*arrays: Any, **named: Any) -> Any:
             source, given = self._bound(arrays, named)
             return routine(source).apply(given, operands.checked_sizes(source, given))
 
         return apply
 
-    def __call__(self, *arrays: Array, **named: Array) -> Any:
+    def __call__(self, *arrays: Any, **named: Any) -> Any:
         """Applies the algorithm that is predicted to be fastest for arrays of about this size, in place."""
         source, given = self._bound(arrays, named)
         sizes = operands.checked_sizes(source, given)
+        views = self._layouts.column_major(source, given)
+        routine = self._winner(views.source, sizes)
+        return views.results(routine.apply(views.arrays, sizes))
+
+    def _winner(self, source: OperationSource, sizes: dict[str, int]) -> operands.Routine:
+        """The first problem of a class stands for it where no typical one would do."""
+        if source not in self._are_split:
+            with COMPILER.at_work():
+                self._are_split[source] = source.is_split
         typical, order = typical_problem(sizes), order_of(source, sizes)
-        if any(extent.evaluate(typical) < 0 for shape in source.shapes.values() for extent in shape):
-            typical = sizes
-        key = (source, order, *typical.values())
+        key = (source, order, *(close_class(sizes) if self._are_split[source] else typical.values()))
         if key not in self._winners:
+            is_impossible = any(extent.evaluate(typical) < 0 for shape in source.shapes.values() for extent in shape)
+            if self._are_split[source] or is_impossible or not holds(source.operation.requires, typical):
+                typical = sizes
             with COMPILER.at_work():
                 (best,) = choosing.best(source, Sweep.of(typical), [order])
                 self._winners[key] = operands.Routine(source, best.algorithm, best.sizes)
-        return self._winners[key].apply(given, sizes)
+        return self._winners[key]
 
     def _bound(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple[OperationSource, dict[str, Array]]:
         given = operands.named_arrays(self._source, arrays, named)
@@ -112,10 +131,10 @@ class OperationTarget(Target):
         if dtype not in self._typed:
             with COMPILER.at_work():
                 self._typed[dtype] = self._source.in_type(dtype)
-        return self._typed[dtype], given
+        return self._typed[dtype], operands.with_scalars(self._typed[dtype], given)
 
 
-class ContractionTarget(Target):
+class TensorTarget(Target):
     def __init__(self, source: Source) -> None:
         super().__init__(source)
         self._winners: dict[tuple[int, ...], Program] = {}
@@ -123,16 +142,29 @@ class ContractionTarget(Target):
     def __repr__(self) -> str:
         return f"<{self._source.text([]).strip().splitlines()[-1]}>"
 
-    def compile(self, algorithm: str | None = None, /) -> "ContractionTarget":
-        """A function of the two inputs, and optionally `out`, that uses one algorithm or else the predicted best."""
-        return ContractionTarget(self._source.choosing([algorithm])) if algorithm else self
+    def compile(self, algorithm: str | None = None, /) -> Self:
+        """A function of the inputs, and optionally `out`, that uses one algorithm or else the predicted best."""
+        return type(self)(self._source.choosing([algorithm])) if algorithm else self
 
-    def __call__(self, left: Array, right: Array, out: Array | None = None) -> Array:
-        """Arrays that are not laid out as declared are copied. For repeated work, `dlalang.plan` avoids that."""
+    def _contract(self, inputs: tuple[Array, ...], out: Array | None) -> Array:
         source = self._source
-        sizes = operands.tensor_sizes(source, left, right, out)
+        sizes = operands.tensor_sizes(source, inputs, out)
         if (key := tuple(sizes.values())) not in self._winners:
             with COMPILER.at_work():
                 name = (source.options.algorithms or [choosing.tune(source, Sweep.of(sizes))[0].algorithm])[0]
                 self._winners[key] = source.choosing([name]).candidates(Sweep.of(sizes))[0].program
-        return operands.apply_contraction(source, self._winners[key], sizes, left, right, out)
+        return operands.apply_contraction(source, self._winners[key], sizes, inputs, out)
+
+
+class ContractionTarget(TensorTarget):
+    def __call__(self, left: Array, right: Array, out: Array | None = None) -> Array:
+        """Arrays that are not laid out as declared are copied. For repeated work, `dlalang.plan` avoids that."""
+        return self._contract((left, right), out)
+
+
+class NetworkTarget(TensorTarget):
+    def __call__(self, *inputs: Array, out: Array | None = None) -> Array:
+        """The output may also follow the inputs."""
+        if out is None and len(inputs) == len(self._source.shapes):
+            return self._contract(inputs[:-1], inputs[-1])
+        return self._contract(inputs, out)

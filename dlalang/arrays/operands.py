@@ -1,6 +1,6 @@
 """Applies a compiled program to users' arrays, copying those that it cannot work on as they are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -16,11 +16,12 @@ from dlalang.errors import DataTypeError, InputError, NumericalError
 from dlalang.native import blas
 from dlalang.native.executable import Executable, compiled, leading_dimension
 from dlalang.native.threads import thread_count
+from dlalang.program.conditions import require
 from dlalang.program.ir import Program
 from dlalang.sources.contraction_problem import transposed_for
 from dlalang.sources.operation_problem import as_matrix, shape_of
 from dlalang.sources.operations import OperationSource
-from dlalang.sources.source import Source
+from dlalang.sources.source import Source, as_scalar
 from dlalang.sources.sweep import Sweep
 
 
@@ -30,23 +31,28 @@ def named_arrays(source: Source, positional: tuple[Any, ...], named: Mapping[str
     if len(positional) > len(names) or given.keys() & named.keys() or not {*required} <= {*given, *named} <= {*names}:
         raise DataTypeError(f"{source.name} takes the arrays {', '.join(names)}; pure outputs may be left out")
     for name, array in (given := given | dict(named)).items():
-        if not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array):
+        if source.shapes[name] and (not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array)):
             raise DataTypeError(f"{name} must be a plain NumPy array, not {type(array).__name__}")
     return given
 
 
 def type_of(source: OperationSource, given: Mapping[str, Array]) -> DType:
-    numeric = [o.name for o in source.operation.operands if o.name in given and not o.buffer.integer]
+    numeric = [o.name for o in source.operation.operands if o.name in given and o.rank and not o.buffer.integer]
     try:
         return DType.of(given[numeric[0]].dtype) if numeric else source.options.dtype
     except DataTypeError as error:
         raise DataTypeError(f"{numeric[0]}: {error}") from None
 
 
+def with_scalars(source: OperationSource, given: Mapping[str, Array]) -> dict[str, Array]:
+    return {name: a if source.shapes[name] else as_scalar(name, a, source.options.dtype) for name, a in given.items()}
+
+
 def checked_sizes(source: OperationSource, given: Mapping[str, Array]) -> dict[str, int]:
     sizes, operands = source.sizes_of(given), [o for o in source.operation.operands if o.name in given]
     if unknown := [size for size in source.sizes if size not in sizes]:
         raise DataTypeError(f"the size {unknown[0]} cannot be told from the inputs: pass the outputs too")
+    require(source.operation.requires, sizes)
     for operand in operands:
         _check_type(source.operation, operand, given[operand.name])
         as_matrix(operand, given[operand.name], sizes)
@@ -79,23 +85,23 @@ def _in_place(source: OperationSource, program: Program, given: dict[str, Array]
     matrices = {}
     for operand in operation.operands:
         if operand.name not in given:
-            rows, columns = shape_of(operand, values)
             kind = integer if operand.structure == PIVOTS else operation.dtype.numpy
-            given[operand.name] = np.zeros(rows if operand.is_vector else (rows, columns), kind, "F")
-        array = np.asarray(given[operand.name])
-        matrices[operand.name] = array[:, None] if operand.is_vector else array
+            given[operand.name] = np.zeros(shape_of(operand, values)[: operand.rank], kind, "F")
+        matrices[operand.name] = operand.as_matrix(np.asarray(given[operand.name]))
     passed = {o.name: _for_library(o, matrices[o.name], integer) for o in operation.operands}
     _run(source, executable, values, passed)
     for operand in operation.operands:
         if operand.intent != "in" and (result := passed[operand.name]) is not matrices[operand.name]:
             matrices[operand.name][...] = result - 1 if operand.structure == PIVOTS else result
-    results = tuple(given[name] for name in source.writes)
+    results = tuple(given[name] if source.shapes[name] else given[name][()] for name in source.writes)
     return results[0] if len(results) == 1 else results
 
 
-def tensor_sizes(source: Source, left: Array, right: Array, out: Array | None) -> dict[str, int]:
+def tensor_sizes(source: Source, inputs: Sequence[Array], out: Array | None) -> dict[str, int]:
     dtype = source.options.dtype.numpy
-    given = {name: array for name, array in zip(source.shapes, (left, right, out), strict=True) if array is not None}
+    if len(inputs) != len(source.shapes) - 1:
+        raise DataTypeError(f"{source.name} takes the arrays {', '.join(list(source.shapes)[:-1])}, and perhaps out")
+    given = {name: array for name, array in zip(source.shapes, (*inputs, out), strict=True) if array is not None}
     for name, array in given.items():
         if not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array) or array.dtype.type is not dtype.type:
             raise DataTypeError(f"{name} must be a plain NumPy array of {dtype}; load() takes another dtype")
@@ -106,12 +112,12 @@ def tensor_sizes(source: Source, left: Array, right: Array, out: Array | None) -
 
 
 def apply_contraction(
-    source: Source, program: Program, sizes: Mapping[str, int], left: Array, right: Array, out: Array | None
+    source: Source, program: Program, sizes: Mapping[str, int], inputs: Sequence[Array], out: Array | None
 ) -> Array:
     dtype, shape = source.options.dtype.numpy, [size.evaluate(sizes) for size in source.shapes[source.writes[0]]]
     order: Any = source.layout
     result = np.zeros(shape, dtype, order) if out is None else np.array(out, dtype, order=order)
-    tensors = (np.require(transposed_for(order, array), dtype, ["F", "A"]) for array in (left, right, result))
+    tensors = (np.require(transposed_for(order, array), dtype, ["F", "A"]) for array in (*inputs, result))
     _run(source, _compiled(source, program), sizes, dict(zip(source.shapes, tensors, strict=True)))
     if out is None:
         return result

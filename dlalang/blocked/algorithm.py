@@ -1,37 +1,37 @@
 """Checks an algorithm and turns it into a procedure.
 
-Comes in: its syntax tree and the operations in scope. Goes out: a procedure whose sub-problems are open
-slots. Whether it meets the postcondition is left to verification.
+Comes in: its syntax tree, with one call in each statement, and the operations in scope. Goes out: a procedure whose
+sub-problems are open slots. Whether it meets the postcondition is left to verification.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 
+from dlalang.blocked.assignments import Assignment, assignments, in_one_call
 from dlalang.blocked.checked import RECURSION, Algorithm, Operation, Slot
 from dlalang.blocked.dataflow import Subject, check_dataflow
 from dlalang.blocked.explicit import CALLABLE, explicit_call
-from dlalang.blocked.operands import declared, largest
+from dlalang.blocked.operands import declared_local, largest, local_buffer
 from dlalang.blocked.pivots import with_shifts
 from dlalang.blocked.scope import Scope
-from dlalang.blocked.select import select
-from dlalang.blocked.sizes import size_expression, whole_number
-from dlalang.blocked.structure import PIVOTS, VIEWS
+from dlalang.blocked.shapes import FUNCTIONS
+from dlalang.blocked.sizes import whole_number
+from dlalang.blocked.structure import VIEWS
 from dlalang.blocked.subproblems import subproblem
-from dlalang.blocked.terms import multiply_out
-from dlalang.blocked.traversal import Halving, step_of, traverse
+from dlalang.blocked.traversal import Halving, partition, step_of, traverse
 from dlalang.errors import respelling
-from dlalang.kernels.expr import ONE, ZERO, Expr, expr, maximum, minimum, symbol
+from dlalang.kernels.expr import ONE, Expr, expr, maximum, minimum, symbol
 from dlalang.program.ir import Access, Call, Cursor, If, Invoke, Loop, Procedure, Statement, walk
 from dlalang.program.views import Buffer, View
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Caution, Collector, Diagnostic, Span, error
+from dlalang.syntax.diagnostics import Caution, Collector, CompileError, Diagnostic, Span, error
 from dlalang.syntax.printer import headline, text
 
-_FUNCTIONS = {"inv", "sqrt", *VIEWS}
+_NEVER_OPERATIONS = ("inv", "sqrt", *VIEWS)
 
 
 def check_algorithm(node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation]) -> Algorithm:
-    return _Checker(node, operation, visible).check()
+    return Checker(node, operation, visible).check()
 
 
 def _block_names(body: tuple[tree.Statement, ...]) -> list[str]:
@@ -40,12 +40,12 @@ def _block_names(body: tuple[tree.Statement, ...]) -> list[str]:
         if isinstance(node, tree.Traverse):
             given = [*(stride.block for stride in node.strides), node.crossover]
             names += [name.text for name in given if isinstance(name, tree.Name) and name.text != "half"]
-        if isinstance(node, tree.Traverse | tree.Guard):
+        if isinstance(node, tree.Compound):
             names += _block_names(node.body)
     return list(dict.fromkeys(names))
 
 
-class _Checker:
+class Checker:
     def __init__(self, node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation]) -> None:
         self.node, self.operation, self.visible = node, operation, visible
         self.errors = Collector()
@@ -65,15 +65,21 @@ class _Checker:
 
     def check(self) -> Algorithm:
         operation = self.operation
-        scope = Scope.of(operation.operands, operation.dtype)
-        body = self.body(self.node.body, replace(scope, symbols=scope.symbols | set(self.blocks)), self.node.name.span)
-        self.errors.finish()
-        procedure = Procedure(self.node.name.text, operation.sizes, operation.buffers, body, tuple(self.workspace))
+        body = self.whole_body()
+        procedure = operation.procedure(self.node.name.text, body, tuple(self.workspace))
         warnings = self.check_reads(procedure)
         body = with_shifts(body, self.accesses, self.pivot_names)
         if self.recursion:
             body = self.with_crossover(body)
-        return Algorithm(self.node, operation, replace(procedure, body=body), tuple(self.slots), self.blocks, warnings)
+        procedure = replace(procedure, body=body)
+        return Algorithm(self.node, operation, procedure, tuple(self.slots), self.blocks, warnings, self.node)
+
+    def whole_body(self) -> tuple[Statement, ...]:
+        scope = Scope.of(self.operation.operands, self.operation.dtype, self.operation.requires)
+        scope = replace(scope, symbols=scope.symbols | set(self.blocks), sizes=(*self.operation.sizes, *self.blocks))
+        body = self.body(self.node.body, scope, self.node.name.span)
+        self.errors.finish()
+        return body
 
     def check_reads(self, procedure: Procedure) -> tuple[Diagnostic, ...]:
         """Raises the errors, and gives the warnings."""
@@ -96,28 +102,41 @@ class _Checker:
         if not nodes:
             raise error(owner, "this has no statements", "indent its updates on the lines below")
         statements: list[Statement] = []
-        for node in nodes:
-            if isinstance(node, tree.Local):  # Without it, later lines would only echo the error.
-                known = len(self.errors.diagnostics)
-                with self.errors.attempt():
-                    scope = self.local(node, scope)
-                if len(self.errors.diagnostics) > known:
-                    break
-                continue
-            with self.errors.attempt():
-                first, *others = self.statement(node, scope)
-                made = (replace(first, source=headline(node)), *others)
-                if not isinstance(node, tree.Traverse | tree.Guard):
-                    self.spans |= {id(statement): node.span for statement in walk(made)}
-                statements += made
+        try:
+            for written in nodes:
+                for node in self.simplified(written, scope):
+                    if isinstance(node, tree.Local):
+                        scope = self.local(node, scope)
+                    else:
+                        statements += self.recorded(node, scope)
+        except CompileError as fault:  # Without a declaration, later lines would only echo its error.
+            self.errors.diagnostics += fault.diagnostics
         return tuple(statements)
+
+    def simplified(self, node: tree.Statement, scope: Scope) -> list[tree.Statement]:
+        """A subclass puts declarations and copies before it."""
+        return [node]
+
+    def recorded(self, node: tree.Statement, scope: Scope) -> list[Statement]:
+        made: list[Statement] = []
+        with self.errors.attempt():
+            made = self.statement(node, scope)
+            made[:1] = [replace(first, source=headline(node)) for first in made[:1]]
+        if not isinstance(node, tree.Compound):
+            self.spans |= {id(statement): node.span for statement in walk(tuple(made))}
+        return made
 
     def statement(self, node: tree.Statement, scope: Scope) -> list[Statement]:
         match node:
             case tree.Traverse():
                 return [self.traverse(node, scope)]
+            case tree.Partition(operands, body):
+                return [If(ONE, self.body(body, partition(node, scope), operands[0].span))]
             case tree.Guard(tree.Apply(tree.Name("empty" | "nonempty" as test), (block,)), body):
-                shortest = minimum(*scope.box(block).extent)
+                extent = scope.box(block).extent
+                shortest = minimum(*extent)
+                if test == "nonempty":
+                    scope = replace(scope, facts=scope.facts.assuming(*(size - 1 for size in extent)))
                 inner = self.body(body, scope, node.condition.span)
                 return [If(1 - shortest if test == "empty" else shortest, inner)]
             case tree.Guard(condition):
@@ -156,44 +175,38 @@ class _Checker:
         return symbol(node.text)
 
     def local(self, node: tree.Local, scope: Scope) -> Scope:
-        known = (*self.operation.sizes, *self.blocks)
-        shape = [size_expression(size, known, lambda block: scope.box(block).extent) for size in node.layout.shape]
-        structure, rows, columns = declared(node.name, node.layout, shape, scope)
-        if not all(scope.facts.at_most(ZERO, size) for size in shape):
-            raise error(node.layout.span, "this shape may be negative", "use rows(X) and cols(X) of a block")
-        room = largest(rows, self.cursors, node.layout), largest(columns, self.cursors, node.layout)
+        structure, rows, columns = declared_local(node, scope)
         name = node.name.text + "_" * sum(buffer.name.rstrip("_") == node.name.text for buffer in self.workspace)
-        buffer = Buffer(name, room, (ONE, room[0]), integer=structure == PIVOTS)
+        buffer = local_buffer(name, structure, largest(rows, self.cursors), largest(columns, self.cursors))
         self.workspace.append(buffer)
         self.structures[name] = structure
         return scope.declaring(node.name.text, replace(buffer.whole(), extent=(rows, columns)), structure)
 
+    def callee(self, call: tree.Apply) -> Operation | None:
+        return None if call.function.text in _NEVER_OPERATIONS else self.visible.get(call.function.text)
+
+    def solved(self, node: tree.Update) -> Operation | None:
+        """The operation, if the update is a sub-problem."""
+        if not isinstance(node.value, tree.Apply):
+            return None
+        if (name := node.value.function).text in self.visible or name.text in FUNCTIONS:
+            return self.callee(node.value)
+        hint = respelling(name.text, [*self.visible, *FUNCTIONS])
+        if name.text in CALLABLE:
+            hint = f"a kernel is called on a line of its own: {text(node.value)}"
+        elif not hint.endswith("?"):
+            hint = f"declare it, or bring it in with 'use {name.text}'"
+        raise error(name.span, f"'{name.text}' is not an operation", hint)
+
     def update(self, node: tree.Update, scope: Scope) -> list[Statement]:
-        if isinstance(node.value, tree.Apply) and (name := node.value.function).text not in _FUNCTIONS:
-            if name.text in self.visible:
-                return [self.subproblem(node, node.value, self.visible[name.text], scope)]
-            hint = respelling(name.text, [*self.visible, *sorted(_FUNCTIONS)])
-            if name.text in CALLABLE:
-                hint = f"a kernel is called on a line of its own: {text(node.value)}"
-            elif not hint.endswith("?"):
-                hint = f"declare it, or bring it in with 'use {name.text}'"
-            raise error(name.span, f"'{name.text}' is not an operation", hint)
-        if len(node.targets) != 1:
-            raise error(node.targets[1].span, "an update writes one block", "only a sub-problem has several targets")
-        target = scope.block(node.targets[0])
-        scope.require_writable(target)
-        if target.structure == PIVOTS:
-            raise error(target.node.span, f"{target} holds pivots, not numbers", "pivots are written by getf2")
-        right = node.value
-        if node.operator != ":=":
-            right = tree.Binary(node.operator[0], node.targets[0], right, span=node.span)
-        value = multiply_out(right, scope)
-        if value.scalar != 0 and not scope.facts.same_shape(target.shape, value.shape):
-            shapes = f"{target} is {scope.describe(target.shape)}, {text(right)} is {scope.describe(value.shape)}"
-            raise error(
-                node.span, f"the two sides differ in shape: {shapes}", "is a block number wrong, or a ' missing?"
-            )
-        return select(target, value, scope, node.span)
+        if (operation := self.solved(node)) and isinstance(node.value, tree.Apply):
+            return [self.subproblem(node, node.value, operation, scope)]
+        return self.computed(node, assignments(node, scope), scope)
+
+    def computed(self, node: tree.Update, parts: list[Assignment], scope: Scope) -> list[Statement]:
+        if (statements := in_one_call(parts, scope)) is None:
+            raise error(node.span, "no kernel computes this in one step", "split it into several updates")
+        return statements
 
     def subproblem(self, node: tree.Update, call: tree.Apply, operation: Operation, scope: Scope) -> Invoke:
         invoke = subproblem(node, call, operation, scope)

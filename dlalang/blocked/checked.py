@@ -4,26 +4,38 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from dlalang.blocked.structure import Structure
-from dlalang.dtypes import DType
-from dlalang.program.ir import Procedure
+from dlalang.dtypes import Array, DType
+from dlalang.program.conditions import Condition
+from dlalang.program.ir import Procedure, Statement
 from dlalang.program.views import Buffer
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Diagnostic, Span
 
 RECURSION = "self"
+DERIVED = "derived"
+"""The name of the algorithms that come from a postcondition."""
 
 
 class Operand(NamedTuple):
     intent: str
     structure: Structure
     buffer: Buffer
-    """Always with two dimensions: a vector is one column."""
-    is_vector: bool
+    """Always with two dimensions: a vector is one column, and a scalar one element."""
+    rank: int
+    """The number of dimensions that users see."""
 
     @property
     def name(self) -> str:
         return self.buffer.name
+
+    def as_matrix(self, array: Array) -> Array:
+        return np.expand_dims(array, tuple(range(self.rank, 2)))
+
+    def as_declared(self, matrix: Array) -> Array:
+        return matrix.squeeze(tuple(range(self.rank, 2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +50,9 @@ class Operation:
     """A kernel call, or the name of an algorithm."""
     reference: Procedure | None = None
     defaults: tuple[tuple[str, int], ...] = ()
+    requires: tuple[Condition, ...] = ()
+    transposes: "Operation | None" = None
+    """The operation that it is, on transposed matrices."""
 
     @property
     def name(self) -> str:
@@ -46,6 +61,9 @@ class Operation:
     @property
     def buffers(self) -> tuple[Buffer, ...]:
         return tuple(operand.buffer for operand in self.operands)
+
+    def procedure(self, name: str, body: tuple[Statement, ...], workspace: tuple[Buffer, ...] = ()) -> Procedure:
+        return Procedure(name, self.sizes, self.buffers, body, workspace, self.requires)
 
 
 class Slot(NamedTuple):
@@ -63,7 +81,13 @@ class Algorithm:
     """It invokes the number of a slot, or `RECURSION`."""
     slots: tuple[Slot, ...]
     blocks: tuple[str, ...]
-    warnings: tuple[Diagnostic, ...] = ()
+    warnings: tuple[Diagnostic, ...]
+    written: tree.Algorithm
+    """The same as `source`, unless the compiler has split its statements."""
+
+    @property
+    def is_generated(self) -> bool:
+        return self.source is not self.written
 
     @property
     def name(self) -> str:

@@ -16,6 +16,7 @@ from dlalang.blocked.structure import Structure
 from dlalang.dtypes import Array
 from dlalang.kernels.table import RANK_UPDATES
 from dlalang.program import ir
+from dlalang.program.conditions import nearby
 from dlalang.program.views import Buffer, View
 from dlalang.syntax.diagnostics import Caution, Diagnostic, Span
 
@@ -63,7 +64,7 @@ def check_dataflow(subject: Subject) -> list[Diagnostic]:
     if not (procedure.workspace or subject.outputs or halves):
         return []
     for values in _problems(procedure.sizes, subject.blocks):
-        _Walk(subject, halves, findings).run(values)
+        _Walk(subject, halves, findings).run(nearby(procedure.requires, values) or values)
     writers = {(id(leaf), a.view.buffer.name) for leaf in leaves for a in subject.accesses(leaf) if a.writes}
     return [*_unwritten_reads(subject, findings, writers), *_other_warnings(subject, findings, writers)]
 

@@ -1,10 +1,12 @@
 """Explicit kernel calls: flags, scalars and operands are checked, everything else is inferred."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from dlalang.blocked.scope import Block, Scope
+from dlalang.blocked.shapes import SCALAR, Shapes
 from dlalang.blocked.structure import PIVOTS
-from dlalang.blocked.terms import multiply_out
+from dlalang.blocked.terms import NoKernelError, multiply_out
 from dlalang.dtypes import DType
 from dlalang.errors import respelling
 from dlalang.kernels.expr import ONE, ZERO
@@ -23,7 +25,7 @@ CALLABLE = {
     name: kernel
     for kernel in KERNELS.values()
     for name in (kernel.name, kernel.complex_name)
-    if name and kernel.library
+    if name and kernel.is_callable
 }
 
 
@@ -49,7 +51,7 @@ def explicit_call(node: tree.Apply, scope: Scope) -> Call:
         if operand.is_written:
             scope.require_writable(block)
             scope.require_apart(block, (other for other in touched if other is not block), kernel.name)
-    return keeping_imaginary(call, blocks[-1], scope)
+    return keeping_imaginary(replace(call, subject=node.note), blocks[-1], scope)
 
 
 def keeping_imaginary(call: Call, target: Block, scope: Scope) -> Call:
@@ -64,7 +66,7 @@ def _kernel(name: tree.Name) -> Kernel:
         return CALLABLE[name.text]
     hint = respelling(name.text, CALLABLE)
     if not hint.endswith("?"):
-        hint = f"the kernels are {', '.join(sorted(kernel.name for kernel in KERNELS.values() if kernel.library))}"
+        hint = f"the kernels are {', '.join(sorted(kernel.name for kernel in KERNELS.values() if kernel.is_callable))}"
     kernel = CALLABLE.get(name.text[1:])
     if kernel and name.text in map(kernel.routine, DType):
         hint = f"leave out the type letter: {name.text[1:]}"
@@ -78,9 +80,13 @@ def _flag(name: str, node: tree.Expression) -> str:
 
 
 def _scalar(kernel: Kernel, name: str, node: tree.Expression, scope: Scope) -> Scalar:
-    value = multiply_out(node, scope).scalar
+    value = None
+    if Shapes(scope).of(node) == SCALAR:
+        with suppress(NoKernelError):
+            value = multiply_out(node, scope).scalar
     if value is None:
-        raise error(node.span, f"{name} of {kernel.name} must be a scalar", "use a number or one element")
+        hint = "use a number or one element, and assign a product to a scalar first"
+        raise error(node.span, f"{name} of {kernel.name} must be a scalar", hint)
     if name in kernel.real_scalars and scope.dtype.is_complex:
         value = scalars.with_real_roots(value)
         if not scalars.is_real(value):
@@ -123,7 +129,7 @@ def _check_shapes(call: Call, blocks: list[Block], node: tree.Apply, scope: Scop
                 f"{block} is {scope.describe(view.shape)}, but {kernel.name} needs {scope.describe(wanted)} here",
                 f"with these flags its {operand.name} is {' x '.join(map(str, formal))}",
             )
-    for need in kernel.needs:
+    for need in kernel.needed(call.flags):
         if not scope.facts.at_most(ZERO, need.substitute(sizes)):
             message = f"{kernel.name} needs {need.substitute(sizes)} >= 0"
-            raise error(node.span, message, "its matrix needs a row for each pivot or reflector, whatever the sizes")
+            raise error(node.span, message, "it must hold for all sizes: say so with 'requires'")

@@ -1,5 +1,6 @@
 """Proofs about sizes that hold for all values of the symbols."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dlalang.kernels.expr import Atom, Expr
@@ -25,6 +26,16 @@ class Facts:
     def same_shape(self, left: tuple[Expr, ...], right: tuple[Expr, ...]) -> bool:
         return len(left) == len(right) and all(map(self.equal, left, right))
 
+    def first_half(self, size: Expr) -> Expr:
+        """The larger one, and in the same terms as the second if the size is known to be even."""
+        for fact in self.known:
+            for dividend, divisor, quotient in _quotients(fact):
+                if dividend.symbol and fact == divisor * quotient - dividend:
+                    multiple = size.substitute({dividend.symbol: divisor * quotient})
+                    if all(factor % 2 == 0 for _, factor in multiple.terms):
+                        return multiple // 2
+        return (size + 1) // 2
+
     def _nonnegative(self, claim: Expr, steps: int) -> bool:
         """Write the claim as a sum of known facts and of terms that are plainly not negative."""
         negative = [monomial for monomial, factor in claim.terms if factor < 0]
@@ -33,8 +44,23 @@ class Facts:
         if cases := _cases(claim):
             needs_all, claims = cases
             return (all if needs_all else any)(self._nonnegative(case, steps - 1) for case in claims)
-        helpful = [[fact for fact in self.known if dict(fact.terms).get(term, 0) < 0] for term in negative]
+        known = (*self.known, *_of_quotients(claim))
+        helpful = [[fact for fact in known if dict(fact.terms).get(term, 0) < 0] for term in negative]
         return any(self._nonnegative(claim - fact, steps - 1) for fact in min(helpful, key=len))
+
+
+def _quotients(size: Expr) -> Iterator[tuple[Expr, Expr, Expr]]:
+    for monomial, _ in size.terms:
+        match monomial:
+            case (Atom("div", (dividend, divisor)),):
+                yield dividend, divisor, Expr(((monomial, 1),))
+
+
+def _of_quotients(claim: Expr) -> Iterator[Expr]:
+    """A remainder lies between 0 and the divisor."""
+    for dividend, divisor, quotient in _quotients(claim):
+        yield dividend - divisor * quotient
+        yield divisor - 1 - (dividend - divisor * quotient)
 
 
 def _cases(claim: Expr) -> tuple[bool, list[Expr]] | None:

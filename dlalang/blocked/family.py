@@ -1,11 +1,11 @@
 """Composed algorithms: what `m1(n1 | n2)` stands for, with every sub-problem given a solver."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice, product
 from typing import NamedTuple
 
 from dlalang import limits
-from dlalang.blocked.checked import Algorithm, Algorithms, Operation
+from dlalang.blocked.checked import DERIVED, Algorithm, Algorithms, Operation
 from dlalang.errors import suggestion
 from dlalang.program.ir import Procedure
 from dlalang.syntax import tree
@@ -36,6 +36,13 @@ class Variant(NamedTuple):
 
 def spelling(name: str) -> str:
     return name if name.isidentifier() and name.isascii() else f'"{name}"'
+
+
+def called(name: str, known: Mapping[str, Algorithm]) -> list[Algorithm]:
+    """One algorithm, or all splittings of a written one."""
+    if name in known:
+        return [known[name]]
+    return [algorithm for algorithm in known.values() if algorithm.written.name.text == name]
 
 
 def variants_of(choices: tuple[tree.Choice, ...], operation: Operation, algorithms: Algorithms) -> list[Variant]:
@@ -76,10 +83,14 @@ class _Resolver:
             if name.text == "reference" and operation.reference:
                 yield Variant("reference", operation, operation.reference)
                 return
-        if name.text not in known:
+        if not (meant := called(name.text, known)):
             message = f"'{name.text}' is not an algorithm for {operation.name}"
             raise error(name.span, message, suggestion(name.text, known))
-        algorithm = known[name.text]
+        for algorithm in meant:
+            yield from self.filled(algorithm, composition)
+
+    def filled(self, algorithm: Algorithm, composition: tree.Composition) -> Iterator[Variant]:
+        name, arguments = composition
         slots = algorithm.slots
         if len(arguments) > len(slots):
             message = f"{name.text} has {len(slots)} sub-problem{'s' * (len(slots) != 1)}, not {len(arguments)}"
@@ -87,11 +98,14 @@ class _Resolver:
         given = [self.alternatives(choice, slot.operation) for choice, slot in zip(arguments, slots, strict=False)]
         rest = tuple(self.base(slot.operation, slot.span) for slot in slots[len(arguments) :])
         for parts in product(*given):
-            spelled = f"{spelling(name.text)}({', '.join(part.spelled for part in parts)})" if parts else name.text
-            yield Variant(spelled, operation, algorithm, parts + rest)
+            inside = ", ".join(part.spelled for part in parts)
+            spelled = f"{spelling(algorithm.name)}({inside})" if parts else algorithm.name
+            yield Variant(spelled, algorithm.operation, algorithm, parts + rest)
 
     def base(self, operation: Operation, user: Span) -> Variant:
         base = operation.base
+        if base is None and called(DERIVED, self.algorithms.get(operation, {})):
+            base = tree.Name(DERIVED, span=user)
         if base is None:
             hint = f"give {operation.name} a 'base', or compose the algorithms in a 'variants' line"
             raise error(user, f"nothing solves this sub-problem: {operation.name} has no base", hint)
@@ -102,7 +116,7 @@ class _Resolver:
             hint = "a base must end in kernel calls: use a kernel, or an algorithm 'by 1' without this sub-problem"
             raise error(user, f"this composition cannot terminate: the bases call each other ({chain})", hint)
         if operation not in self.bases:
-            if base.text not in self.algorithms.get(operation, {}):
+            if not called(base.text, self.algorithms.get(operation, {})):
                 hint = suggestion(base.text, self.algorithms.get(operation, {}))
                 raise error(base.span, f"'{base.text}' is not an algorithm for {operation.name}", hint)
             self.open.append(operation)

@@ -14,6 +14,8 @@ def stored_mask(shape: tuple[int, ...], part: Part) -> Array:
     rows, columns = shape
     if part is Part.FULL:
         return np.ones(shape, bool)
+    if part is Part.DIAGONAL:
+        return np.eye(rows, columns, dtype=bool)
     if part in (Part.LOWER, Part.STRICT_LOWER):
         return np.tri(rows, columns, -(part is Part.STRICT_LOWER), bool)
     return np.tri(columns, rows, {Part.UPPER: 0, Part.STRICT_UPPER: -1, Part.HESSENBERG: 1}[part], bool).T
@@ -86,7 +88,7 @@ def _phases(count: int, dtype: DType, random: np.random.Generator, spread: Sprea
 
 def meaning(stored: Array, structure: Structure) -> Array:
     """The full matrix that an array stands for."""
-    if not structure.uplo:
+    if structure.stored is Part.FULL:
         return stored
     matrix = np.where(stored_mask(stored.shape, structure.stored), stored, 0)
     if structure.stored is Part.HESSENBERG:

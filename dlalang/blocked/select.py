@@ -1,16 +1,17 @@
 """Kernel selection: which call computes an update.
 
 Comes in: a target and a sum whose shapes fit. Goes out: a call on matrices, which `narrow` turns into
-BLAS 1 or 2 where extents are 1.
+BLAS 1 or 2 where extents are 1; or NoKernelError.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 
 from dlalang.blocked.explicit import keeping_imaginary
 from dlalang.blocked.narrow import narrow
 from dlalang.blocked.scope import Block, Scope
-from dlalang.blocked.terms import Factor, Sum, Term, element_value
+from dlalang.blocked.terms import Factor, NoKernelError, Sum, Term, element_value
 from dlalang.kernels.expr import ONE, symbol
 from dlalang.kernels.spec import Part
 from dlalang.kernels.table import KERNELS
@@ -19,59 +20,55 @@ from dlalang.program.calls import make_call, typed_flags
 from dlalang.program.ir import Call, Cursor, Loop, Statement
 from dlalang.program.scalars import Scalar
 from dlalang.program.views import View
-from dlalang.syntax.diagnostics import CompileError, Span, error
-
-_GENERAL_FORMS = "C := C + A * B, B := T * B, B := inv(T) * B (also from the right) and B := B + A"
+from dlalang.syntax import tree
 
 
-def select(target: Block, value: Sum, scope: Scope, span: Span) -> list[Statement]:
-    return _Selector(target, scope, span).select(value)
+def select(target: Block, value: Sum, scope: Scope) -> list[Statement]:
+    return _Selector(target, scope).select(value)
 
 
 class _Selector:
-    def __init__(self, target: Block, scope: Scope, span: Span) -> None:
-        self.target, self.scope, self.span = target, scope, span
+    def __init__(self, target: Block, scope: Scope) -> None:
+        self.target, self.scope = target, scope
 
     def select(self, value: Sum) -> list[Statement]:
         target = self.target
+        for factors in (term.factors for term in value.terms if term.factors):
+            _require(self.scope.facts.same_shape((factors[0].shape[0], factors[-1].shape[1]), target.shape))
         if target.is_element:
             return [self.element(value)]
-        others = [term for term in value.terms if term.factors and not self.keeps(term)]
+        others = [term for term in value.terms if term != Term(0.0) and not self.keeps(term)]
         beta = reduce(scalars.add, [0.0, *(term.coefficient for term in value.terms if self.keeps(term))])
         if not others:
             return [self.scale(beta)]
+        alpha, factors = others[0]
+        if len(others) == 1 and not factors:
+            self.require_diagonal()
+            return [self.call("inline_identity", [target.structure.storage], [alpha, beta])]
         if target.structure.uplo:
             return [self.on_triangle(others, beta)]
-        if len(others) > 1:
-            hint = "add one term per update; A * B' + B * A' is one kernel only if the target is a triangle"
-            raise self.refusal("a sum of several products or blocks", hint)
-        alpha, factors = others[0]
-        if len(factors) > 2:
-            raise self.refusal("a product of more than two matrices", "multiply two at a time, in several updates")
+        _require(len(others) == 1 and len(factors) <= (1 if target.structure.diagonal else 2))
         if len(factors) == 1:
             return self.add(alpha, factors[0], beta)
         return [self.multiply(alpha, factors[0], factors[1], beta)]
 
-    def refusal(self, what: str, hint: str) -> CompileError:
-        return error(self.span, f"no kernel computes {what}", hint)
+    def require_apart(self, *read: Block) -> None:
+        _require(not any(self.scope.may_overlap(self.target.view, block.view) for block in read))
 
-    def call(self, name: str, flags: str, given: list[Scalar], *read: Block) -> Call:
-        self.scope.require_apart(self.target, read, name)
+    def call(self, name: str, flags: Iterable[str], given: list[Scalar], *read: Block) -> Call:
+        self.require_apart(*read)
         typed = typed_flags(KERNELS[name], flags, self.scope.dtype)
         return narrow(make_call(name, typed, given, *(b.view for b in read), self.target.view), self.scope.dtype)
 
     def is_target(self, factor: Factor) -> bool:
-        block, mine = factor.block, self.target.structure
-        fits = block.structure.stored.contains(mine.stored) if mine.uplo else block.structure.general
-        return block.is_at(self.target) and fits and not (factor.transposed or factor.inverted)
+        is_there = factor.block.covers(self.target.view, self.target.structure)
+        return is_there and not (factor.transposed or factor.inverted)
 
     def keeps(self, term: Term) -> bool:
         return len(term.factors) == 1 and self.is_target(term.factors[0])
 
     def require_diagonal(self) -> None:
-        if self.target.structure.unit or self.target.structure.stored is Part.HESSENBERG:
-            message = f"this would write elements that {self.target} does not store ({self.target.structure})"
-            raise error(self.span, message, "update the blocks beside the diagonal, or declare a plain triangle")
+        _require(not self.target.structure.unit and self.target.structure.stored is not Part.HESSENBERG)
 
     def element(self, value: Sum) -> Call:
         self.require_diagonal()
@@ -80,24 +77,38 @@ class _Selector:
         products = [term for term in value.terms if term.factors]
         rest = [term.coefficient for term in value.terms if not term.factors]
         factors = products[0].factors
-        if len(products) > 1 or len(factors) != 2 or rest not in ([], [element_value(self.target, self.scope)]):
-            raise self.refusal("this element in one step", "write a := a + x' * y, and the rest in other updates")
+        _require(len(products) == 1 and len(factors) == 2 and rest in ([], [element_value(self.target, self.scope)]))
         return self.multiply(products[0].coefficient, factors[0], factors[1], float(bool(rest)))
 
     def scale(self, beta: Scalar) -> Call:
         self.require_diagonal()
+        if self.target.structure.diagonal:
+            return self.call("inline_identity", [self.target.structure.storage], [0.0, beta])
         return self.call("inline_scale", self.target.structure.uplo or "A", [beta])
+
+    def merge(self, alpha: Scalar, factor: Factor, beta: Scalar) -> Call:
+        mine, theirs = self.target.structure, factor.block.structure
+        _require(not factor.inverted and mine.stored is not Part.HESSENBERG)
+        is_alike = theirs.triangular and (theirs.uplo == mine.uplo) != factor.transposed
+        if mine.unit:
+            _require(is_alike and theirs.unit and (alpha, beta) == (1, 0))
+        _require(self.takes_its_part() or theirs.diagonal or (bool(mine.uplo) and (is_alike or theirs.symmetric)))
+        return self.call("inline_merge", [theirs.storage, factor.flag, mine.storage], [alpha, beta], factor.block)
+
+    def takes_its_part(self) -> bool:
+        """Of any matrix: it is stored in full, or symmetric by the author's word, or a view that names the part."""
+        structure = self.target.structure
+        return structure.general or structure.symmetric or isinstance(self.target.node, tree.Apply)
 
     def add(self, alpha: Scalar, factor: Factor, beta: Scalar) -> list[Statement]:
         block = factor.block
-        if not block.structure.general:
-            hint = f"{block} stores one triangle: use it as a factor, or assign it to another {block.structure} block"
-            raise self.refusal(f"a full matrix from the {block.structure} block {block}", hint)
+        if not (block.structure.general and self.target.structure.general):
+            return [self.merge(alpha, factor, beta)]
         if (alpha, beta) != (1, 0):
             return [self.call("inline_add", factor.flag, [alpha, beta], block)]
         if not factor.transposed:
             return [self.call("lacpy", "A", [], block)]
-        self.scope.require_apart(self.target, [block], "copy")
+        self.require_apart(block)
         conjugation = [make_call("inline_conjugate", "", [], self.target.view)] * self.scope.dtype.is_complex
         return [self.transposed_copy(block.view, self.target.view), *conjugation]
 
@@ -114,38 +125,39 @@ class _Selector:
         special = [factor for factor in (left, right) if not factor.block.structure.general]
         if not special:
             return self.call("gemm", left.flag + right.flag, [alpha, beta], left.block, right.block)
-        if len(special) == 2:
-            raise self.refusal("a product of two structured matrices", f"the forms are {_GENERAL_FORMS}")
+        _require(len(special) == 1)
         side, matrix, other = ("L", left, right) if special[0] is left else ("R", right, left)
         structure = matrix.block.structure
+        _require(not other.transposed)
         if structure.symmetric:
-            if other.transposed:
-                hint = f"copy {other} to a 'local' first, and use that in its place"
-                raise self.refusal("a symmetric matrix times a transpose", hint)
             return self.call("symm", side + structure.uplo, [alpha, beta], matrix.block, other.block)
-        if not structure.triangular:
-            raise self.refusal(f"a product with a {structure} matrix", "only trsyl takes one")
-        if beta != 0 or not self.is_target(other):
-            local = self.scope.unused_name()
-            product = f"{matrix} * {local}" if side == "L" else f"{local} * {matrix}"
-            raise self.refusal(
-                "a product with a triangle anywhere but in place",
-                f"with a 'local {local}', write {local} := {other}, then {local} := {product}, "
-                f"and put {local} in the place of {left} * {right}",
-            )
+        if structure.diagonal:
+            return self.rescale(side, [alpha, beta], matrix, other)
+        _require(structure.triangular and beta == 0 and self.is_target(other))
         flags = side + structure.uplo + matrix.flag + "NU"[structure.unit]
         return self.call("trsm" if matrix.inverted else "trmm", flags, [alpha], matrix.block)
 
+    def rescale(self, side: str, given: list[Scalar], diagonal: Factor, other: Factor) -> Call:
+        self.require_apart(diagonal.block)
+        if not self.is_target(other):
+            self.require_apart(other.block)
+        flags = [side, diagonal.block.structure.storage, diagonal.flag, "-1" if diagonal.inverted else "1"]
+        typed = typed_flags(KERNELS["inline_rescale"], flags, self.scope.dtype)
+        return make_call("inline_rescale", typed, given, diagonal.block.view, other.block.view, self.target.view)
+
     def on_triangle(self, terms: list[Term], beta: Scalar) -> Call:
-        if len(terms) == 1 and (terms[0].coefficient, beta) == (1, 0) and (call := self.whole(terms[0].factors)):
+        alpha, factors = terms[0]
+        if len(terms) == 1 and (alpha, beta) == (1, 0) and (call := self.whole(factors)):
             return call
+        if len(terms) == 1 and len(factors) == 1:
+            return self.merge(alpha, factors[0], beta)
         self.require_diagonal()
-        are_products = all(len(t.factors) == 2 and all(f.block.structure.general for f in t.factors) for t in terms)
-        if are_products and (call := self.rank_update(terms, self.real_if_possible(beta))):
+        _require(all(len(t.factors) == 2 and all(f.block.structure.general for f in t.factors) for t in terms))
+        if call := self.rank_update(terms, self.real_if_possible(beta)):
             return keeping_imaginary(call, self.target, self.scope)
-        hint = "a triangle takes another of its kind as it is, or X * X', X' * X or X * Y' + Y * X' with real factors"
-        message = f"{self.target} stores only one triangle ({self.target.structure}), and no kernel keeps to it here"
-        raise error(self.span, message, hint)
+        _require(len(terms) == 1 and self.takes_its_part())
+        flags = self.target.structure.uplo + factors[0].flag + factors[1].flag
+        return self.call("gemmt", flags, [alpha, beta], factors[0].block, factors[1].block)
 
     def rank_update(self, terms: list[Term], beta: Scalar) -> Call | None:
         alpha, (left, right) = terms[0]
@@ -182,3 +194,8 @@ class _Selector:
         is_gram = len(factors) == 2 and first.mirrors(factors[1]) and first.transposed == (mine.uplo == "L")
         plain = all(f.block.structure == theirs and not f.inverted for f in factors) and not mine.unit
         return self.call("lauu2", mine.uplo, []) if is_gram and plain and in_place else None
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise NoKernelError

@@ -9,7 +9,7 @@ import numpy as np
 
 from dlalang import limits
 from dlalang.errors import suggestion
-from dlalang.kernels.expr import Expr, expr, maximum, minimum, symbol
+from dlalang.kernels.expr import ZERO, Expr, expr, maximum, minimum, symbol
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
 
@@ -46,11 +46,18 @@ def size_expression(node: tree.Expression, known: Collection[str] | None, extent
                 if len(result.terms) <= _MOST_TERMS and all(abs(f) <= limits.SIZE for _, f in result.terms):
                     return result
                 raise error(part.span, "this size is too large or too complicated", "simplify it")
+            case tree.Binary("/" | "%" as sign, left, tree.Number() as right):
+                dividend, divisor = convert(left), whole_number(right, 1)
+                if any(factor < 0 for _, factor in dividend.terms):
+                    dividend = maximum(dividend, ZERO)  # C and Python round negative quotients differently.
+                return dividend // divisor if sign == "/" else dividend - dividend // divisor * divisor
             case tree.Apply(tree.Name("min" | "max" as name), (left, right)):
                 return (minimum if name == "min" else maximum)(convert(left), convert(right))
             case tree.Apply(tree.Name("rows" | "cols" as name), (block,)) if extents:
                 return extents(block)[name == "cols"]
-        forms = "size names, whole numbers, +, -, *, min(a, b)" + (", rows(X), cols(X)" if extents else "")
+        forms = "size names, whole numbers, +, -, *, / and % by a number, min(a, b)" + (
+            ", rows(X), cols(X)" if extents else ""
+        )
         raise error(part.span, "this is not a size", f"a size is made of {forms} and max(a, b)")
 
     return convert(node)
@@ -66,7 +73,7 @@ def evaluate_formula(node: tree.Expression, sizes: Mapping[str, Any]) -> Any:
             return np.float64(text)
         case tree.Unary("-", operand):
             return -evaluate_formula(operand, sizes)
-        case tree.Binary(sign, left, right):
+        case tree.Binary(sign, left, right) if sign in _OPERATORS:
             with np.errstate(all="ignore"):
                 return _OPERATORS[sign](evaluate_formula(left, sizes), evaluate_formula(right, sizes))
         case tree.Apply(tree.Name("min" | "max" as name), arguments) if arguments:

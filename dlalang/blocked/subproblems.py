@@ -5,7 +5,7 @@ from itertools import combinations
 
 from dlalang.blocked.checked import Operand, Operation
 from dlalang.blocked.scope import Block, Scope
-from dlalang.blocked.structure import PIVOTS
+from dlalang.blocked.structure import OF_VECTOR, PIVOTS, REAL_DIAGONAL
 from dlalang.kernels.spec import Part
 from dlalang.program.calls import bind_sizes
 from dlalang.program.ir import Invoke
@@ -54,7 +54,8 @@ def _blocks(update: tree.Update, call: tree.Apply, operation: Operation, scope: 
 def _check_structure(operation: Operation, operand: Operand, block: Block) -> None:
     wanted, found = operand.structure, block.structure
     plain_for_quasi = (wanted.stored, found.stored) == (Part.HESSENBERG, Part.UPPER)
-    if (wanted.stored is found.stored or plain_for_quasi) and (wanted == PIVOTS) == (found == PIVOTS):
+    is_same = wanted.stored is found.stored and found not in (OF_VECTOR, REAL_DIAGONAL)
+    if (is_same or plain_for_quasi) and (wanted == PIVOTS) == (found == PIVOTS):
         return
     hint = "the stored triangles must be the same"
     if wanted.uplo and found.stored.contains(wanted.stored):

@@ -1,23 +1,23 @@
 """The right-hand side of an update, multiplied out into a sum of products.
 
-Comes in: an expression. Goes out: terms whose shapes fit. Whether a kernel computes them is left open.
+Comes in: an expression whose shapes fit. Goes out: its terms. One without factors is a scalar, or that multiple of I.
 """
 
 import math
 from typing import NamedTuple
 
 from dlalang.blocked.scope import Block, Scope
-from dlalang.blocked.structure import PIVOTS, VIEWS
-from dlalang.errors import respelling
-from dlalang.kernels.expr import ONE, Expr
+from dlalang.kernels.expr import Expr
 from dlalang.program import scalars
 from dlalang.program.scalars import Arithmetic, Element, Scalar
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
-from dlalang.syntax.printer import text
 
 _MOST_TERMS = 16
-_ELEMENT = (ONE, ONE)
+
+
+class NoKernelError(Exception):
+    """An update that takes more than one call."""
 
 
 class Factor(NamedTuple):
@@ -29,15 +29,15 @@ class Factor(NamedTuple):
     def flag(self) -> str:
         return "C" if self.transposed else "N"
 
+    @property
+    def shape(self) -> tuple[Expr, ...]:
+        return self.block.shape[::-1] if self.transposed else self.block.shape
+
     def transpose(self) -> "Factor":
         return self if self.block.structure.symmetric else self._replace(transposed=not self.transposed)
 
     def mirrors(self, other: "Factor") -> bool:
         return self.block.is_at(other.block) and self.transposed != other.transposed
-
-    def __str__(self) -> str:
-        spelled = f"inv({self.block})" if self.inverted else str(self.block)
-        return spelled + "'" if self.transposed else spelled
 
 
 class Term(NamedTuple):
@@ -47,7 +47,6 @@ class Term(NamedTuple):
 
 class Sum(NamedTuple):
     terms: tuple[Term, ...]
-    shape: tuple[Expr, ...]
 
     @property
     def scalar(self) -> Scalar | None:
@@ -55,15 +54,15 @@ class Sum(NamedTuple):
         return self.terms[0].coefficient if len(self.terms) == 1 and not self.terms[0].factors else None
 
     def scaled(self, factor: Scalar) -> "Sum":
-        return Sum(tuple(Term(scalars.multiply(factor, c), factors) for c, factors in self.terms), self.shape)
+        return Sum(tuple(Term(scalars.multiply(factor, c), factors) for c, factors in self.terms))
 
 
 def multiply_out(node: tree.Expression, scope: Scope) -> Sum:
     result = _multiply_out(node, scope)
     if len(result.terms) > _MOST_TERMS:
-        raise error(node.span, "no kernel computes a sum of so many terms", "split it into several updates")
+        raise NoKernelError
     if any(isinstance(c, float) and not math.isfinite(c) for c, _ in result.terms):
-        raise error(node.span, "this number is too large", "use numbers that fit in floating point")
+        raise error(node.span, "this number is too large, or not real", "use numbers that fit in floating point")
     return result
 
 
@@ -75,10 +74,21 @@ def element_value(block: Block, scope: Scope) -> Scalar:
 
 
 def _scalar(value: Scalar) -> Sum:
-    return Sum((Term(value),), _ELEMENT)
+    return Sum((Term(value),))
+
+
+def _of_scalar(node: tree.Expression, scope: Scope) -> Scalar:
+    if (value := multiply_out(node, scope).scalar) is None:
+        raise NoKernelError
+    return value
 
 
 def _multiply_out(node: tree.Expression, scope: Scope) -> Sum:
+    if scope.is_identity(node):
+        return _scalar(1.0)
+    if scope.is_block(node):
+        block = scope.block(node)
+        return _scalar(element_value(block, scope)) if block.is_element else Sum((Term(1.0, (Factor(block),)),))
     match node:
         case tree.Number(digits):
             return _scalar(float(digits))
@@ -87,43 +97,29 @@ def _multiply_out(node: tree.Expression, scope: Scope) -> Sum:
         case tree.Unary(_, operand):
             return _transpose(multiply_out(operand, scope), scope)
         case tree.Binary("^", base, exponent):
-            forms = {
-                "-1": f"inv({text(base)})",
-                "H": text(tree.Unary("'", base)),
-                "2": text(tree.Binary("*", base, base)),
-            }
-            if not scope.dtype.is_complex:
-                forms["T"] = forms["H"]
-            hint = f"write {forms[text(exponent)]}" if text(exponent) in forms else "write the product out"
-            raise error(node.span, "an update has no powers", hint)
+            return _scalar(scalars.power(_of_scalar(base, scope), _of_scalar(exponent, scope)))
+        case tree.Binary("/", left, right):
+            return _divide(multiply_out(left, scope), _divisor(right, _of_scalar(right, scope)))
+        case tree.Binary("*", left, right):
+            return _multiply(multiply_out(left, scope), multiply_out(right, scope))
         case tree.Binary(sign, left, right):
-            combine = {"*": _multiply, "/": _divide}.get(sign, _add)
-            return combine(node, multiply_out(left, scope), multiply_out(right, scope), scope)
+            return _add(multiply_out(left, scope), multiply_out(right, scope).scaled(-1.0 if sign == "-" else 1.0))
         case tree.Apply(tree.Name("inv"), (operand,)):
-            return _invert(node, multiply_out(operand, scope), scope)
+            return _invert(operand, multiply_out(operand, scope))
+        case tree.Apply(tree.Name("abs"), (operand,)):
+            return _scalar(scalars.absolute(_of_scalar(operand, scope)))
         case tree.Apply(tree.Name("sqrt"), (operand,)):
-            value = multiply_out(operand, scope).scalar
-            if value is None or (isinstance(value, float) and value < 0):
-                hint = "compute the element first, in a traversal 'by 1', then take sqrt(A11)"
-                raise error(node.span, "sqrt needs one element or a positive number", hint)
-            root = scalars.square_root(value)
-            if any(scope.structures[view.buffer.name].symmetric for view in scalars.elements(value)):
-                root = (
-                    Arithmetic("real_sqrt", (value,)) if scalars.is_real(value) or not scope.dtype.is_complex else root
-                )
-            return _scalar(root)
-        case tree.Apply(function) if function.text not in VIEWS or len(node.arguments) != 1:
-            known = ["inv", "sqrt", *VIEWS]
-            if function.text in known:
-                raise error(node.span, f"{function.text} takes one argument", f"write {function.text}(X)")
-            message = f"'{function.text}' is not a function of an update"
-            raise error(function.span, message, respelling(function.text, known))
-    block = scope.block(node)
-    if block.structure == PIVOTS:
-        raise error(node.span, f"{block} holds pivots, not numbers", f"apply them with laswp(X, {block})")
-    if block.is_element:
-        return _scalar(element_value(block, scope))
-    return Sum((Term(1.0, (Factor(block),)),), block.shape)
+            return _scalar(_root(node, _of_scalar(operand, scope), scope))
+    raise NoKernelError
+
+
+def _root(node: tree.Apply, value: Scalar, scope: Scope) -> Scalar:
+    if isinstance(value, float) and value < 0:
+        raise error(node.span, "sqrt needs one element or a positive number", "take the root of a positive number")
+    of_symmetric = any(scope.structures[view.buffer.name].symmetric for view in scalars.elements(value))
+    if of_symmetric and (scalars.is_real(value) or not scope.dtype.is_complex):
+        return Arithmetic("real_sqrt", (value,))
+    return scalars.square_root(value)
 
 
 def _transpose(value: Sum, scope: Scope) -> Sum:
@@ -131,57 +127,40 @@ def _transpose(value: Sum, scope: Scope) -> Sum:
         Term(scalars.conjugate(c) if scope.dtype.is_complex else c, tuple(f.transpose() for f in factors[::-1]))
         for c, factors in value.terms
     )
-    return Sum(tuple(terms), value.shape[::-1])
+    return Sum(tuple(terms))
 
 
-def _both_sides(node: tree.Binary, left: Sum, right: Sum, scope: Scope) -> str:
-    return f"{text(node.left)} is {scope.describe(left.shape)}, {text(node.right)} is {scope.describe(right.shape)}"
-
-
-def _add(node: tree.Binary, left: Sum, right: Sum, scope: Scope) -> Sum:
-    if not scope.facts.same_shape(left.shape, right.shape):
-        message = f"the shapes in this sum differ: {_both_sides(node, left, right, scope)}"
-        raise error(node.span, message, "add blocks of the same shape; is a block number wrong, or a ' missing?")
-    right = right.scaled(-1.0) if node.operator == "-" else right
+def _add(left: Sum, right: Sum) -> Sum:
     if left.scalar is not None and right.scalar is not None:
         return _scalar(scalars.add(left.scalar, right.scalar))
-    return Sum(left.terms + right.terms, left.shape)
+    return Sum(left.terms + right.terms)
 
 
-def _multiply(node: tree.Binary, left: Sum, right: Sum, scope: Scope) -> Sum:
+def _multiply(left: Sum, right: Sum) -> Sum:
     if left.scalar is not None:
         return right.scaled(left.scalar)
     if right.scalar is not None:
         return left.scaled(right.scalar)
-    if not scope.facts.equal(left.shape[1], right.shape[0]):
-        hint = "the columns on the left must be the rows on the right"
-        if scope.facts.equal(left.shape[1], right.shape[1]):
-            hint = f"{text(tree.Unary(chr(39), node.right))} would fit"
-        elif scope.facts.equal(left.shape[0], right.shape[0]):
-            hint = f"{text(tree.Unary(chr(39), node.left))} would fit"
-        raise error(node.span, f"the shapes in this product differ: {_both_sides(node, left, right, scope)}", hint)
-    terms = (Term(scalars.multiply(a, b), f + g) for a, f in left.terms for b, g in right.terms)
-    return Sum(tuple(terms), (left.shape[0], right.shape[1]))
+    return Sum(tuple(Term(scalars.multiply(a, b), f + g) for a, f in left.terms for b, g in right.terms))
 
 
-def _divide(node: tree.Binary, left: Sum, right: Sum, scope: Scope) -> Sum:
-    divisor = right.scalar
-    if divisor is None:
-        message = f"{text(node.right)} is {scope.describe(right.shape)}, and only a scalar can divide"
-        raise error(node.right.span, message, "multiply by inv(X) of a triangle, or traverse 'by 1'")
-    if divisor == 0:
-        raise error(node.right.span, "this divides by zero", "divide by another number")
-    return Sum(tuple(Term(scalars.divide(c, divisor), factors) for c, factors in left.terms), left.shape)
+def _divisor(node: tree.Expression, value: Scalar) -> Scalar:
+    if value == 0:
+        raise error(node.span, "this divides by zero", "divide by another number")
+    return value
 
 
-def _invert(node: tree.Apply, value: Sum, scope: Scope) -> Sum:
+def _divide(left: Sum, divisor: Scalar) -> Sum:
+    return Sum(tuple(Term(scalars.divide(c, divisor), factors) for c, factors in left.terms))
+
+
+def _invert(node: tree.Expression, value: Sum) -> Sum:
     (coefficient, factors), *others = value.terms
-    if others or len(factors) > 1 or coefficient == 0:
-        hint = "invert one triangular block or one element at a time"
-        raise error(node.span, f"no kernel inverts {text(node.arguments[0])}", hint)
-    if factors and not (block := factors[0].block).structure.triangular:
-        is_square = scope.facts.equal(*block.shape)
-        hint = "factorise it first, and solve with the triangular factors" if is_square else "it is not square"
-        raise error(node.span, f"{block} is {block.structure}, and only a triangle can be inverted", hint)
+    if (
+        others
+        or len(factors) > 1
+        or not all(f.block.structure.triangular or f.block.structure.diagonal for f in factors)
+    ):
+        raise NoKernelError
     inverted = tuple(factor._replace(inverted=not factor.inverted) for factor in factors)
-    return Sum((Term(scalars.divide(1.0, coefficient), inverted),), value.shape)
+    return Sum((Term(scalars.divide(1.0, _divisor(node, coefficient)), inverted),))

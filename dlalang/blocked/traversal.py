@@ -1,4 +1,4 @@
-"""A traversal: its cursors, and the blocks that it exposes."""
+"""A traversal: its cursors, and the blocks that it exposes. A partition is the same without a cursor."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -78,8 +78,25 @@ def traverse(node: tree.Traverse, scope: Scope, block_size: BlockSize) -> Traver
         cursors |= dict.fromkeys(sizes, cursor)
         halvings += [Halving(cursor, sizes, smallest)] * is_half
     for mover in movers:
-        scope = _exposing(scope, mover, cursors)
+        axes = zip(mover.view.extent, mover.signs, strict=True)
+        scope = _exposing(
+            scope, mover.name, [_thirds(size, sign, cursors[size]) if sign else [] for size, sign in axes]
+        )
     return Traversal(tuple(dict.fromkeys(cursors.values())), scope, tuple(halvings))
+
+
+def partition(node: tree.Partition, scope: Scope) -> Scope:
+    """A size of 1 is left whole, so a vector has the halves x0 and x1."""
+    for name in node.operands:
+        view, axes = scope.box(name), []
+        if view.buffer.integer or view.extent == (ONE, ONE):
+            raise error(name.span, f"{name.text} cannot be partitioned", "partition matrices and vectors of numbers")
+        for size in view.extent:
+            first = scope.facts.first_half(size)
+            axes.append([] if size == ONE else [(ZERO, first), (first, size - first)])
+            scope = replace(scope, facts=scope.facts.assuming(size - first, 2 * first - size))
+        scope = _exposing(scope, name, axes)
+    return scope
 
 
 def step_of(cursor: Cursor) -> Expr:
@@ -145,20 +162,19 @@ def _thirds(size: Expr, sign: int, cursor: Cursor) -> list[tuple[Expr, Expr]]:
     return [(ZERO, first), (first, step), (first + step, last)]
 
 
-def _exposing(scope: Scope, mover: _Moving, cursors: dict[Expr, Cursor]) -> Scope:
-    name, view, signs = mover
-    views, labels = dict(scope.views), dict(scope.labels)
+def _exposing(scope: Scope, name: tree.Name, cuts: list[list[tuple[Expr, Expr]]]) -> Scope:
+    """`cuts` has the offsets and extents of the parts of each axis, or none if it stays whole."""
+    view, views, labels = scope.box(name), dict(scope.views), dict(scope.labels)
     axes = []
-    for size, sign in zip(view.extent, signs, strict=True):
-        parts = _thirds(size, sign, cursors[size]) if sign else [(ZERO, size)]
-        axes.append([(str(number) * bool(sign), *part) for number, part in enumerate(parts)])
+    for size, parts in zip(view.extent, cuts, strict=True):
+        axes.append([(str(number), *part) for number, part in enumerate(parts)] or [("", ZERO, size)])
         for number, (_, extent) in enumerate(parts):
-            if sign and size.symbol and extent != ONE:
+            if size.symbol and extent != ONE:
                 labels.setdefault(extent, f"{labels.get(size, size)}{number}")
     for (row, top, rows), (column, left, columns) in product(*axes):
         block = name.text + row + column
         if block in views:
             hint = "rename the operand, or traverse a block of the outer traversal"
-            raise error(name.span, f"traversing {name.text} exposes {block}, but that name is taken", hint)
+            raise error(name.span, f"cutting {name.text} exposes {block}, but that name is taken", hint)
         views[block] = replace(view, start=(view.start[0] + top, view.start[1] + left), extent=(rows, columns))
     return replace(scope, views=views, labels=labels)

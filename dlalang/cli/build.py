@@ -13,8 +13,9 @@ from dlalang.library.package import Package
 from dlalang.report.tables import Table, assignments
 from dlalang.sources.opening import open_source
 from dlalang.sources.operations import OperationSource
+from dlalang.sources.tensors import TensorSource
 from dlalang.tuning.size_classes import SQUARE
-from dlalang.tuning.tables import tuned_table
+from dlalang.tuning.tables import counted_table, tuned_table
 
 
 def build(arguments: Arguments) -> None:
@@ -29,10 +30,7 @@ def build(arguments: Arguments) -> None:
         word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word
     }
     names = [word for word in arguments.sources if "=" not in word] or list(lapack.library_cases().values())
-    opened = [open_source(name, replace(options, dtype=dtype)) for dtype in dtypes for name in dict.fromkeys(names)]
-    targets = [target for target in opened if isinstance(target, OperationSource)]
-    if len(targets) < len(opened):
-        raise InputError("a library is built from operations; 'dlac emit' writes the C of a contraction")
+    targets = [open_source(name, replace(options, dtype=dtype)) for dtype in dtypes for name in dict.fromkeys(names)]
     if len({target.name for target in targets}) * len(dtypes) < len(targets):
         raise InputError("two of these operations have the same name")
     points, blocks = _points_and_blocks(values, {size for target in targets for size in target.sizes})
@@ -40,14 +38,22 @@ def build(arguments: Arguments) -> None:
     package.check()
     tables = []
     for target in targets:
+        if isinstance(target, TensorSource):
+            tables.append(counted_table(target))
+            continue
+        assert isinstance(target, OperationSource)
         if arguments.lapack:
             lapack.require_same_meaning(target)
         may_refer = not arguments.lapack or lapack.may_use_reference(target.operation)
         tables.append(tuned_table(target, points, blocks, may_refer and not arguments.no_reference))
     written = package.write(tables)
-    results = [{"function": table.function, **plain(row.result)} for table in tables for row in table.rows]
+    results = [
+        {"function": table.function, **(plain(row.result) if row.result else {"algorithm": str(row)})}
+        for table in tables
+        for row in table.rows
+    ]
     rows = [
-        [t.function, assignments(row.size_class.typical), str(row), f"{row.result.gflops:.1f}"]
+        [t.function, assignments(row.size_class.typical), str(row), f"{row.result.gflops:.1f}" if row.result else ""]
         for t in tables
         for row in t.rows
     ]

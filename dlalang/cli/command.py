@@ -1,8 +1,10 @@
 """What commands share: their options, and the reading of `name=value`."""
 
 import argparse
+import cmath
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -28,7 +30,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "values": {
         "nargs": "*",
         "metavar": "name=value",
-        "help": "a size or block size: n=500, n=500,1000, n=56:4152:64 or a=b=c=400",
+        "help": "a size or block size: n=500, n=500,1000, n=56:4152:64 or a=b=c=400; or a scalar: alpha=2.5",
     },
     "--alg": {
         "action": "append",
@@ -38,7 +40,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--family": {
         "action": "append",
         "metavar": "NAME",
-        "help": "of a contraction: loops, fused, ttgt, tiled or file; repeatable",
+        "help": "derived; or of a contraction: loops, fused, ttgt, tiled or file; repeatable",
     },
     "--kernel": {
         "action": "append",
@@ -155,19 +157,35 @@ def options_of(arguments: Arguments) -> Options:
 
 
 def target_of(arguments: Arguments) -> Source:
-    return open_source(arguments.target, options_of(arguments), arguments.order)
+    """With the values of its scalars."""
+    source = open_source(arguments.target, options_of(arguments), arguments.order)
+    given = {name: text for name, text in _settings(arguments).items() if name in source.scalar_inputs}
+    return source.taking_scalars({name: _number(name, text) for name, text in given.items()})[0]
 
 
-def sweep_of(arguments: Arguments, inferred: dict[str, int] | None = None) -> Sweep:
-    """`inferred` are sizes that input files have."""
-    values: dict[str, Any] = {}
+def _settings(arguments: Arguments) -> dict[str, str]:
+    settings: dict[str, str] = {}
     for word in arguments.values or ():
         names, _, value = files.plain(word).rpartition("=")
         if not all(name.isidentifier() for name in names.split("=")):
             raise InputError(f"'{word}' is not of the form name=value, such as n=1000")
-        if names in values:
+        if names in settings:
             raise InputError(f"{names} is set twice")
-        values[names] = parse_values(names, value)
+        settings[names] = value
+    return settings
+
+
+def _number(name: str, text: str) -> complex:
+    with suppress(ValueError):
+        if cmath.isfinite(number := complex(re.sub("i$", "j", text.strip()))):
+            return number
+    raise InputError(f"{name}={text} is not one finite number, such as 2.5 or 1+2j")
+
+
+def sweep_of(arguments: Arguments, target: Source, inferred: dict[str, int] | None = None) -> Sweep:
+    """`inferred` are sizes that input files have."""
+    settings = _settings(arguments).items()
+    values = {names: parse_values(names, text) for names, text in settings if names not in target.scalar_inputs}
     given = Sweep.of(values).columns
     for name, size in (inferred or {}).items():
         if name in given and (given[name] != size).any():

@@ -12,7 +12,8 @@ from dlalang.report.explanations import dot_text, explanation
 
 
 def explain(arguments: Arguments) -> None:
-    target, sweep = target_of(arguments), sweep_of(arguments)
+    target = target_of(arguments)
+    sweep = sweep_of(arguments, target)
     sweep.only("explain")
     if arguments.plot:
         plots.require_format(arguments.plot)

@@ -7,9 +7,9 @@ from typing import Any
 from dlalang import files
 from dlalang.blocked.checked import Algorithm
 from dlalang.cli import console
-from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, options_of, sweep_of
+from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, sweep_of, target_of
 from dlalang.cli.output import content_of, show
-from dlalang.engine.predicting import predict_target
+from dlalang.engine.predicting import predict
 from dlalang.errors import Error, InputError, suggestion
 from dlalang.experiments import definition, runner, samples
 from dlalang.experiments.fanout import Fanout
@@ -95,7 +95,8 @@ def report(arguments: Arguments) -> None:
     if arguments.target.endswith((".json", ".jsonl")):
         sections = [_stored_section(Path(word), arguments) for word in words]
     else:
-        target, results = predict_target(arguments.target, sweep_of(arguments), options_of(arguments), arguments.order)
+        target = target_of(arguments)
+        results = predict(target, sweep_of(arguments, target))
         content = content_of(target, results) | {"source": arguments.target}
         sections = [_result_section(f"{target.name}, predicted", content, arguments)]
     files.write_text(arguments.output, page(sections))

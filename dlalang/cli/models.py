@@ -82,7 +82,7 @@ def _build(arguments: Arguments) -> None:
     store = store_for(machine.setup)
     budget = arguments.budget if arguments.budget is not None else float("inf") if arguments.dissertation else None
     catalogue = Catalogue(store, machine, configure, budget)
-    wanted, start = modelled_calls(target, sweep_of(arguments)), time.monotonic()
+    wanted, start = modelled_calls(target, sweep_of(arguments, target)), time.monotonic()
     for case in wanted if arguments.rebuild else ():
         store.add(case, [], superseded=lambda piece: True)
     if fanout := Fanout.of(arguments.jobs, arguments.slurm):

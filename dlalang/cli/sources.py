@@ -8,6 +8,7 @@ from dlalang import places
 from dlalang.blocked.checked import Operation
 from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, options_of, sweep_of, target_of
 from dlalang.cli.output import show
+from dlalang.contractions.contraction import Contraction
 from dlalang.dtypes import DType
 from dlalang.errors import InputError
 from dlalang.program import ir
@@ -71,9 +72,12 @@ def check(arguments: Arguments) -> None:
 def _procedures(module: modules.Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:
     """Each with the operation of each of its slots."""
     subject = module.visible[name]
+    if isinstance(subject, Contraction):
+        yield from ((nest.name, nest.program.entry, {}) for nest in module.nests.get(subject, {}).values())
     if not isinstance(subject, Operation):
-        yield from ((nest.name, nest.program.entry, {}) for nest in module.nests[subject].values())
         return
+    if not module.algorithms[subject]:
+        module.derived(subject)
     for algorithm in module.algorithms[subject].values():
         slots = {
             str(number): f"sub-problem {number + 1}: {slot.operation.name}"
@@ -97,7 +101,8 @@ def _kernels(
 
 
 def variants(arguments: Arguments) -> None:
-    target, sweep = target_of(arguments), sweep_of(arguments)
+    target = target_of(arguments)
+    sweep = sweep_of(arguments, target)
     results = target.listing(sweep)
     text = target.text([result.get("source", "") for result in results])
     lines = [text.rstrip()] if text else [result["algorithm"] for result in results]
@@ -105,11 +110,12 @@ def variants(arguments: Arguments) -> None:
 
 
 def calls(arguments: Arguments) -> None:
-    target, sweep = target_of(arguments), sweep_of(arguments)
+    target = target_of(arguments)
+    sweep = sweep_of(arguments, target)
     sweep.only("calls")
     made: list[dict[str, Any]] = []
     tables: list[Table | str] = []
-    for name, program, values in target.candidates(sweep):
+    for name, program, values, _ in target.candidates(sweep):
         first = len(made)
         for batch, column in expand(program, values.columns).in_order():
             call, kernel = batch.call, batch.call.kernel

@@ -9,10 +9,10 @@ from typing import Any
 
 from dlalang.blocked.residual import THRESHOLD
 from dlalang.cli import console
-from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, options_of, sweep_of, target_of
+from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, sweep_of, target_of
 from dlalang.cli.output import content_of, show
 from dlalang.dtypes import Array
-from dlalang.engine.predicting import predict_target
+from dlalang.engine.predicting import predict
 from dlalang.engine.results import plain
 from dlalang.errors import InputError
 from dlalang.native.setup import Setup
@@ -26,7 +26,8 @@ Content = dict[str, Any]
 
 
 def _predict(arguments: Arguments) -> Content:
-    return content_of(*predict_target(arguments.target, sweep_of(arguments), options_of(arguments), arguments.order))
+    target = target_of(arguments)
+    return content_of(target, predict(target, sweep_of(arguments, target)))
 
 
 # The other commands need the compiler. `predict` starts sooner without it, so they import it themselves.
@@ -36,14 +37,14 @@ def _tune(arguments: Arguments) -> Content:
     from dlalang.tuning.choosing import tune
 
     target = target_of(arguments)
-    return content_of(target, tune(target, sweep_of(arguments)))
+    return content_of(target, tune(target, sweep_of(arguments, target)))
 
 
 def _accuracy(arguments: Arguments) -> Content:
     from dlalang.engine.running import accuracy
 
     target = target_of(arguments)
-    sweep = sweep_of(arguments)
+    sweep = sweep_of(arguments, target)
     traces = _traced(arguments, target, sweep, {})
     return {**content_of(target, []), **plain(accuracy(target, sweep)), **traces}
 
@@ -68,7 +69,9 @@ def _run(arguments: Arguments) -> Content:
     for name, array in inputs.items():
         if len(target.shapes[name]) == 1 and array.ndim == 2 and 1 in array.shape:  # Text files know only matrices.
             inputs[name] = array.ravel()
-    sweep = sweep_of(arguments, target.sizes_of(inputs))
+        elif name in target.scalar_inputs and array.size == 1:
+            inputs[name] = array.reshape(())
+    sweep = sweep_of(arguments, target, target.sizes_of(inputs))
     if outputs and sweep.distinct(size for size in target.sizes if size in sweep.columns).length > 1:
         raise InputError("--output needs one problem, not a list or range of sizes")
     results = running.run(target, sweep, inputs)

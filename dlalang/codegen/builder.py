@@ -11,7 +11,7 @@ _RESERVED = re.compile(
     r"""(?x) auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|inline|int
     |long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile
     |while|asm|typeof|bool|true|false|linux|unix|complex|imaginary|errno|math_errhandling|malloc|free
-    |(sqrt|fabs|conj|creal|cimag)f?|I|\w*_t|_\w*|(dla|run|call|inline)_\w*|[A-Z][A-Z0-9]*_\w*|[A-Z]{3}\w*"""
+    |(sqrt|fabs|conj|creal|cimag|pow|exp|log|atan2|cos|sin)f?|I|\w*_t|_\w*|(dla|run|call|inline)_\w*|[A-Z][A-Z0-9]*_\w*|[A-Z]{3}\w*"""
 )
 
 
@@ -37,7 +37,7 @@ class FunctionBuilder:
     def fresh(self, wish: str, kind: Type) -> Var:
         """A variable whose name is legal in C and hides no other."""
         stem = wish.replace(" ", "")
-        name = stem = "v" + stem if _RESERVED.fullmatch(stem) else stem
+        name = stem = "v" + stem if _RESERVED.fullmatch(stem) or stem[0].isdigit() else stem
         while any(name in names for names in self._names) or _RESERVED.fullmatch(name):
             number = self._numbers[stem] = self._numbers.get(stem, 1) + 1
             name = f"{stem}{number}" if not _RESERVED.fullmatch(f"{stem}{number}") else f"v{number}"

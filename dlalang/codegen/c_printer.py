@@ -11,7 +11,7 @@ _TYPES = {"bool": "int", "index": "ptrdiff_t", "size": "size_t", "blasint": "dla
 _TYPES |= {"mask": "ptrdiff_t"}
 _LEVELS = {"||": 1, "&&": 2, "==": 3, "!=": 3, "<": 3, "<=": 3, ">": 3, ">=": 3, "+": 4, "-": 4}
 _LEVELS |= {"*": 5, "/": 5, "%": 5}
-_HEADERS = {"complex.h": {"conj", "real", "imag"}, "math.h": {"sqrt", "fabs"}}
+_HEADERS = {"complex.h": {"conj", "real", "imag"}, "math.h": {"sqrt", "fabs", "libm"}}
 _PREFIX, _POSTFIX = 6, 7
 _WIDTH = 110
 _BINDING = """\
@@ -66,6 +66,7 @@ _HELPERS = {
 def c_source(module: low.Module) -> str:
     used = [value for function in module.functions for value in survey.values(function.body)]
     operators = {value.operator for value in used if isinstance(value, low.Op)}
+    operators |= {value.function.origin for value in used if isinstance(value, low.Apply)}
     headers = [header for header, offered in _HEADERS.items() if operators & offered]
     constants = sorted(
         {(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name and v.type != low.TASK}
@@ -76,7 +77,7 @@ def c_source(module: low.Module) -> str:
         comment(module.comment),
         "\n".join(f"#include <{header}>" for header in (*headers, "stddef.h", "stdlib.h")),
         _BINDING,
-        "\n".join(_external(s) for s in externals if s.origin not in ("libc", "runtime")),
+        "\n".join(_external(s) for s in externals if s.origin not in ("libc", "libm", "runtime")),
         _RUNTIME.format(declarations="\n".join(map(_external, from_runtime))) if from_runtime else "",
         "enum { " + ", ".join(f"{name} = {number}" for number, name in constants) + " };" if constants else "",
         "\n".join(text for name, text in _HELPERS.items() if name in operators),

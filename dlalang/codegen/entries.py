@@ -6,7 +6,7 @@ from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
 from dlalang.codegen.low import BLAS_INT, INDEX, INT, Value
 from dlalang.codegen.lower import Hooks, lower_procedures, parameters
-from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer
+from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer, remark
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import Cause
 from dlalang.program.ir import Call, Program, walk
@@ -48,12 +48,17 @@ def public_module(programs: Iterable[Program], comment: str) -> low.Module:
 
 def public_entry(name: str, program: Program, run: low.Signature, module: ModuleBuilder) -> low.Function:
     f = FunctionBuilder(name, INT)
+    by_value = {"*" + buffer.name for buffer in program.entry.operands if buffer.scalar and not buffer.writable}
     names: dict[str, Value] = {
-        name: f.parameter(name.lstrip("*"), kind) for name, kind in parameters(program, program.entry).items()
+        name: f.parameter(name[1:], kind.pointee).address() if name in by_value else f.parameter(name.lstrip("*"), kind)
+        for name, kind in parameters(program, program.entry).items()
     }
     place = {name: -number for number, name in enumerate(names, 1)}
     for size in program.entry.sizes:
         f.leave_if((names[size] < 0) | _is_too_large(names[size]), place[size])
+    for _, margin, _ in program.entry.requires:
+        if margin.symbols():
+            f.leave_if(integer(margin, names, module) < 0, max(place[size] for size in margin.symbols()))
     for block in program.blocks:
         f.leave_if(names[block] < 1, place[block])
     for buffer in program.entry.operands:
@@ -73,6 +78,11 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
     f.leave_if(fault[CAUSE].eq(0), 0)
     f.leave_if(fault[CAUSE].eq(cause_constant(Cause.NO_MEMORY)), OUT_OF_MEMORY)
     f.leave_if(fault[CAUSE].eq(cause_constant(Cause.BAD_ARGUMENT)), REFUSED)
+    for message, _, positive in program.entry.requires:
+        if positive:
+            f.leave_if(fault[ADDRESS].eq(remark(program.remarks().index(message))), place["*" + positive.buffer.name])
+    if any(procedure.requires for procedure in program.procedures):
+        f.leave_if(fault[CAUSE].eq(cause_constant(Cause.UNMET)), REFUSED)
     for buffer in program.entry.operands:
         if buffer.leading:
             pointer, ld = names["*" + buffer.name], names[buffer.leading]

@@ -13,13 +13,13 @@ from dlalang.codegen.substitution import solve_by_division
 from dlalang.codegen.support import FAULT, all_allocated, allocate, fail, integer
 from dlalang.dtypes import DType
 from dlalang.kernels.expr import Expr
-from dlalang.kernels.spec import INTEGER_FLAGS, Cause, Content, Kernel, Operand, When
+from dlalang.kernels.spec import INTEGER_FLAGS, Cause, Content, Kernel, Operand, Shape, When
 from dlalang.kernels.table import KERNELS
 
 
 def can_fail(kernel: Kernel) -> bool:
     reads_pivots = any(o.content is Content.PIVOTS and o.access == "r" for o in kernel.operands)
-    return bool("info" in kernel.signature or kernel.divides_by or kernel.workspace or reads_pivots)
+    return bool("info" in kernel.signature or kernel.info or kernel.divides_by or kernel.workspace or reads_pivots)
 
 
 def value_parameters(kernel: Kernel, dtype: DType) -> dict[str, Type]:
@@ -66,6 +66,15 @@ def check_divisors(
             f.leave(0)
 
 
+def check_pivots(
+    f: FunctionBuilder, module: ModuleBuilder, given: Mapping[str, Value], count: Value, order: Value
+) -> None:
+    with f.loop("i", count) as i:
+        pivots = given["ipiv"]
+        is_outside = (pivots[i] < 1) | (pivots[i] > order) | (i >= order)
+        f.leave_if(is_outside, fail(module, given["fault"], Cause.BAD_PIVOT, pivots + i))
+
+
 class _Wrapper:
     def __init__(self, name: str, kernel: Kernel, dtype: DType, module: ModuleBuilder, keeps_imaginary: bool) -> None:
         self.kernel, self.dtype, self.module, self.keeps_imaginary = kernel, dtype, module, keeps_imaginary
@@ -84,8 +93,11 @@ class _Wrapper:
         if kernel.name in ("dot", "dotc"):
             self.dot()
             return f.finish()
-        sizes = [size for size in kernel.sizes if size != "k" or "beta" not in kernel.scalars]
-        f.leave_if(reduce(Value.__or__, (given[size].eq(0) for size in sizes)), 0 if self.can_fail else None)
+        sizes = kernel.idle_without
+        if sizes is None:
+            sizes = tuple(size for size in kernel.sizes if size != "k" or "beta" not in kernel.scalars)
+        if sizes:
+            f.leave_if(reduce(Value.__or__, (given[size].eq(0) for size in sizes)), 0 if self.can_fail else None)
         self.check_operands()
         self.allocate()
         self.prepare(quasi)
@@ -106,12 +118,14 @@ class _Wrapper:
     def size(self, expression: Expr) -> Value:
         return integer(expression, self.given, self.module)
 
-    def rows(self, operand: Operand) -> Value:
-        shape = operand.shape
+    def extent(self, shape: Shape | When[Shape], axis: int) -> Value:
         if isinstance(shape, When):
             chosen = self.given[shape.flag].eq(flag_constant(shape.flag, shape.value))
-            return low.select(chosen, self.size(shape.then[0]), self.size(shape.otherwise[0]))
-        return self.size(shape[0])
+            return low.select(chosen, self.extent(shape.then, axis), self.extent(shape.otherwise, axis))
+        return self.size(shape[axis])
+
+    def rows(self, operand: Operand) -> Value:
+        return self.extent(operand.shape, 0)
 
     def diagonal(self, name: str, i: Value) -> Value:
         return self.given[name] + (i + i * self.given[f"ld{name}"])
@@ -129,9 +143,8 @@ class _Wrapper:
             check_divisors(f, self.module, self.given, kernel.divides_by, f.let("divisors", count), solves)
         for operand in kernel.operands:
             if operand.content is Content.PIVOTS and operand.access == "r":
-                with f.loop("i", self.rows(operand)) as i:
-                    pivots, rows = self.given[operand.name], self.given["m"]
-                    self.fail_if((pivots[i] < 1) | (pivots[i] > rows) | (i >= rows), Cause.BAD_PIVOT, pivots + i)
+                order = self.given["m" if "m" in kernel.sizes else "n"]
+                check_pivots(f, self.module, self.given, self.rows(operand), order)
 
     def allocate(self) -> None:
         kinds = {"data": self.data, "real": self.data.real, "integer": BLAS_INT}
@@ -146,6 +159,9 @@ class _Wrapper:
             wanted["imaginary"] = (self.data.real, self.given["n"])
         if self.kernel.careful_twin:
             wanted["original"] = (self.data, self.given["m"] * self.given["n"])
+        if self.kernel.borrows:
+            shape = self.kernel.operand(self.kernel.borrows).shape
+            wanted["lent"] = (self.data, self.extent(shape, 0) * self.extent(shape, 1))
         self.owned = {name: allocate(self.f, name, *request) for name, request in wanted.items()}
         if self.owned:
             with self.f.when(low.negation(all_allocated(list(self.owned.values())))):
@@ -166,6 +182,17 @@ class _Wrapper:
             diagonals.save_imaginary(self.f, *self.target(), given["n"], given.get("beta"), owned["imaginary"])
         if self.kernel.careful_twin:
             self.copy(flag_constant("part", "A"), given["m"], *self.target(), owned["original"], given["m"])
+        if self.kernel.borrows:
+            self.lend_copy(self.kernel.borrows)
+
+    def lend_copy(self, name: str) -> None:
+        rows, columns = (self.extent(self.kernel.operand(name).shape, axis) for axis in (0, 1))
+        lacpy, copy = library_function(KERNELS["lacpy"], (), self.dtype, self.module), self.owned["lent"]
+        self.f.comment(f"The routine writes {name} for a while.")
+        self.f.do(
+            lacpy(flag_constant("part", "A"), rows, columns, self.given[name], self.given[f"ld{name}"], copy, rows)
+        )
+        self.given |= {name: copy, f"ld{name}": rows}
 
     def copy(self, part: Value, rows: Value, *source_and_target: Value) -> None:
         lacpy = library_function(KERNELS["lacpy"], (), self.dtype, self.module)

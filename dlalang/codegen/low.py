@@ -154,7 +154,7 @@ class Signature(NamedTuple):
     result: Type
     parameters: tuple[Type, ...]
     origin: str = ""
-    """Empty for a function of the module, else `blas`, `cblas`, `libc`, `runtime`, or `library` for a built one."""
+    """Empty in the module, else `blas`, `cblas`, `libc`, `libm`, `runtime`, or `library` for a built one."""
 
     def __call__(self, *arguments: Operand) -> Value:
         pairs = zip(arguments, self.parameters, strict=True)

@@ -12,12 +12,13 @@ from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
 from dlalang.codegen.inline.functions import inline_function
 from dlalang.codegen.library_calls import flag_constant, is_nonzero_number, library_function
 from dlalang.codegen.low import BLAS_INT, INDEX, INT, VOID, Type, Value
-from dlalang.codegen.support import FAULT, STAMPS, STOP, all_allocated, allocate, fail, integer
+from dlalang.codegen.scalars import ScalarLowering
+from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, STAMPS, STOP, all_allocated, allocate, fail, integer, remark
 from dlalang.codegen.tiled.product import BORROW, RETURN, product_function
 from dlalang.codegen.tiled.transpose import copy_function
 from dlalang.kernels.expr import Expr
-from dlalang.kernels.spec import Cause
-from dlalang.program import ir, scalars
+from dlalang.kernels.spec import Cause, Part
+from dlalang.program import ir
 from dlalang.program.views import Buffer, View
 
 _GENERATED = {"tiled_product": product_function, "tiled_copy": copy_function}
@@ -88,6 +89,7 @@ class _ProgramLowering:
         f, names = self.begin(f"run_{self.program.dtype.letter}{identifier(procedure.name)}", procedure)
         fault = f.parameter("fault", FAULT)
         self.signatures[procedure.name] = f.signature
+        _Body(self, f, names, fault).conditions(procedure)
         if procedure.workspace:
             self.with_workspace(procedure, f, names, fault)
         else:
@@ -124,6 +126,21 @@ class _Body:
     def __init__(self, owner: _ProgramLowering, f: FunctionBuilder, names: dict[str, Value], fault: Value) -> None:
         self.owner, self.f, self.names, self.fault = owner, f, dict(names), fault
         self.module, self.dtype = owner.module, owner.program.dtype
+        self.scalar = ScalarLowering(f, self.module, self.dtype, self.names, self.pointer, fault).scalar
+
+    def conditions(self, procedure: ir.Procedure) -> None:
+        for message, margin, positive in procedure.requires:
+            self.f.comment(message)
+            unmet = fail(self.module, self.fault, Cause.UNMET, remark(self.owner.program.remarks().index(message)))
+            if not positive:
+                self.f.leave_if(self.integer(margin) < 0, unmet)
+                continue
+            step = self.integer(positive.strides[1] + 1) if positive.part is Part.DIAGONAL else 1
+            with self.f.loop("i", self.integer(positive.extent[0])) as i:
+                element = self.pointer(positive)[i * step]
+                self.f.leave_if(low.negation(low.unary("real", element) > 0), unmet)
+                if self.dtype.is_complex:
+                    self.f.leave_if(low.unary("imag", element).ne(0), unmet)
 
     def whole(self, procedure: ir.Procedure) -> None:
         self.statements(procedure.body)
@@ -147,6 +164,8 @@ class _Body:
                     self.invoke(statement)
                 case ir.Loop():
                     self.loop(statement)
+                case ir.If(positive, body) if positive.constant == 1:
+                    self.statements(body)
                 case ir.If():
                     with self.f.when(self.integer(statement.positive) > 0):
                         self.statements(statement.then)
@@ -191,13 +210,16 @@ class _Body:
         given = {name: self.names[name] for name in program.blocks if name in self.names}
         given |= {name: self.integer(size) for name, size in zip(callee.sizes, invoke.sizes, strict=True)}
         for buffer, view in zip(callee.operands, invoke.operands, strict=True):
-            given |= {"*" + buffer.name: self.pointer(view), buffer.leading: self.integer(view.strides[1])}
+            given["*" + buffer.name] = self.pointer(view)
+            if buffer.leading:
+                given[buffer.leading] = self.integer(view.strides[1])
         arguments = (given[name] for name in parameters(program, callee))
         self.f.leave_if(self.owner.function(callee)(*arguments, self.fault).ne(0), 1)
 
     def call(self, call: ir.Call) -> None:
         kernel = call.kernel
-        given = {name: flag_constant(name, flag) for name, flag in kernel.named_flags(call.flags).items()}
+        flags = kernel.named_flags(call.flags) if kernel.library else {}  # Our own kernels are written for theirs.
+        given = {name: flag_constant(name, flag) for name, flag in flags.items()}
         given |= {name: self.integer(size) for name, size in zip(kernel.sizes, call.sizes, strict=True)}
         for name, scalar in zip(kernel.scalars, call.scalars, strict=True):
             value = self.scalar(scalar)
@@ -224,49 +246,21 @@ class _Body:
                 self.f.assign(divisor, divisor * lift)
             given[kernel.scalars[0]] = numerator / divisor
         result = function(*(given[word] for word in words))
-        if function.result != VOID:
-            self.f.leave_if(result.ne(0), 1)
-        else:
+        if function.result == VOID:
             self.f.do(result)
+        elif call.subject:
+            self.name_culprit(call, result)
+        else:
+            self.f.leave_if(result.ne(0), 1)
         self.stamp()
+
+    def name_culprit(self, call: ir.Call, result: Value) -> None:
+        """Its address would mean nothing to the user. LU returns 0 after a fault, so the record decides."""
+        self.f.do(result)
+        with self.f.when(self.fault[CAUSE].ne(0)):
+            self.f.store(self.fault, ADDRESS, remark(self.owner.program.remarks().index(call.subject)))
+            self.f.leave(1)
 
     def stamp(self) -> None:
         if self.owner.hooks.traced:
             self.f.do(STAMP(self.fault + STAMPS))
-
-    def scalar(self, scalar: scalars.Scalar) -> Value:
-        match scalar:
-            case scalars.Element(view):
-                return self.pointer(view)[0]
-            case scalars.Parameter(name):
-                return self.names[name]
-            case scalars.Arithmetic("sqrt", (operand,)) if self.dtype.is_complex and not scalars.is_real(operand):
-                return numbers.complex_root(self.scalar(operand), self.module)
-            case scalars.Arithmetic("sqrt", (operand,)):
-                radicand = self.scalar(operand)
-                self.fail_if(low.negation(radicand >= 0), Cause.NEGATIVE_ROOT, operand)
-                return low.unary("sqrt", radicand)
-            case scalars.Arithmetic("real_sqrt", (operand,)):
-                return self.real_root(operand)
-            case scalars.Arithmetic(name, (operand,)):
-                return low.unary(name, self.scalar(operand))
-            case scalars.Arithmetic(sign, operands):
-                left, right = map(self.scalar, operands)
-                if sign == "/" and not isinstance(right, low.Const):
-                    self.fail_if(right.eq(0), Cause.SINGULAR, operands[1])
-                return low.binary(sign, left, right)
-        return low.Const(low.data_type(self.dtype).real, scalar)
-
-    def real_root(self, operand: scalars.Scalar) -> Value:
-        number = self.scalar(operand)
-        radicand = low.unary("real", number)
-        is_positive = radicand > 0
-        if number.type.kind == "complex":
-            rounding = float(numbers.limits_of(number.type).eps) ** 0.75
-            is_positive &= numbers.absolute(low.unary("imag", number)) <= rounding * radicand
-        self.fail_if(low.negation(is_positive), Cause.NOT_POSITIVE, operand)
-        return low.unary("sqrt", radicand)
-
-    def fail_if(self, condition: Value, cause: Cause, culprit: scalars.Scalar) -> None:
-        element = next(map(self.pointer, scalars.elements(culprit)), 0)
-        self.f.leave_if(condition, fail(self.module, self.fault, cause, element))

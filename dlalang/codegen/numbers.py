@@ -43,6 +43,47 @@ def complex_root(number: Value, module: ModuleBuilder) -> Value:
     return (module.known(name) or module.add(_complex_root(name, number.type, module)))(number)
 
 
+def whole_power(f: FunctionBuilder, base: Value, exponent: int) -> Value:
+    """By squaring. The exponent is not negative."""
+    if exponent < 2:
+        return base if exponent else low.Const(base.type, 1)
+    base = f.let("base", base)
+    even = whole_power(f, base * base, exponent // 2)
+    return even * base if exponent % 2 else even
+
+
+def power(base: Value, exponent: Value, module: ModuleBuilder) -> Value:
+    kind = (base * exponent).type
+    if kind.kind == "real":
+        return _of_libm("pow", base, exponent)
+    name = f"dla_power{kind.bits}"
+    return (module.known(name) or module.add(_complex_power(name, kind, module)))(base, exponent)
+
+
+def _of_libm(name: str, *arguments: Value) -> Value:
+    real = arguments[0].type
+    return low.Signature(name + "f" if real.bits == 32 else name, real, (real,) * len(arguments), "libm")(*arguments)
+
+
+def _complex(f: FunctionBuilder, name: str, kind: Type, real: Value, imaginary: Value) -> Value:
+    number = f.variable(name, 0, kind)
+    f.store(parts_of(number.address()), 0, real)
+    f.store(parts_of(number.address()), 1, imaginary)
+    return number
+
+
+def _complex_power(name: str, kind: Type, module: ModuleBuilder) -> low.Function:
+    f = FunctionBuilder(name, kind)
+    z, w = f.parameter("z", kind), f.parameter("w", kind)
+    f.leave_if(w.eq(0), 1)
+    f.leave_if(z.eq(0), _of_libm("pow", low.Const(kind.real, 0), low.unary("real", w)))
+    angle = _of_libm("atan2", low.unary("imag", z), low.unary("real", z))
+    scaled = f.let("scaled", w * _complex(f, "logarithm", kind, _of_libm("log", modulus(z, module)), angle))
+    size, turn = f.let("size", _of_libm("exp", low.unary("real", scaled))), f.let("turn", low.unary("imag", scaled))
+    f.leave(_complex(f, "result", kind, size * _of_libm("cos", turn), size * _of_libm("sin", turn)))
+    return f.finish("The principal value of z to the power w.")
+
+
 def _modulus(name: str, kind: Type) -> low.Function:
     f = FunctionBuilder(name, kind.real)
     z = f.parameter("z", kind)
@@ -62,16 +103,11 @@ def _complex_root(name: str, kind: Type, module: ModuleBuilder) -> low.Function:
     limits, one = limits_of(kind), low.Const(kind.real, 1)
     lift = low.select(magnitude(z) < float(limits.tiny / limits.eps), one / float(limits.eps), 1)
     scale = f.let("scale", low.select(magnitude(z) > float(limits.max / 4), one / 2, lift))
-    scaled = f.variable("scaled", z)
-    f.store(parts_of(scaled.address()), 0, x * scale * scale)
-    f.store(parts_of(scaled.address()), 1, y * scale * scale)
+    scaled = _complex(f, "scaled", kind, x * scale * scale, y * scale * scale)
     half_sum = 0.5 * modulus(scaled, module) + 0.5 * absolute(low.unary("real", scaled))
     larger = f.let("larger", low.unary("sqrt", half_sum) / scale)
     smaller = f.let("smaller", absolute(y) / (2 * larger))
     is_below = (y < 0) | (one / y < 0)
     imaginary = f.let("upward", low.select(x < 0, larger, smaller))
-    root = f.variable("root", 0, kind)
-    f.store(parts_of(root.address()), 0, low.select(x < 0, smaller, larger))
-    f.store(parts_of(root.address()), 1, low.select(is_below, -imaginary, imaginary))
-    f.leave(root)
+    f.leave(_complex(f, "root", kind, low.select(x < 0, smaller, larger), low.select(is_below, -imaginary, imaginary)))
     return f.finish("The principal square root. On the cut, the sign of the zero picks the side.")

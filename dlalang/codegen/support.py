@@ -22,6 +22,11 @@ def cause_constant(cause: Cause) -> Value:
     return low.Const(INDEX, int(cause), f"DLA_{cause.name}")
 
 
+def remark(place: int) -> int:
+    """In place of an address, for one of the program's remarks. It is its own inverse."""
+    return -1 - place
+
+
 def fail(module: ModuleBuilder, fault: Value, cause: Cause, element: Value | int = 0) -> Value:
     """A call that records the fault, unless there is an earlier one, and gives 1."""
     function = module.known("dla_fail")

@@ -1,18 +1,19 @@
 """A contraction of two tensors, checked."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from dlalang import limits
 from dlalang.dtypes import DType
-from dlalang.kernels.expr import Expr, expr, product, symbol
+from dlalang.kernels.expr import Expr, expr, product
 from dlalang.program.scalars import Scalar
 from dlalang.program.views import Buffer, dense_strides
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
+from dlalang.syntax.nodes import joined, number
 
 LEFT, RIGHT, SUMMED, BATCH = "left", "right", "summed", "batch"
 """The kinds of index: in the output and one input, not in the output, or in all three tensors."""
@@ -101,32 +102,41 @@ class Contraction:
         return replace(self, left=left, right=right, output=output)
 
     def declaration(self) -> tree.Contraction:
-        inputs = self.left.subscript(), self.right.subscript()
-        return tree.Contraction(tree.Name(self.name), self.output.subscript(), "+=" if self.beta == 1 else ":=", inputs)
+        return declaration(self.name, self.tensors, self.alpha, self.beta)
 
 
-def check_contraction(node: tree.Contraction, dtype: DType) -> Contraction:
-    subscripts = (*node.inputs, node.output)
-    if node.operator == "-=":
-        raise error(node.output.span, "a contraction cannot subtract", "write ':=' or '+='")
-    for number, subscript in enumerate(subscripts):
-        name = subscript.tensor
-        if any(name == earlier.tensor for earlier in subscripts[:number]):
-            hint = "name the three tensors differently; both inputs may still be the same array"
-            raise error(name.span, f"'{name.text}' is used twice", hint)
-        for place, index in enumerate(subscript.indices):
-            if index.text == ":":
-                raise error(index.span, "a contraction names all its indices", "colons belong in its algorithms")
-            if index in subscript.indices[:place]:
-                hint = "take the diagonal beforehand; dlalang.einsum does so itself"
-                raise error(index.span, f"{name.text} has the index {index.text} twice", hint)
-    known = {index.text for subscript in node.inputs for index in subscript.indices}
-    for index in (index for index in node.output.indices if index.text not in known):
-        raise error(index.span, f"no input has the index {index.text}", "each index of the output comes from an input")
-    if len(known) > limits.INDICES:
-        raise error(node.name.span, f"{len(known)} indices are more than the limit of {limits.INDICES}", "fuse some")
-    extents = {index: symbol(index) for index in known}
-    left, right, output = (
-        dense_tensor(s.tensor.text, (index.text for index in s.indices), extents, s is node.output) for s in subscripts
-    )
-    return Contraction(node.name.text, dtype, left, right, output, beta=float(node.operator == "+="))
+def declaration(name: str, tensors: Sequence[Tensor], alpha: Scalar, beta: Scalar) -> tree.Contraction:
+    *inputs, output = (tensor.subscript() for tensor in tensors)
+    return tree.Contraction(tree.Name(name), output, "+=" if beta == 1 else ":=", written_product(alpha, inputs))
+
+
+def written_product(coefficient: Scalar, factors: Sequence[tree.Expression]) -> tree.Expression:
+    """A coefficient that is given at run time is not written."""
+    if not isinstance(coefficient, float) or coefficient == 1:
+        return joined("*", list(factors))
+    size = number(abs(coefficient))
+    return joined("*", [tree.Unary("-", size) if coefficient < 0 else size, *factors])
+
+
+def read_product(node: tree.Expression) -> tuple[float, list[tree.Subscript]]:
+    """The coefficient and the factors."""
+    coefficient, factors = 1.0, []
+    match node:
+        case tree.Subscript():
+            factors = [node]
+        case tree.Number(digits):
+            coefficient = float(digits)
+        case tree.Unary("-", operand):
+            coefficient, factors = read_product(operand)
+            coefficient = -coefficient
+        case tree.Binary("*" | "/" as sign, left, right):
+            (first, factors), (second, others) = read_product(left), read_product(right)
+            if sign == "/" and (others or not second):
+                raise error(right.span, "only a number other than 0 can divide here", "multiply tensors and numbers")
+            coefficient, factors = first * second if sign == "*" else first / second, factors + others
+        case _:
+            hint = "multiply tensors such as A[i,j] and numbers; a scalar tensor is written s[]"
+            raise error(node.span, "this is not a factor of a contraction", hint)
+    if not math.isfinite(coefficient):
+        raise error(node.span, "this number is too large", "use numbers that fit in floating point")
+    return coefficient, factors

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dlalang.contractions import schedules
-from dlalang.contractions.contraction import SUMMED, Contraction, Tensor, dense_tensor
+from dlalang.contractions.contraction import SUMMED, Contraction, Tensor, dense_tensor, read_product, written_product
 from dlalang.contractions.nest import Nest
 from dlalang.contractions.slices import NoKernelError, Slice, copy_call, position, product_call, scale_call
 from dlalang.errors import suggestion
@@ -69,8 +69,8 @@ class _Checker:
         return ir.Program(self.node.name.text, contraction.dtype, (procedure,), scalars=scalars)
 
     def example(self) -> str:
-        left, right, output = (text(tensor.subscript(self.loops)) for tensor in self.contraction.tensors)
-        return f"{output} += {left} * {right}"
+        *inputs, output = (tensor.subscript(self.loops) for tensor in self.contraction.tensors)
+        return f"{text(output)} += {text(written_product(self.contraction.alpha, inputs))}"
 
     def body(self, nodes: tuple[tree.Statement, ...], owner: Span) -> tuple[ir.Statement, ...]:
         statements: list[ir.Statement] = []
@@ -106,8 +106,11 @@ class _Checker:
                     raise error(node.span, "a temporary needs a new name and distinct indices", "write local T: [i, j]")
                 self.tensors[name.text] = dense_tensor(name.text, indices, self.contraction.extents, writable=True)
                 return []
-            case tree.Update((target,), ":=" | "+=", tree.Binary("*", left, right)):
-                return self.product(node, self.slice(target), [self.read(left), self.read(right)])
+            case tree.Update((target,), ":=" | "+=", tree.Binary("*" | "/") as value):
+                alpha, factors = read_product(value)
+                if isinstance(self.contraction.alpha, float) and alpha != self.contraction.alpha:
+                    raise error(value.span, "this lacks the coefficient of the contraction", f"write {self.example()}")
+                return self.product(node, self.slice(target), list(map(self.read, factors)))
             case tree.Update((target,), ":=", tree.Number("0")):
                 self.begin_output(node, self.slice(target), "+=")
                 return [scale_call(self.slice(target).tensor, 0.0)]

@@ -1,12 +1,14 @@
 """Einsum strings as targets of the command line."""
 
 import re
+from string import ascii_uppercase
 
 from dlalang import files, limits
+from dlalang.contractions.contraction import written_product
 from dlalang.errors import InputError
 from dlalang.syntax import tree
 
-_FORM = re.compile(r"([A-Za-z]*),([A-Za-z]*)(?:->([A-Za-z]*))?")
+_FORM = re.compile(r"([A-Za-z]*(?:,[A-Za-z]*)+)(?:->([A-Za-z]*))?")
 
 
 def looks_like_einsum(text: str) -> bool:
@@ -20,21 +22,23 @@ def declaration(subscripts: str, order: str) -> tree.Contraction:
     form = _FORM.fullmatch(files.plain(subscripts).replace(" ", ""))
     if not form:
         raise InputError(
-            f"'{subscripts[:80]}' is not a contraction of two tensors: write letters, as in 'ai,ibc->abc'; "
-            "dlalang.einsum also takes an ellipsis and any number of operands"
+            f"'{subscripts[:80]}' is not a contraction of two or more tensors: write letters, as in 'ai,ibc->abc'; "
+            "dlalang.einsum also takes an ellipsis and a single operand"
         )
-    left, right, output = form.groups()
+    inputs, output, letters = form[1].split(","), form[2], form[1].replace(",", "")
     if output is None:
-        output = "".join(sorted(set(left) ^ set(right)))
-    for term in (left, right, output):
-        for index in (index for index in term if term.count(index) > 1):
-            raise InputError(f"'{term}' has the index {index} twice: only dlalang.einsum takes diagonals")
-    for index in (index for index in output if index not in left + right):
-        raise InputError(f"the output has the index {index}, which no input has")
-    if len(set(left + right)) > limits.INDICES:
-        raise InputError(f"{len(set(left + right))} indices are more than the limit of {limits.INDICES}")
-    a, b, c = (
+        output = "".join(sorted(index for index in letters if letters.count(index) == 1))
+    for term in (*inputs, output):
+        if twice := [index for index in term if term.count(index) > 1]:
+            raise InputError(f"'{term}' has the index {twice[0]} twice: only dlalang.einsum takes diagonals")
+    if unknown := [index for index in output if index not in letters]:
+        raise InputError(f"the output has the index {unknown[0]}, which no input has")
+    if len(set(letters)) > limits.INDICES:
+        raise InputError(f"{len(set(letters))} indices are more than the limit of {limits.INDICES}")
+    if len(inputs) >= len(ascii_uppercase):
+        raise InputError(f"{len(inputs)} operands are more than there are letters for their names")
+    *factors, result = (
         tree.Subscript(tree.Name(name), tuple(map(tree.Name, term[::-1] if order == "C" else term)))
-        for name, term in zip("ABC", (left, right, output), strict=True)
+        for name, term in zip(ascii_uppercase, (*inputs, output), strict=False)
     )
-    return tree.Contraction(tree.Name(f"{left}_{right}"), c, ":=", (a, b))
+    return tree.Contraction(tree.Name("_".join(inputs)), result, ":=", written_product(1.0, factors))

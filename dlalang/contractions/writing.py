@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from dlalang.contractions.contraction import SUMMED, Contraction, Tensor, dense_tensor
+from dlalang.contractions.contraction import SUMMED, Contraction, Tensor, dense_tensor, written_product
 from dlalang.syntax import tree
 
 
@@ -50,7 +50,8 @@ def write_nest(
     output = contraction.output
     left, right, target = (stand_ins.get(tensor, tensor).subscript(loops) for tensor in contraction.tensors)
     written_once = output in stand_ins and depth_of(output, loops) == len(loops)
-    product = tree.Update((target,), ":=" if written_once else "+=", tree.Binary("*", left, right), product_schedule)
+    value = written_product(contraction.alpha, [left, right])
+    product = tree.Update((target,), ":=" if written_once else "+=", value, product_schedule)
     body: list[tree.Statement] = [product]
     for level in range(len(loops), -1, -1):
         for tensor, stand_in in reversed(stand_ins.items()):

@@ -29,7 +29,7 @@ def run_once(
     seconds = time.perf_counter() - start
     alarm.cancel()
     if slots[CAUSE] not in (0, Cause.STOPPED):
-        error = fault_error(slots, problem.arrays)
+        error = fault_error(executable.program, slots, problem.arrays)
         if isinstance(error, NumericalError):
             raise NumericalError(f"{executable.program.name}: {error}", error.info)
         raise error

@@ -29,7 +29,7 @@ def _of_calls(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
     catalogue, caches = source.options.catalogue, source.options.cache_sizes
     timed = from_models.time_calls(predicting.requests(source, candidates), catalogue, predicting.estimator(source))
     records = []
-    for number, (name, program, sweep) in enumerate(candidates):
+    for number, (name, program, sweep, _) in enumerate(candidates):
         trace = expand(program, sweep.columns, regions=True)
         graph = dependencies(trace)
         seconds = np.zeros(int(trace.counts.sum()))
@@ -68,7 +68,7 @@ def _of_calls(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
 
 def _of_nests(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
     records = []
-    for (name, _, sweep), prediction in zip(candidates, predicting.by_benchmarks(source, candidates), strict=True):
+    for (name, _, sweep, _), prediction in zip(candidates, predicting.by_benchmarks(source, candidates), strict=True):
         total = sum(share.weight for share, _ in prediction.parts)
         benchmarks = [
             {"kernel": s.call, "situation": s.situation, "setup": s.setup, "distances": dict(s.distances)}

@@ -10,8 +10,6 @@ from dlalang.errors import InputError, suggestion
 from dlalang.models.cases import Case
 from dlalang.predict import estimators, from_models
 from dlalang.program.ir import with_sizes
-from dlalang.sources.opening import open_source
-from dlalang.sources.options import Options
 from dlalang.sources.source import Candidate, Source
 from dlalang.sources.sweep import Sweep
 
@@ -19,16 +17,10 @@ if TYPE_CHECKING:
     from dlalang.predict.nests import from_benchmarks
 
 
-def predict_target(target: str, sweep: Sweep, options: Options, order: str = "C") -> tuple[Source, list[Result]]:
-    """The whole way, from the text of a target to its ranked algorithms."""
-    source = open_source(target, options, order)  # Parsed and checked.
-    candidates = source.candidates(sweep)  # Composed or generated, as programs.
-    entries = list(predicted(source, candidates))  # Expanded into calls, each with its time.
-    return source, ranked(source, entries)
-
-
 def predict(source: Source, sweep: Sweep) -> list[Result]:
-    return ranked(source, predicted(source, source.candidates(sweep)))
+    candidates = source.candidates(sweep)  # Composed or generated, as programs.
+    entries = predicted(source, candidates)  # Expanded into calls, each with its time.
+    return ranked(source, entries)
 
 
 def predicted(source: Source, candidates: Sequence[Candidate]) -> Iterator[Entry]:
@@ -39,7 +31,7 @@ def predicted(source: Source, candidates: Sequence[Candidate]) -> Iterator[Entry
             for candidate, (times, uncertainty, doubt, _) in zip(group, by_benchmarks(source, group), strict=True):
                 yield Entry(candidate.name, sizes, times.tolist(), flops(sizes), uncertainty, doubt=doubt)
         return
-    for (name, _, sweep), prediction in zip(candidates, by_models(source, candidates), strict=True):
+    for (name, _, sweep, _), prediction in zip(candidates, by_models(source, candidates), strict=True):
         columns = (column.tolist() for column in prediction)
         for sizes, seconds, uncertainty, doubt, scaled in zip(sweep.rows(), *columns, strict=True):
             yield Entry(name, sizes, seconds, flops(sizes), uncertainty, (("extrapolated", scaled),), doubt)
@@ -55,14 +47,17 @@ def by_benchmarks(source: Source, candidates: Sequence[Candidate]) -> "list[from
     options = source.options
     if options.elsewhere:
         raise InputError("a contraction is predicted from micro-benchmarks, which must run on the machine itself")
-    return from_benchmarks.predict(
-        [with_sizes(program, sweep.only("predict")) for _, program, sweep in candidates],
+    nests = [[with_sizes(nest, c.sweep.only("predict")) for nest in c.steps or [c.program]] for c in candidates]
+    predictions = from_benchmarks.predict(
+        [nest for some in nests for nest in some],
         options.machine,
         options.cache_sizes,
         options.estimator or from_benchmarks.DEFAULT,
         options.repetitions or from_benchmarks.REPETITIONS,
         options.catalogue,
     )
+    remaining = iter(predictions)
+    return [from_benchmarks.in_sequence([next(remaining) for _ in some]) for some in nests]
 
 
 def modelled_calls(source: Source, sweep: Sweep) -> dict[Case, Ints]:
@@ -73,7 +68,7 @@ def modelled_calls(source: Source, sweep: Sweep) -> dict[Case, Ints]:
 
 def requests(source: Source, candidates: Sequence[Candidate]) -> list[from_models.Request]:
     caches = source.options.cache_sizes
-    return [from_models.Request(program, sweep.columns, caches) for _, program, sweep in candidates]
+    return [from_models.Request(program, sweep.columns, caches) for _, program, sweep, _ in candidates]
 
 
 def estimator(source: Source) -> str:

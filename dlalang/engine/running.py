@@ -34,7 +34,7 @@ _PATIENCE = 30.0
 def run(source: Source, sweep: Sweep, inputs: Mapping[str, Array] | None = None) -> list[Result]:
     candidates, results = source.candidates(sweep), []
     flops = source.flops(candidates)
-    everything = ((program, values) for _, program, rows in candidates for values in rows.rows())
+    everything = ((program, values) for _, program, rows, _ in candidates for values in rows.rows())
     for group in by_problem(everything, source.sizes, lambda pair: pair[1]):
         problem = source.problem(group[0][1], inputs or {})
         executables = _compile_all(source, [program for program, _ in group])

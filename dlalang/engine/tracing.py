@@ -39,7 +39,7 @@ def trace_calls(source: Source, sweep: Sweep, inputs: Mapping[str, Array], compa
         raise InputError("--trace is for blocked algorithms; 'dlac explain' shows the parts of a contraction")
     return [
         {"algorithm": name, "sizes": values} | _Tracer(source, program, values, inputs).record(compare)
-        for name, program, rows in source.candidates(sweep)
+        for name, program, rows, _ in source.candidates(sweep)
         for values in rows.rows()
     ]
 

@@ -18,6 +18,7 @@ from dlalang.native.blas import Blas
 from dlalang.native.executable import Executable, compiled
 from dlalang.notices import warn_once
 from dlalang.program import ir
+from dlalang.program.conditions import nearby
 from dlalang.sources.source import Claim, Source
 from dlalang.version import __version__
 
@@ -103,6 +104,9 @@ def _problems(program: ir.Program, order: Order) -> Iterator[dict[str, int]]:
         for ratio in (1, 4):  # A shape such as m - 2 * n needs sizes that lie further apart.
             primes = (_PRIMES[(number + rank) % len(_PRIMES)] * ratio**rank for rank in order)
             sizes = {name: prime + extra for name, prime in zip(program.entry.sizes, primes, strict=True)}
+            if (found := nearby(program.entry.requires, sizes)) is None:
+                continue
+            sizes = found
             shapes = [[int(size.evaluate(sizes)) for size in buffer.shape] for buffer in program.entry.operands]
             if all(min(rows, columns) >= 0 and rows * columns <= _MOST_ELEMENTS for rows, columns in shapes):
                 yield sizes | steps

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from dlalang.dtypes import DType
 from dlalang.errors import InputError, suggestion
+from dlalang.kernels.blas import BLAS
+from dlalang.kernels.lapack import LAPACK
 from dlalang.kernels.spec import FLAG_VALUES, Content, Kernel, choose
 from dlalang.kernels.table import KERNELS
 from dlalang.native import blas_search
@@ -106,10 +108,9 @@ def _parameter(text: str, place: int) -> Parameter:
 
 @cache
 def _known_kernels() -> dict[str, tuple[Kernel, DType]]:
-    """larft is left out: the table has only some of its forms."""
-    return {
-        k.routine(dtype): (k, dtype) for k in KERNELS.values() for dtype in DType if k.library and k.name != "larft"
-    }
+    """Of most routines for reflectors, the table has only some forms."""
+    whole = (*BLAS, *LAPACK, KERNELS["geqr2"], KERNELS["geqrf"])
+    return {kernel.routine(dtype): (kernel, dtype) for kernel in whole for dtype in DType}
 
 
 def routine(name: str, others: Sequence[str] = ()) -> Routine:

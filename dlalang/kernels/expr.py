@@ -47,7 +47,9 @@ class Expr:
     __rmul__ = __mul__
 
     def __floordiv__(self, divisor: int) -> "Expr":
-        return self if divisor == 1 else _apply("div", self, expr(divisor))
+        if all(factor % divisor == 0 for _, factor in self.terms):
+            return Expr(tuple((monomial, factor // divisor) for monomial, factor in self.terms))
+        return _apply("div", self, expr(divisor))
 
     @property
     def constant(self) -> int | None:
@@ -73,7 +75,7 @@ class Expr:
     def substitute(self, values: Mapping[str, "Expr"]) -> "Expr":
         def replaced(atom: Atom) -> Expr:
             if atom.arguments:
-                return _BUILDERS[atom.name](*(argument.substitute(values) for argument in atom.arguments))
+                return function_of(atom.name, *(argument.substitute(values) for argument in atom.arguments))
             return values.get(atom.name, symbol(atom.name))
 
         return sum((product(map(replaced, monomial)) * factor for monomial, factor in self.terms), ZERO)
@@ -133,6 +135,10 @@ def half(size: Expr, crossover: Expr) -> Expr:
     fast paths.
     """
     return _apply("half", size, crossover)
+
+
+def function_of(name: str, *arguments: Expr) -> Expr:
+    return _BUILDERS[name](*arguments)
 
 
 def _collect(terms: Iterable[tuple[Monomial, int]]) -> Expr:

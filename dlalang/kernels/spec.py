@@ -12,6 +12,9 @@ from dlalang.kernels.expr import ZERO, Expr
 T = TypeVar("T")
 Flags = Mapping[str, str]
 
+_STORAGE = ("GE", "TL", "TU", "UL", "UU", "SL", "SU", "QU", "DI", "DR", "DV")
+"""General; triangular, unit triangular and symmetric, each lower or upper; quasi upper; the diagonal of a matrix,
+its real part, and a vector as a diagonal."""
 FLAG_VALUES = {
     "side": ("L", "R"),
     "uplo": ("L", "U"),
@@ -20,10 +23,13 @@ FLAG_VALUES = {
     "transB": ("N", "T", "C"),
     "diag": ("N", "U"),
     "direct": ("F",),
-    "storev": ("C",),
+    "storev": ("C", "R"),
     "itype": ("1", "2", "3"),
     "isgn": ("1", "-1"),
     "part": ("A", "L", "U"),
+    "source": _STORAGE,
+    "target": _STORAGE,
+    "power": ("1", "-1"),
 }
 INTEGER_FLAGS = ("itype", "isgn")
 _SIZES = ("l", "m", "n", "k")
@@ -39,15 +45,34 @@ class Part(Enum):
     STRICT_LOWER = "strictly lower"
     STRICT_UPPER = "strictly upper"
     HESSENBERG = "quasi upper"
+    DIAGONAL = "diagonal"
 
     @classmethod
     def triangle(cls, uplo: str, unit: bool = False) -> "Part":
         return cls(("strictly " if unit else "") + {"L": "lower", "U": "upper"}[uplo])
 
     def contains(self, other: "Part") -> bool:
+        if other.value == "diagonal":
+            return not self.value.startswith("strictly")
         if self is Part.HESSENBERG:
             return other.value.endswith("upper")
         return self in (Part.FULL, other) or other.value == f"strictly {self.value}"
+
+
+_STORED = {
+    "A": Part.FULL,
+    "GE": Part.FULL,
+    "TL": Part.LOWER,
+    "TU": Part.UPPER,
+    "UL": Part.STRICT_LOWER,
+    "UU": Part.STRICT_UPPER,
+    "SL": Part.LOWER,
+    "SU": Part.UPPER,
+    "QU": Part.HESSENBERG,
+    "DI": Part.DIAGONAL,
+    "DR": Part.DIAGONAL,
+    "DV": Part.FULL,
+}
 
 
 class Cause(IntEnum):
@@ -62,6 +87,8 @@ class Cause(IntEnum):
     BAD_ARGUMENT = 7
     STOPPED = 8
     NEGATIVE_ROOT = 9
+    UNMET = 10
+    DEPENDENT = 11
 
 
 class Content(Enum):
@@ -80,13 +107,13 @@ class When(Generic[T]):
 
     flag: str
     value: str
-    then: T
-    otherwise: T
+    then: "T | When[T]"
+    otherwise: "T | When[T]"
 
 
 def choose(rule: T | When[T], flags: Flags) -> T:
-    if isinstance(rule, When):
-        return rule.then if flags[rule.flag] == rule.value else rule.otherwise
+    while isinstance(rule, When):
+        rule = rule.then if flags[rule.flag] == rule.value else rule.otherwise
     return rule
 
 
@@ -100,7 +127,7 @@ class Operand(NamedTuple):
     shape: Shape | When[Shape]
     """Two sizes for a matrix, one for a vector, none for an element."""
     part: Part | str = Part.FULL
-    """A part, or the name of the flag that selects the triangle."""
+    """A part, or the name of the flag that selects it."""
     content: Content = Content.ANY
 
     @property
@@ -110,8 +137,8 @@ class Operand(NamedTuple):
     def part_for(self, flags: Flags) -> Part:
         if isinstance(self.part, Part):
             return self.part
-        if flags[self.part] == "A":
-            return Part.FULL
+        if flags[self.part] in _STORED:
+            return _STORED[flags[self.part]]
         return Part.triangle(flags[self.part], unit=flags.get("diag") == "U")
 
 
@@ -146,7 +173,7 @@ class Kernel:
     """Integer arguments that follow from the sizes."""
     hidden_sizes: tuple[str, ...] = ()
     """Sizes of operands that the routine is not told."""
-    needs: tuple[Expr, ...] = ()
+    needs: tuple[Expr | When[Expr], ...] = ()
     """Expressions in the sizes that must not be negative."""
     info: Cause | None = None
     """What a positive `info` means. It counts along the diagonal of the first written matrix."""
@@ -168,8 +195,14 @@ class Kernel:
     """The `lwork` below which the routine refuses a call."""
     efficient: bool = False
     """Whether it comes near the rate of gemm for large sizes."""
+    replaceable: bool = False
+    """Whether a built library can export it."""
     library: bool = True
-    """False for the few loops that the compiler writes itself."""
+    """False for those that the compiler writes itself."""
+    idle_without: tuple[str, ...] | None = None
+    """The sizes that leave nothing to do if one of them is 0. By default all, but for the k of a product."""
+    borrows: str = ""
+    """An operand that the routine changes for a while, although it is only read. It is given a copy."""
 
     @cached_property
     def flags(self) -> tuple[str, ...]:
@@ -188,6 +221,14 @@ class Kernel:
         """The arguments of an explicit call."""
         given = {*self.flags, *self.scalars, *(operand.name for operand in self.operands)}
         return tuple(word for word in self.signature.split() if word in given)
+
+    @property
+    def is_callable(self) -> bool:
+        """From a .dla file."""
+        return not self.name.startswith(("inline_", "tiled_"))
+
+    def needed(self, flags: tuple[str, ...]) -> list[Expr]:
+        return [choose(need, self.named_flags(flags)) for need in self.needs]
 
     def arguments(self, dtype: DType) -> list[str]:
         return ((dtype.is_complex and self.complex_signature) or self.signature).split()

@@ -1,5 +1,6 @@
 """A function for each table, which checks its arguments and calls the row's program."""
 
+from dataclasses import replace
 from functools import reduce
 
 from dlalang.codegen import low
@@ -9,7 +10,7 @@ from dlalang.codegen.low import INT, VOID, Value
 from dlalang.codegen.lower import Hooks, lower_procedures, parameters
 from dlalang.codegen.support import FAULT, integer
 from dlalang.kernels.expr import minimum, symbol
-from dlalang.program.ir import Procedure, Program
+from dlalang.program.ir import Program
 from dlalang.tuning.tables import Table
 
 COUNT = low.Signature("dla_count", VOID, (INT,), "library")
@@ -17,8 +18,8 @@ COUNT = low.Signature("dla_count", VOID, (INT,), "library")
 
 def dispatch_module(table: Table, comment: str, counted: list[str] | None) -> low.Module:
     """The public function comes last. With `counted`, each call is counted under a description that is added there."""
-    module, operation = ModuleBuilder(), table.operation
-    outline = Program(operation.name, operation.dtype, (Procedure("", operation.sizes, operation.buffers, ()),))
+    module, first = ModuleBuilder(), table.rows[0].program
+    outline = Program(table.source.name, first.dtype, (replace(first.entry, body=(), workspace=()),))
     module.add(public_entry(module.reserve(table.function), outline, _chooser(table, outline, module, counted), module))
     return module.finish(comment)
 
@@ -38,7 +39,7 @@ def _chooser(table: Table, outline: Program, module: ModuleBuilder, counted: lis
         with f.block() as body:
             f.comment(str(row))
             if counted is not None:
-                smallest = integer(minimum(*map(symbol, table.operation.sizes)), names, module)
+                smallest = integer(minimum(*map(symbol, outline.entry.sizes)), names, module)
                 steps = smallest > max(row.blocks.values()) if row.blocks else smallest < 0
                 f.do(COUNT(low.select(steps, len(counted) + 1, len(counted))))
                 counted += [f"{table.function}: {row}, {how}" for how in ("in one piece", "blocked")]

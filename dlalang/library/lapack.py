@@ -16,7 +16,7 @@ from dlalang.codegen.library_calls import value_parameters
 from dlalang.dtypes import DType
 from dlalang.engine.verifying import every_order, first_failure
 from dlalang.errors import NumericalError
-from dlalang.kernels.spec import FLAG_VALUES, INTEGER_FLAGS, Cause, Kernel, When
+from dlalang.kernels.spec import FLAG_VALUES, INTEGER_FLAGS, Cause, Kernel, Shape, When
 from dlalang.kernels.table import KERNELS
 from dlalang.program.ir import Call
 from dlalang.sources import modules
@@ -40,16 +40,17 @@ void {name}_({parameters})
 """
 
 
-def reference_call(operation: Operation) -> Call | None:
+def reference_call(operation: Operation | None) -> Call | None:
     """The reference, if it is one call of LAPACK on exactly the operation's operands, with any sizes.
 
     Unblocked routines are never replaced: the underlying library's own routines, which ours may call, are made of them.
     """
+    if not operation or operation.requires:
+        return None
     match operation.reference and operation.reference.body:
-        case (Call(kernel, _, sizes, (), operands) as call,) if "info" in kernel.signature:
-            is_blocked = kernel.efficient or "scale" in kernel.signature
+        case (Call(kernel, _, sizes, (), operands) as call,) if kernel.replaceable:
             is_whole = [(view.buffer, view.extent) for view in operands] == [(b, b.shape) for b in operation.buffers]
-            if is_blocked and is_whole and sorted(map(str, sizes)) == sorted(operation.sizes):
+            if is_whole and sorted(map(str, sizes)) == sorted(operation.sizes):
                 return call
     return None
 
@@ -123,7 +124,7 @@ def sources(tables: Sequence[Table], header: str, prefix: str, counted: list[str
         f"#define _GNU_SOURCE\nstatic const char *const counted[] = {{\n{descriptions}}};\n"
         f'#include "lapack_support.h"\n'
     )
-    for dtype in dict.fromkeys(table.operation.dtype for table in tables):
+    for dtype in dict.fromkeys(table.source.options.dtype for table in tables):
         data = low.data_type(dtype)
         text = f'#include "{header}"\n\ntypedef {type_name(data)} T;\ntypedef {type_name(data.real)} REAL;\n'
         text += '#include "lapack_checks.h"\n'
@@ -161,6 +162,12 @@ def _wrapper(kernel: Kernel, dtype: DType, prefix: str, served: list[tuple[Call,
     )
 
 
+def _rows(shape: Shape | When[Shape]) -> str:
+    if isinstance(shape, When):
+        return f"{_is(shape.flag, shape.value)} ? {_rows(shape.then)} : {_rows(shape.otherwise)}"
+    return str(shape[0])
+
+
 def _is(flag: str, value: str) -> str:
     return f"{flag} == {value}" if flag in INTEGER_FLAGS else f"{flag} == '{value}'"
 
@@ -175,10 +182,7 @@ def _fault(kernel: Kernel, dtype: DType, word: str) -> str:
     if word == "lwork":
         return f"lwork != -1 && lwork < max({kernel.least_work}, 1)"
     if word.startswith("ld"):
-        shape = kernel.operand(word[2:]).shape
-        if isinstance(shape, When):
-            return f"{word} < max({_is(shape.flag, shape.value)} ? {shape.then[0]} : {shape.otherwise[0]}, 1)"
-        return f"{word} < max({shape[0]}, 1)"
+        return f"{word} < max({_rows(kernel.operand(word[2:]).shape)}, 1)"
     return ""
 
 
@@ -196,7 +200,7 @@ def _tuned_call(kernel: Kernel, call: Call, table: Table) -> Iterator[str]:
         conditions.append(f"has_real_diagonal(n, {factor}, ld{factor})")
     names = dict(zip(map(str, call.sizes), kernel.sizes, strict=True))
     operands = (word for o in kernel.operands for word in (o.name, f"ld{o.name}") if word in kernel.signature.split())
-    arguments = ", ".join([*map(names.__getitem__, table.operation.sizes), *operands])
+    arguments = ", ".join([*map(names.__getitem__, table.source.sizes), *operands])
     if "scale" in kernel.signature:
         conditions.append(f"solves_unscaled({table.function}, isgn, {arguments})")
     yield f"if ({' && '.join(conditions) or 1}) {{"

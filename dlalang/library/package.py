@@ -18,7 +18,6 @@ from dlalang.native import cc, cpu
 from dlalang.native.backends import HOST_FLAGS
 from dlalang.native.setup import Machine
 from dlalang.notices import progress
-from dlalang.syntax.printer import signature
 from dlalang.tuning.tables import Table
 from dlalang.version import __version__
 
@@ -60,7 +59,7 @@ class Package(NamedTuple):
         )
         sources = {}
         for table, module in modules:
-            renames = lapack.renames(tables, table.operation.dtype, blas.prefix) if self.with_lapack else ""
+            renames = lapack.renames(tables, table.source.options.dtype, blas.prefix) if self.with_lapack else ""
             sources[f"{table.function}.c"] = f"{binding}{renames}\n{c_source(module)}"
         if counted:
             sources |= lapack.sources(tables, f"{self.name}.h", blas.prefix, counted)
@@ -82,8 +81,7 @@ class Package(NamedTuple):
         rules = f"Matrices are column-major, and pivots count from 1. Each function returns\n{RESULTS}"
         guard = f"DLA_{self.name.upper()}_H"
         declarations = (
-            f"{comment(signature(table.operation.source))}\n{prototype(module.functions[-1])};"
-            for table, module in modules
+            f"{comment(table.source.signature())}\n{prototype(module.functions[-1])};" for table, module in modules
         )
         return "\n\n".join(
             [

@@ -70,7 +70,7 @@ def allowed(case: Case, points: Ints) -> Ints:
     """Where the routine forbids the sizes of a point, the nearest ones that it allows."""
     moved = points.copy()
     sizes = dict(zip(case.spec.sizes, moved, strict=True))
-    for need in case.spec.needs:
+    for need in case.spec.needed(case.flags):
         larger = next(monomial[0].name for monomial, factor in need.terms if factor > 0)
         sizes[larger] -= np.minimum(need.evaluate(sizes), 0)
     return moved

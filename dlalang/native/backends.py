@@ -37,7 +37,7 @@ def load(module: low.Module, entry: str, blas: Blas, backend: str) -> Loaded:
         if external.origin == "runtime"
         else blas.address(external.name, external.origin)
         for external in survey.externals(module)
-        if external.origin != "libc"
+        if external.origin not in ("libc", "libm")
     }
     return (_through_c if backend == "c" else _through_llvm)(module, entry, blas, addresses)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from dlalang.codegen.entries import PACKED_ENTRY, packed_module
 from dlalang.codegen.lower import Hooks, parameters
-from dlalang.codegen.support import ADDRESS, CAUSE, FAULT_LENGTH
+from dlalang.codegen.support import ADDRESS, CAUSE, FAULT_LENGTH, remark
 from dlalang.dtypes import Array, Ints
-from dlalang.errors import Error, NumericalError, ResourceError
+from dlalang.errors import Error, InputError, NumericalError, ResourceError
 from dlalang.kernels.spec import Cause
 from dlalang.native import backends
 from dlalang.native.blas import Blas
@@ -24,8 +24,15 @@ _MESSAGES = {
     Cause.OVERFLOW: "the solution would overflow in the block at {at}: scale {name} down",
     Cause.BAD_PIVOT: "a pivot names a row that the matrix does not have ({at})",
     Cause.BAD_ARGUMENT: "a library routine refused its arguments",
-    Cause.NEGATIVE_ROOT: "a square root is not real, since its argument is negative or NaN ({at})",
+    Cause.NEGATIVE_ROOT: "a power or a square root is not real, since its argument is negative or NaN ({at})",
     Cause.STOPPED: "the run was stopped",
+    Cause.DEPENDENT: "{name} is singular but for rounding: its pivot {order} is tiny ({at})",
+}
+_OF_EXPRESSION = {
+    Cause.NOT_POSITIVE: "is not positive definite: a matrix in it lacks full rank, or is not as it is declared",
+    Cause.DEPENDENT: "is singular but for rounding: a matrix in it lacks full rank",
+    Cause.SINGULAR: "is singular, and has no inverse",
+    Cause.BAD_ARGUMENT: "was refused by a library routine",
 }
 
 
@@ -56,7 +63,7 @@ class Executable:
     def run(self, sizes: Mapping[str, int], arrays: Mapping[str, Array]) -> None:
         slots = self.bind(sizes, arrays)
         if self.function(slots.ctypes.data):
-            raise fault_error(slots, arrays)
+            raise fault_error(self.program, slots, arrays)
 
 
 @lru_cache(maxsize=256)
@@ -69,10 +76,13 @@ def leading_dimension(matrix: Array) -> int:
     return int(matrix.strides[1] // matrix.itemsize if matrix.shape[1] > 1 and matrix.size else max(len(matrix), 1))
 
 
-def fault_error(slots: Ints, arrays: Mapping[str, Array]) -> Error:
+def fault_error(program: Program, slots: Ints, arrays: Mapping[str, Array]) -> Error:
     cause = Cause(slots[CAUSE])
     if cause is Cause.NO_MEMORY:
         return ResourceError("there is not enough memory for the workspace")
+    if slots[ADDRESS] < 0:
+        text = program.remarks()[remark(int(slots[ADDRESS]))]
+        return InputError(text) if cause is Cause.UNMET else NumericalError(f"{text} {_OF_EXPRESSION[cause]}")
     for name, array in arrays.items():
         if array.ndim == 2:
             column, row = divmod((int(slots[ADDRESS]) - array.ctypes.data) // array.itemsize, leading_dimension(array))

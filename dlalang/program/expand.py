@@ -14,6 +14,7 @@ from dlalang import limits
 from dlalang.dtypes import Ints
 from dlalang.errors import InputError
 from dlalang.kernels.expr import Expr
+from dlalang.program.conditions import require
 from dlalang.program.ir import Call, If, Invoke, Loop, Procedure, Program, Statement
 from dlalang.program.views import View
 
@@ -46,7 +47,7 @@ class Batch:
         """Which executions have work to do. A product over nothing may still have to scale its output."""
         kernel = self.call.kernel
         beta = dict(zip(kernel.scalars, self.call.scalars, strict=True)).get("beta", 1.0)
-        rows = [row for row, size in enumerate(kernel.sizes) if size != "k" or (beta == 1 and kernel.library)]
+        rows = [row for row, size in enumerate(kernel.sizes) if size != "k" or (beta == 1 and kernel.is_callable)]
         return (self.sizes[rows] > 0).all(axis=0)
 
 
@@ -114,6 +115,7 @@ class _Expander:
         self.made = 0
 
     def procedure(self, procedure: Procedure, frame: _Frame) -> tuple[_Pending, Ints]:
+        require(procedure.requires, frame.values)
         roots = frame.roots | {buffer.name: f"{procedure.name}.{buffer.name}" for buffer in procedure.workspace}
         return self.body(procedure.body, frame._replace(roots=roots))
 

@@ -12,6 +12,7 @@ from dlalang.dtypes import DType
 from dlalang.kernels.expr import ONE, Expr, expr
 from dlalang.kernels.spec import Kernel, Part
 from dlalang.program import scalars
+from dlalang.program.conditions import Condition
 from dlalang.program.scalars import Scalar
 from dlalang.program.tiling import Tiling
 from dlalang.program.views import Buffer, View
@@ -37,6 +38,8 @@ class Call:
     """Only of a generated kernel."""
     keeps_imaginary: bool = False
     """Of a Hermitian rank update: its target is not Hermitian, so the diagonal keeps its imaginary parts."""
+    subject: str = ""
+    """What a breakdown calls the matrix, if the compiler has made it."""
 
     def accesses(self) -> list[Access]:
         """Of the operands, then of the elements that serve as scalars."""
@@ -51,7 +54,9 @@ class Call:
     def quasi(self) -> tuple[str, ...]:
         """The kernel's names for the operands that are Schur forms."""
         return tuple(
-            o.name for o, view in zip(self.kernel.operands, self.operands, strict=True) if view.part is Part.HESSENBERG
+            operand.name
+            for operand, view in zip(self.kernel.operands, self.operands, strict=True)
+            if view.part is Part.HESSENBERG and operand.name in self.kernel.reads_beyond
         )
 
     def label(self, dtype: DType) -> str:
@@ -114,6 +119,7 @@ class Procedure:
     operands: tuple[Buffer, ...]
     body: tuple[Statement, ...]
     workspace: tuple[Buffer, ...] = ()
+    requires: tuple[Condition, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +149,11 @@ class Program:
     def calls(self) -> Iterator[Call]:
         for procedure in self.procedures:
             yield from (statement for statement in walk(procedure.body) if isinstance(statement, Call))
+
+    def remarks(self) -> list[str]:
+        """The texts to which a fault refers by their places."""
+        messages = (condition.message for procedure in self.procedures for condition in procedure.requires)
+        return list(dict.fromkeys([*messages, *(call.subject for call in self.calls() if call.subject)]))
 
 
 def walk(body: tuple[Statement, ...]) -> Iterator[Statement]:
@@ -201,4 +212,5 @@ def substitute(procedure: Procedure, values: Mapping[str, Expr]) -> Procedure:
         tuple(buffer.substitute(values) for buffer in procedure.operands),
         rewrite(procedure.body, change),
         tuple(buffer.substitute(values) for buffer in procedure.workspace),
+        procedure.requires,
     )

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from dlalang.program.views import View
 
 
@@ -20,7 +22,8 @@ class Parameter:
 @dataclass(frozen=True)
 class Arithmetic:
     operator: str
-    """`+`, `*`, `/`, or with one operand `conj`, `real`, `sqrt`, and `real_sqrt`, which needs a positive number."""
+    """`+`, `*`, `/`, `^`, or with one operand `conj`, `real`, `abs`, `sqrt`, and `real_sqrt`, which needs a positive
+    number."""
     operands: tuple["Scalar", ...]
 
 
@@ -59,10 +62,22 @@ def square_root(value: Scalar) -> Scalar:
     return math.sqrt(value) if isinstance(value, float) else Arithmetic("sqrt", (value,))
 
 
+def absolute(value: Scalar) -> Scalar:
+    return abs(value) if isinstance(value, float) else Arithmetic("abs", (value,))
+
+
+def power(base: Scalar, exponent: Scalar) -> Scalar:
+    """Of two numbers, NaN where there is no real result."""
+    if isinstance(base, float) and isinstance(exponent, float):
+        with np.errstate(all="ignore"):
+            return float(np.power(base, exponent))
+    return square_root(base) if exponent == 0.5 else Arithmetic("^", (base, exponent))
+
+
 def is_real(value: Scalar) -> bool:
     """Whether it is real even for complex data."""
     if isinstance(value, Arithmetic):
-        return value.operator in ("real", "real_sqrt") or all(map(is_real, value.operands))
+        return value.operator in ("real", "abs", "real_sqrt") or all(map(is_real, value.operands))
     return isinstance(value, float)
 
 

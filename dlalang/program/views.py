@@ -19,6 +19,8 @@ class Buffer:
     integer: bool = False
     leading: str = ""
     """The symbol for the leading dimension, if the caller supplies one."""
+    scalar: bool = False
+    """Whether users know it as a number."""
 
     @property
     def size(self) -> Expr:

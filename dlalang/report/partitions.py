@@ -61,7 +61,7 @@ def _operand_arguments(call: ir.Call, node: tree.Apply) -> list[tree.Expression]
 def _operand(algorithm: Algorithm, operand: Operand, direction: str) -> str:
     roles, uplo = _roles(algorithm), operand.structure.uplo
     rows, columns = (_CUTS[sign] for sign in DIRECTIONS.get(direction, (0, 0)))
-    columns = (0, 34) if operand.is_vector else columns
+    columns = (0, 34) if operand.rank < 2 else columns
     shapes = []
     for (i, top), (j, left) in product(enumerate(rows[:-1]), enumerate(columns[:-1])):
         bottom, right, name = (

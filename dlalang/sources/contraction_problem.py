@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dlalang.contractions.contraction import SUMMED, Contraction
+from dlalang import limits
+from dlalang.contractions.contraction import Contraction
+from dlalang.contractions.network import Network
 from dlalang.dtypes import Array
 from dlalang.errors import InputError
 from dlalang.measure.memory import filled
@@ -23,7 +25,7 @@ def transposed_for(layout: str, array: Array) -> Array:
 
 class ContractionProblem(Problem):
     def __init__(
-        self, contraction: Contraction, layout: str, sizes: Mapping[str, int], inputs: Mapping[str, Array]
+        self, contraction: Contraction | Network, layout: str, sizes: Mapping[str, int], inputs: Mapping[str, Array]
     ) -> None:
         self.contraction, self.layout, self.sizes, self.arrays, self.originals = contraction, layout, sizes, {}, {}
         dtype = contraction.dtype.numpy
@@ -57,12 +59,18 @@ class ContractionProblem(Problem):
 
     @cached_property
     def _expected(self) -> tuple[Array, float]:
-        contraction, (left, right, _) = self.contraction, self.arrays.values()
+        contraction, (*inputs, _) = self.contraction, self.arrays.values()
         cpu.require_memory(self.bytes + self.output.nbytes, f"running {contraction.name}")
-        a, b, c = ([list(self.sizes).index(index) for index in tensor.indices] for tensor in contraction.tensors)
-        expected = np.einsum(left, a, right, b, c, optimize=True)
-        terms = math.prod(self.sizes[index] for index in contraction.of_kind(SUMMED))
-        scale = terms * _largest(left) * _largest(right) * (1 + math.sqrt(terms) / 30)
+        *labels, kept = ([list(self.sizes).index(index) for index in tensor.indices] for tensor in contraction.tensors)
+        pairs = [part for pair in zip(inputs, labels, strict=True) for part in pair]
+        expected = np.einsum(*pairs, kept, optimize=("greedy", limits.PROBLEM_BYTES))
+        terms = math.prod(self.sizes[index] for index in contraction.extents if index not in contraction.output.indices)
+        largest = math.prod(map(_largest, inputs))
+        scale = terms * largest * (1 + math.sqrt(terms) / 30)
+        if len(inputs) > 2:  # Later steps round sums whose terms have mostly cancelled.
+            scale = len(inputs) * max(self.sizes.values(), default=1) * max(_largest(np.asarray(expected)), largest)
+        if isinstance(contraction.alpha, float) and contraction.alpha != 1:
+            expected, scale = contraction.alpha * expected, abs(contraction.alpha) * scale
         if self.start is not None:
             expected, scale = expected + self.start, scale + _largest(self.start)
         return np.ravel(expected, "F"), scale * contraction.dtype.eps

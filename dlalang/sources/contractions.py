@@ -1,6 +1,5 @@
 """A contraction with its generated and written algorithms, as a source."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from dlalang import limits
@@ -9,52 +8,31 @@ from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.nest import Nest
 from dlalang.contractions.nest_checker import check_nest
 from dlalang.contractions.writing import Draft
-from dlalang.dtypes import Array
 from dlalang.errors import InputError, suggestion
+from dlalang.kernels.expr import Expr
 from dlalang.native import cpu, rates
 from dlalang.native.threads import thread_count
 from dlalang.notices import warn_once
 from dlalang.program.ir import Program, with_sizes
-from dlalang.sources.contraction_problem import ContractionProblem
 from dlalang.sources.families import loops, sized
 from dlalang.sources.options import Options
-from dlalang.sources.source import Candidate, Source
+from dlalang.sources.source import Candidate
 from dlalang.sources.sweep import Sweep
+from dlalang.sources.tensors import NOMINAL_SIZE, TensorSource
 from dlalang.syntax import tree
 from dlalang.syntax.printer import file_text
 
 FAMILIES = ("file", "loops", *sized.SIZED_FAMILIES)
-_NOMINAL_SIZE = 64
-"""For listings that are given no sizes."""
 
 
-class ContractionSource(Source):
-    is_nest = True
-
+class ContractionSource(TensorSource):
     def __init__(self, contraction: Contraction, written: Mapping[str, Nest], layout: str, options: Options) -> None:
-        self.contraction, self.written, self.layout, self.options = contraction, written, layout, options
-        self.name, self.sizes = contraction.name, tuple(sorted(contraction.sizes))
-        self.shapes = {t.name: t.buffer.shape[::-1] if layout == "C" else t.buffer.shape for t in contraction.tensors}
-        left, right, output = self.shapes
-        self.reads, self.writes = [left, right, output] if contraction.beta == 1 else [left, right], [output]
+        super().__init__(contraction, layout, options)
+        self.contraction, self.written = contraction, written
         self._checked: dict[tree.Algorithm, Nest] = {}
 
     def flops(self, candidates: Sequence[Candidate]) -> Callable[[dict[str, int]], float]:
         return self.contraction.flops
-
-    def problem(self, sizes: Mapping[str, int], inputs: Mapping[str, Array]) -> ContractionProblem:
-        return ContractionProblem(self.contraction, self.layout, sizes, inputs)
-
-    def about(self) -> dict[str, str]:
-        return super().about() | {"layout": self.layout}
-
-    def heading(self) -> str:
-        return f"{self.text([]).strip()}\nTensors are column-major, without gaps."
-
-    def text(self, algorithms: Sequence[str]) -> str:
-        note = "# Declarations are column-major, so the row-major tensors have their indices reversed here.\n"
-        declaration = file_text([self.contraction.declaration()])
-        return "\n".join([note + declaration if self.layout == "C" else declaration, *algorithms])
 
     def _families(self) -> tuple[str, ...]:
         options = self.options
@@ -67,7 +45,7 @@ class ContractionSource(Source):
         """Extents below 2 would let indices fuse that do not in general, so the source would not hold."""
         isa = cpu.vector_isa()
         hardware = Hardware(isa, self.options.cache_sizes, thread_count(self.options.threads), rates.measured(isa))
-        known = self.contraction.with_sizes({size: max(sizes.get(size, _NOMINAL_SIZE), 2) for size in self.sizes})
+        known = self.contraction.with_sizes({size: max(sizes.get(size, NOMINAL_SIZE), 2) for size in self.sizes})
         return sized.drafts(known, hardware, families)
 
     def _loops(self, must: bool) -> Iterator[tree.Algorithm]:
@@ -116,15 +94,13 @@ class ContractionSource(Source):
             self._checked[source] = check_nest(source, self.contraction)
         return self._checked[source]
 
-    def _problems(self, sweep: Sweep) -> list[dict[str, int]]:
-        sweep.check(self.name, self.sizes)
-        problems = list(sweep.distinct(self.sizes).rows())
-        for sizes in problems:
-            elements = sum(
-                math.prod(max(sizes[index], 1) for index in tensor.indices) for tensor in self.contraction.tensors
-            )
-            self.require_size(elements, sizes)
-        return problems
+    def for_any_sizes(self) -> list[tuple[Program, Expr]]:
+        drafts = sorted(self._drafts({}, ("fused",)), key=lambda draft: draft.seconds)
+        if self.options.algorithms:
+            source = self._named(self.options.algorithms[0], {})
+        else:
+            source = drafts[0].source if drafts else next(loops.algorithms(self.contraction, ["dot"]))
+        return [(self._nest(source).program, self.contraction.volume(self.contraction.extents))]
 
     def listing(self, sweep: Sweep) -> list[dict[str, str]]:
         sweep.check(self.name, [size for size in self.sizes if size in sweep.columns])
@@ -153,15 +129,13 @@ class ContractionSource(Source):
         return None
 
     def candidates(self, sweep: Sweep) -> list[Candidate]:
-        found = (
-            self._candidate(source, sizes) for sizes in self._problems(sweep) for source in self._algorithms(sizes)
-        )
+        found = (self._candidate(source, sizes) for sizes in self.problems(sweep) for source in self._algorithms(sizes))
         return [candidate for candidate in found if candidate]
 
     def shortlist(self, sweep: Sweep) -> list[Candidate]:
         """Unless told otherwise, the cost model picks a few, and the plain loops are left out."""
         options, found = self.options, list[Candidate | None]()
-        for sizes in self._problems(sweep):
+        for sizes in self.problems(sweep):
             few = [] if options.algorithms or options.families or options.kernels else self._drafts(sizes, FAMILIES)
             sources = [*(nest.source for nest in self.written.values()), *(d.source for d in sized.shortlist(few))]
             found += [self._candidate(source, sizes) for source in (sources if few else self._algorithms(sizes))]

@@ -1,37 +1,61 @@
 """Files of .dla source, checked as a whole: what they declare, and what they bring in with `use`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
 from dlalang import files, limits, places
-from dlalang.blocked.algorithm import check_algorithm
-from dlalang.blocked.checked import Algorithm, Operation
-from dlalang.blocked.family import Variant, variants_of
+from dlalang.blocked.checked import DERIVED, Algorithm, Operation
+from dlalang.blocked.family import Variant, called, variants_of
 from dlalang.blocked.operation import check_operation
-from dlalang.contractions.contraction import Contraction, check_contraction
+from dlalang.blocked.twins import Twins
+from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.nest import Nest
 from dlalang.contractions.nest_checker import check_nest
+from dlalang.contractions.network import Network, Order, check_contraction, check_order
 from dlalang.dtypes import DType
 from dlalang.errors import FileError, respelling
+from dlalang.expressions.formulas import evaluation, is_explicit
+from dlalang.expressions.splitting import algorithms_of
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Collector, Diagnostic, error
+from dlalang.syntax.nodes import names_in
 from dlalang.syntax.parser import parse
+
+Subject = Operation | Contraction | Network
 
 
 @dataclass
 class Module:
     name: str
-    visible: dict[str, Operation | Contraction] = field(default_factory=dict)
+    visible: dict[str, Subject] = field(default_factory=dict)
     subjects: list[str] = field(default_factory=list)
     """What the file declares, or writes algorithms or variants for."""
     algorithms: dict[Operation, dict[str, Algorithm]] = field(default_factory=dict)
     """Also of the operations that are used only indirectly."""
     families: dict[Operation, list[Variant]] = field(default_factory=dict)
     nests: dict[Contraction, dict[str, Nest]] = field(default_factory=dict)
+    orders: dict[Network, dict[str, Order]] = field(default_factory=dict)
+    spelled: dict[Operation, tuple[tree.Choice, ...]] = field(default_factory=dict)
+    """The `variants` lines."""
+    declarations: tuple[tree.Declaration, ...] = ()
+
+    @property
+    def operations(self) -> dict[str, Operation]:
+        return {name: subject for name, subject in self.visible.items() if isinstance(subject, Operation)}
 
     def warnings(self) -> list[Diagnostic]:
-        return [w for algorithms in self.algorithms.values() for a in algorithms.values() for w in a.warnings]
+        found = (w for algorithms in self.algorithms.values() for a in algorithms.values() for w in a.warnings)
+        return list(dict.fromkeys(found))
+
+    def derived(self, operation: Operation) -> list[Algorithm]:
+        """From its formulas, if it has them. The search takes a moment, so it is made when someone asks."""
+        known = self.algorithms[operation]
+        if not called(DERIVED, known) and is_explicit(operation):
+            for algorithm in algorithms_of(evaluation(operation), operation, {}):
+                known.setdefault(algorithm.name, algorithm)
+        return called(DERIVED, known)
 
 
 def library_names() -> list[str]:
@@ -76,15 +100,19 @@ class _Checker:
         self.errors = Collector()
         self.broken: set[str] = set()
         """Operations whose declarations are faulty. Errors in their algorithms would only be echoes."""
+        self.own: dict[Operation, list[tree.Choice]] = {}
+        """The algorithms of this file."""
+        self.respelled: set[Operation] = set()
+        """Operations whose families this file spells out."""
 
     def check(self, text: str) -> Module:
-        nodes = parse(str(self.path), text)
+        nodes = self.module.declarations = parse(str(self.path), text)
         for name in (name for node in nodes if isinstance(node, tree.Use) for name in node.names):
             with self.errors.attempt():
                 self.use(name)
         self.errors.finish()
         for node in nodes:
-            if isinstance(node, tree.Operation | tree.Contraction):
+            if isinstance(node, tree.Operation | tree.Transposed | tree.Contraction):
                 with self.errors.attempt():
                     self.declare(node)
         for node in nodes:
@@ -92,7 +120,15 @@ class _Checker:
                 with self.errors.attempt():
                     self.define(node)
         self.errors.finish()
-        self.form_families(nodes)
+        for node in nodes:
+            with self.errors.attempt():
+                if isinstance(node, tree.Variants):
+                    self.spell(node)
+        for node in nodes:
+            with self.errors.attempt():
+                if isinstance(node, tree.Transposed):
+                    self.define_transposed(node)
+        self.form_families()
         self.errors.finish()
         return self.module
 
@@ -108,6 +144,9 @@ class _Checker:
             self.module.families[operation] = other.families[operation] + unknown
         for contraction, nests in other.nests.items():
             self.module.nests[contraction] = self.module.nests.get(contraction, {}) | nests
+        for network, orders in other.orders.items():
+            self.module.orders[network] = self.module.orders.get(network, {}) | orders
+        self.module.spelled |= other.spelled
 
     def used_library(self, name: tree.Name) -> Module:
         if name.text not in library_names():
@@ -123,57 +162,106 @@ class _Checker:
         except (FileError, OSError) as fault:
             raise error(name.span, str(fault), "the path counts from the folder of this file") from None
 
-    def declare(self, node: tree.Operation | tree.Contraction) -> None:
+    def declare(self, node: tree.Operation | tree.Transposed | tree.Contraction) -> None:
         name, module = node.name.text, self.module
         if name in module.visible:
             raise error(node.name.span, f"'{name}' is declared twice", "rename it, or drop the 'use' that brings it in")
         self.broken.add(name)
-        if isinstance(node, tree.Operation):
-            module.visible[name] = operation = check_operation(node, self.loader.dtype, self.errors)
-            module.algorithms[operation] = {}
+        if isinstance(node, tree.Contraction):
+            module.visible[name] = check_contraction(node, self.loader.dtype)
         else:
-            module.visible[name] = contraction = check_contraction(node, self.loader.dtype)
-            module.nests[contraction] = {}
+            module.visible[name] = operation = self.operation(node)
+            module.algorithms[operation] = {}
         self.broken.remove(name)
         module.subjects.append(name)
 
-    def subject(self, name: tree.Name) -> Operation | Contraction:
+    def operation(self, node: tree.Operation | tree.Transposed) -> Operation:
+        if isinstance(node, tree.Operation):
+            return check_operation(node, self.loader.dtype, self.errors)
+        original = self.known(node.original)
+        if not isinstance(original, Operation):
+            raise error(
+                node.original.span, "only an operation can be transposed", "reorder the indices of a contraction"
+            )
+        source = Twins(node.name, original, self.module.operations).declaration()
+        return replace(check_operation(source, self.loader.dtype, self.errors), transposes=original)
+
+    def known(self, name: tree.Name) -> Subject:
         if name.text not in self.module.visible:
             hint = respelling(name.text, self.module.visible)
             if not hint.endswith("?"):
                 hint = f"add 'use {name.text}'" if name.text in library_names() else "declare it with 'operation'"
             raise error(name.span, f"'{name.text}' is not an operation", hint)
-        if name.text not in self.module.subjects:
-            self.module.subjects.append(name.text)
         return self.module.visible[name.text]
 
-    def define(self, node: tree.Algorithm) -> None:
-        subject, name, module = self.subject(node.operation), node.name.text, self.module
-        taken = module.algorithms[subject] if isinstance(subject, Operation) else module.nests[subject]
-        if name in taken or name in ("", "base", "reference", "inline"):
-            raise error(node.name.span, f"the name '{name}' is taken", "give each algorithm a name of its own")
-        if isinstance(subject, Operation):
-            operations = {key: value for key, value in module.visible.items() if isinstance(value, Operation)}
-            module.algorithms[subject][name] = check_algorithm(node, subject, operations)
-        else:
-            module.nests[subject][name] = check_nest(node, subject)
+    def subject(self, name: tree.Name) -> Subject:
+        subject = self.known(name)
+        if name.text not in self.module.subjects:
+            self.module.subjects.append(name.text)
+        return subject
 
-    def form_families(self, nodes: tuple[tree.Declaration, ...]) -> None:
+    def define(self, node: tree.Algorithm, helpers: Mapping[str, Operation] | None = None) -> None:
+        subject, module = self.subject(node.operation), self.module
+        if isinstance(subject, Contraction):
+            _require_free(node.name, module.nests.setdefault(subject, {}))
+            module.nests[subject][node.name.text] = check_nest(node, subject)
+        elif isinstance(subject, Network):
+            _require_free(node.name, module.orders.setdefault(subject, {}))
+            module.orders[subject][node.name.text] = check_order(node, subject)
+        else:
+            known = module.algorithms[subject]
+            _require_free(node.name, [*known, *(algorithm.written.name.text for algorithm in known.values())])
+            for algorithm in algorithms_of(node, subject, {**(helpers or {}), **module.operations}):
+                _require_free(algorithm.source.name, known)
+                known[algorithm.name] = algorithm
+            self.own.setdefault(subject, []).append((tree.Composition(node.name, ()),))
+
+    def define_transposed(self, node: tree.Transposed) -> None:
+        operation, module = self.module.operations[node.name.text], self.module
+        assert operation.transposes
+        twins, originals = (
+            Twins(node.name, operation.transposes, module.operations),
+            module.algorithms[operation.transposes],
+        )
+        helpers = {slot.operation.name: slot.operation for algorithm in originals.values() for slot in algorithm.slots}
+        for written in dict.fromkeys(algorithm.written for algorithm in originals.values()):
+            if written.name.text != DERIVED:
+                self.define(twins.algorithm(written), helpers)
+        if operation.transposes in module.spelled and operation not in self.respelled:
+            module.spelled[operation] = twins.choices(module.spelled[operation.transposes])
+            self.respelled.add(operation)
+
+    def spell(self, node: tree.Variants) -> None:
+        subject, spelled = self.subject(node.operation), self.module.spelled
+        if not isinstance(subject, Operation):
+            raise error(node.operation.span, "a contraction's variants are generated", "remove this line")
+        spelled[subject] = (spelled[subject] if subject in self.respelled else ()) + node.choices
+        self.respelled.add(subject)
+
+    def form_families(self) -> None:
         module = self.module
-        spelled: dict[Operation, tuple[tree.Choice, ...]] = {}
-        for node in (node for node in nodes if isinstance(node, tree.Variants)):
+        for operation in (module.operations[name] for name in module.subjects if name in module.operations):
+            is_spelled = operation in self.respelled
+            choices = module.spelled[operation] if is_spelled else tuple(self.own.get(operation, []))
+            inherited = [] if is_spelled else module.families.get(operation, [])
             with self.errors.attempt():
-                subject = self.subject(node.operation)
-                if isinstance(subject, Contraction):
-                    raise error(node.operation.span, "a contraction's variants are generated", "remove this line")
-                spelled[subject] = spelled.get(subject, ()) + node.choices
-        for operation in (module.visible[name] for name in module.subjects):
-            if isinstance(operation, Operation):
-                own = (n.name for n in nodes if isinstance(n, tree.Algorithm) and n.operation.text == operation.name)
-                choices = spelled.get(operation) or tuple((tree.Composition(name, ()),) for name in own)
-                inherited = [] if operation in spelled else module.families.get(operation, [])
-                with self.errors.attempt():
-                    if operation.base:
-                        base = tree.Composition(tree.Name("base", span=operation.source.name.span), ())
-                        variants_of(((base,),), operation, module.algorithms)
-                    module.families[operation] = inherited + variants_of(choices, operation, module.algorithms)
+                self.derive_what_is_needed(operation, choices)
+                if operation.base:
+                    base = tree.Composition(tree.Name("base", span=operation.source.name.span), ())
+                    variants_of(((base,),), operation, module.algorithms)
+                module.families[operation] = inherited + variants_of(choices, operation, module.algorithms)
+
+    def derive_what_is_needed(self, operation: Operation, choices: tuple[tree.Choice, ...]) -> None:
+        """Sub-problems without a base go to their formulas."""
+        module = self.module
+        solved = [slot.operation for algorithm in module.algorithms[operation].values() for slot in algorithm.slots]
+        for needed in dict.fromkeys(solved):
+            if not needed.base:
+                module.derived(needed)
+        if any(name.startswith(DERIVED) for name in names_in(choices)):
+            module.derived(operation)
+
+
+def _require_free(name: tree.Name, taken: Collection[str]) -> None:
+    if name.text in taken or name.text in ("", "base", "reference", "inline"):
+        raise error(name.span, f"the name '{name.text}' is taken", "give each algorithm a name of its own")

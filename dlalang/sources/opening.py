@@ -7,8 +7,8 @@ from pathlib import Path
 
 from dlalang.blocked.checked import Operation
 from dlalang.contractions import subscripts
-from dlalang.contractions.contraction import Contraction, check_contraction
-from dlalang.contractions.nest import Nest
+from dlalang.contractions.contraction import Contraction
+from dlalang.contractions.network import Network, check_contraction
 from dlalang.dtypes import DType
 from dlalang.errors import InputError, MissingFileError, suggestion
 from dlalang.notices import warn_once
@@ -22,21 +22,35 @@ from dlalang.sources.source import Source
 def open_source(target: str, options: Options, order: str = "C") -> Source:
     """A library operation, a .dla file, or an einsum string whose tensors have this `order`."""
     if is_einsum(target):
-        return _contraction(check_contraction(subscripts.declaration(target, order), options.dtype), {}, order, options)
-    loader, name = find_module(target)
+        return _of_tensors(
+            check_contraction(subscripts.declaration(target, order), options.dtype), Module(target), order, options
+        )
+    return _in_module(*find_module(target), target, options)
+
+
+def _in_module(loader: Callable[[DType], Module], name: str, target: str, options: Options) -> Source:
     module = loader(options.dtype)
     subject = module.visible[name := name or _only_subject(module, target)]
     if not isinstance(subject, Operation):
-        return _contraction(subject, module.nests[subject], "F", options)
+        return _of_tensors(subject, module, "F", options)
     for warning in module.warnings():
         warn_once(str(warning))
     return OperationSource(loader, name, options)
 
 
-def _contraction(contraction: Contraction, written: dict[str, Nest], layout: str, options: Options) -> Source:
+def _of_tensors(declared: Contraction | Network, module: Module, layout: str, options: Options) -> Source:
     from dlalang.sources.contractions import ContractionSource  # Its generators would slow the start of other commands.
+    from dlalang.sources.networks import NetworkSource
 
-    return ContractionSource(contraction, written, layout, options)
+    if isinstance(declared, Network):
+        return NetworkSource(declared, module.orders.get(declared, {}), layout, options)
+    return ContractionSource(declared, module.nests.get(declared, {}), layout, options)
+
+
+def open_text(text: str, name: str, options: Options) -> Source:
+    """`use` counts its paths from the current folder."""
+    path = Path("<text>")
+    return _in_module(_checker(path, {path: text}, name), name, str(path), options)
 
 
 def is_einsum(target: str) -> bool:
@@ -53,14 +67,18 @@ def find_module(target: str) -> tuple[Callable[[DType], Module], str]:
     if not _is_file(path) and path.isidentifier():
         hint = f"did you mean '{path}.dla'?" if _is_file(path + ".dla") else suggestion(path, modules.library_names())
         raise MissingFileError(f"'{path}' is neither a file nor an operation of the library: {hint}")
-    read = cache(partial(modules.load_file, Path(path), texts={}))
+    return _checker(Path(path), {}, name), name
+
+
+def _checker(path: Path, texts: dict[Path, str], name: str) -> Callable[[DType], Module]:
+    read = cache(partial(modules.load_file, path, texts=texts))
 
     def checked(dtype: DType) -> Module:
         if name and name not in read(dtype).visible:
             raise InputError(f"{path} has no operation '{name}': {suggestion(name, read(dtype).visible)}")
         return read(dtype)
 
-    return checked, name
+    return checked
 
 
 def _is_file(path: str) -> bool:

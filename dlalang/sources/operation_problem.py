@@ -6,6 +6,7 @@ import numpy as np
 
 from dlalang import limits
 from dlalang.blocked.checked import Operand, Operation
+from dlalang.blocked.inputs import make_admissible
 from dlalang.blocked.matrices import Spread, generate, stored_mask
 from dlalang.blocked.residual import residual
 from dlalang.blocked.structure import PIVOTS
@@ -30,7 +31,7 @@ def shape_of(operand: Operand, sizes: Mapping[str, int]) -> tuple[int, int]:
 
 def as_matrix(operand: Operand, array: Array, sizes: Mapping[str, int]) -> Array:
     """Checks what the sizes alone do not guarantee. A vector becomes a column."""
-    matrix = array[:, None] if operand.is_vector else array
+    matrix = operand.as_matrix(array)
     if matrix.shape != (wanted := shape_of(operand, sizes)):
         raise InputError(f"{operand.name} has shape {array.shape} and must have {wanted[: array.ndim]}")
     if operand.structure.stored is Part.HESSENBERG:
@@ -70,8 +71,10 @@ class OperationProblem(Problem):
                 array[...] = generate(operand.structure, shapes[name], operation.dtype, random, spread)
             if is_pivots:
                 array += 1
-            if operand.intent != "in":
-                self.originals[name], self.arrays[name] = array, aligned(array.shape, array.dtype)
+        generated = [o.name for o in operation.operands if o.intent != "out" and o.name not in inputs]
+        make_admissible(operation, self.arrays, generated, random)
+        for name in (operand.name for operand in operation.operands if operand.intent != "in"):
+            self.originals[name], self.arrays[name] = self.arrays[name], aligned(shapes[name], self.arrays[name].dtype)
 
     def reset(self) -> None:
         for name, original in self.originals.items():
@@ -82,7 +85,7 @@ class OperationProblem(Problem):
 
     def outputs(self) -> dict[str, Array]:
         after, written = self._from_zero(self.arrays), (o for o in self.operation.operands if o.intent != "in")
-        return {o.name: after[o.name][:, 0] if o.is_vector else after[o.name] for o in written}
+        return {o.name: o.as_declared(after[o.name]) for o in written}
 
     def _from_zero(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
         return {

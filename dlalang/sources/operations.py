@@ -3,30 +3,35 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
-from dlalang.blocked.checked import Operation
+from dlalang.blocked.checked import DERIVED, Algorithm, Operation
 from dlalang.blocked.compose import block_fallbacks, compose
-from dlalang.blocked.family import Variant, variants_of
+from dlalang.blocked.family import Variant, called, variants_of
 from dlalang.blocked.sizes import evaluate_formula
 from dlalang.dtypes import Array, DType, Floats
 from dlalang.errors import DataTypeError, InputError, suggestion
+from dlalang.models.cases import Case
+from dlalang.models.effort import guess_seconds
 from dlalang.native import cpu
 from dlalang.native.blas import Blas
-from dlalang.program.expand import expand
+from dlalang.program.conditions import require
+from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
 from dlalang.sources.modules import Module
 from dlalang.sources.operation_problem import OperationProblem, shape_of
 from dlalang.sources.options import Options
-from dlalang.sources.source import Candidate, Claim, Source
+from dlalang.sources.source import Candidate, Claim, Source, as_scalar
 from dlalang.sources.sweep import Sweep
 from dlalang.syntax import tree
+from dlalang.syntax.nodes import rewritten, substituted
 from dlalang.syntax.parser import parse_choice
-from dlalang.syntax.printer import signature, text
+from dlalang.syntax.printer import file_text, signature, text
 
 DEFAULT_BLOCK = 128
+_HOPELESS = 1.7
 _composed = lru_cache(maxsize=1024)(compose)
 
 
@@ -36,22 +41,24 @@ class OperationSource(Source):
         operation = self.module.visible[name]
         assert isinstance(operation, Operation)
         self.operation, self.sizes = operation, operation.sizes
-        self.shapes = {o.name: o.buffer.shape[:1] if o.is_vector else o.buffer.shape for o in operation.operands}
+        self.shapes = {o.name: o.buffer.shape[: o.rank] for o in operation.operands}
         self.reads = [operand.name for operand in operation.operands if operand.intent != "out"]
         self.writes = [operand.name for operand in operation.operands if operand.intent != "in"]
+        self.scalar_inputs = [name for name in self.reads if not self.shapes[name]]
 
     def in_type(self, dtype: DType) -> "OperationSource":
         return OperationSource(self.load, self.name, replace(self.options, dtype=dtype))
 
     def variants(self) -> list[Variant]:
         module, operation = self.module, self.operation
-        if self.options.families or self.options.kernels:
-            raise InputError(f"{self.name} is not a contraction, so it has no families: choose with --alg")
+        if self.options.kernels or set(self.options.families) - {DERIVED}:
+            raise InputError(f"{self.name} is not a contraction: choose with --alg, or take --family {DERIVED}")
         if not self.options.algorithms:
-            if not module.families[operation]:
-                raise InputError(f"{self.name} has no algorithms: write 'algorithm NAME for {self.name}:'")
-            return module.families[operation]
-        known = [*module.algorithms[operation], "base"]
+            return self._derived() if self.is_derived else module.families[operation]
+        if self.is_derived or any(DERIVED in str(name) for name in self.options.algorithms):
+            module.derived(operation)
+        written = (algorithm.written.name.text for algorithm in module.algorithms[operation].values())
+        known = [*module.algorithms[operation], *written, "base"]
         if operation.reference:
             known.append("reference")
         choices = []
@@ -63,8 +70,46 @@ class OperationSource(Source):
             choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))
         return variants_of(tuple(choices), operation, module.algorithms)
 
+    @property
+    def is_derived(self) -> bool:
+        return DERIVED in self.options.families or not self.module.families[self.operation]
+
+    def _derived(self) -> list[Variant]:
+        if not (algorithms := self.module.derived(self.operation)):
+            raise InputError(
+                f"{self.name} has no {'derived ' * bool(self.options.families)}algorithms: "
+                f"write 'algorithm NAME for {self.name}:', or give every output a formula in 'ensures'"
+            )
+        return [Variant(algorithm.name, self.operation, algorithm) for algorithm in algorithms]
+
+    @property
+    def is_split(self) -> bool:
+        """Whether it has several evaluations of one statement, among which every size has a say."""
+        solvers = [variant.solver for variant in self.variants()]
+        return any(isinstance(solver, Algorithm) and solver.name != solver.written.name.text for solver in solvers)
+
     def listing(self, sweep: Sweep) -> list[dict[str, str]]:
-        return [{"algorithm": variant.name} for variant in self.variants()]
+        records = []
+        for name, _, solver, *_ in self.variants():
+            records.append({"algorithm": name})
+            if isinstance(solver, Algorithm) and solver.is_generated:
+                records[-1]["source"] = file_text([solver.source])
+        return records
+
+    def text(self, algorithms: Sequence[str]) -> str:
+        """The file, with what the compiler has made of this operation's algorithms in their place."""
+        if not any(algorithms):
+            return ""
+        known = self.module.algorithms[self.operation]
+        written = {algorithm.written for algorithm in known.values()}
+        replaced = {name: tree.Name(called(name, known)[0].name) for name in (node.name.text for node in written)}
+        kept = [
+            rewritten(node, lambda part: substituted(part, replaced) if _names_algorithms(part) else None)
+            for node in self.module.declarations
+            if node not in written
+        ]
+        generated = [a.source for a in known.values() if a.written in self.module.declarations or self.is_derived]
+        return file_text([*kept, *generated])
 
     def programs(self, sweep: Sweep) -> list[Program]:
         return [_composed(variant, cpu.vector_isa().name) for variant in self.variants()]
@@ -87,19 +132,31 @@ class OperationSource(Source):
     def candidates(self, sweep: Sweep) -> list[Candidate]:
         programs = self.programs(sweep)
         sweep.check(self.name, self.sizes, self.block_names(programs))
+        require(self.operation.requires, sweep.columns)
         for sizes in sweep.distinct(self.sizes).rows():
             shapes = [shape_of(operand, sizes) for operand in self.operation.operands]
             self.require_size(sum(rows * columns for rows, columns in shapes), sizes)
         return [self.candidate(program, sweep) for program in programs]
 
+    def shortlist(self, sweep: Sweep) -> list[Candidate]:
+        """Of the evaluations of one written algorithm, those that a rough estimate does not rule out."""
+        candidates = self.candidates(sweep)
+        if not self.is_split:
+            return candidates
+        groups: dict[object, list[Candidate]] = {}
+        for candidate, variant in zip(candidates, self.variants(), strict=True):
+            written = variant.solver.written.name.text if isinstance(variant.solver, Algorithm) else variant.name
+            groups.setdefault((written, variant.inline, variant.parts), []).append(candidate)
+        return [candidate for group in groups.values() for candidate in _hopeful(group)]
+
     def flops(self, candidates: Sequence[Candidate]) -> Callable[[dict[str, int]], float]:
         """The operation's count, or else that of the cheapest candidate."""
         operation, names = self.operation, self.sizes
         counts: dict[tuple[int, ...], float] = {}
-        for _, program, sweep in candidates:
+        for _, program, sweep, _ in candidates:
             problems = zip(*(sweep.columns[size].tolist() for size in names), strict=True) if names else [()]
             if operation.flops is None:
-                flops = _flops_of_calls(program, sweep)
+                flops = _over_calls(program, sweep, _flops)
             else:
                 formula = evaluate_formula(operation.flops, sweep.columns) * operation.dtype.flop_factor
                 flops = np.broadcast_to(np.nan_to_num(formula, posinf=0).clip(0), sweep.length)
@@ -108,7 +165,8 @@ class OperationSource(Source):
         return lambda sizes: counts[tuple(map(sizes.__getitem__, names))]
 
     def problem(self, sizes: Mapping[str, int], inputs: Mapping[str, Array]) -> OperationProblem:
-        return OperationProblem(self.operation, sizes, self.options.machine.blas, inputs)
+        scalars = {name: as_scalar(name, value, self.options.dtype) for name, value in self.options.scalars}
+        return OperationProblem(self.operation, sizes, self.options.machine.blas, {**scalars, **inputs})
 
     def claims(self, algorithm: str) -> Sequence[Claim]:
         (variant,) = self.choosing([algorithm]).variants()
@@ -117,6 +175,9 @@ class OperationSource(Source):
         if wider and any("inv(" in claim.text for claim in claims):  # Its tolerance hides too much in single precision.
             return (*claims, *self.in_type(wider).claims(algorithm))
         return claims
+
+    def signature(self) -> str:
+        return signature(self.operation.source)
 
     def heading(self) -> str:
         return f"{signature(self.operation.source)}\nMatrices are column-major, and pivots count from 1."
@@ -140,9 +201,31 @@ def _claims(variant: Variant, isa: str, blas: Blas, is_part: bool) -> tuple[Clai
     )
 
 
-def _flops_of_calls(program: Program, sweep: Sweep) -> Floats:
+def _names_algorithms(node: tree.Node) -> bool:
+    is_base = isinstance(node, tree.Clause) and node.keyword == "base" and isinstance(node.values[0], tree.Name)
+    return is_base or isinstance(node, tree.Variants)
+
+
+def _hopeful(candidates: list[Candidate]) -> list[Candidate]:
+    if len(candidates) == 1:
+        return candidates
+    guesses = np.array([_over_calls(program, sweep, _guessed_seconds) for _, program, sweep, _ in candidates])
+    is_hopeful = (guesses <= _HOPELESS * guesses.min(axis=0)).any(axis=1)
+    return list(compress(candidates, is_hopeful))
+
+
+def _guessed_seconds(batch: Batch, dtype: DType) -> Floats:
+    return guess_seconds(Case.of(batch.call, dtype), batch.sizes)
+
+
+def _flops(batch: Batch, dtype: DType) -> Floats:
+    return np.asarray(batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), dtype))
+
+
+def _over_calls(program: Program, sweep: Sweep, measure: Callable[[Batch, DType], Floats]) -> Floats:
     total = np.zeros(sweep.length)
     for batch in expand(program, sweep.columns).batches:
-        flops = batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), program.dtype)
-        total += np.bincount(batch.problem, np.broadcast_to(flops, batch.problem.shape), sweep.length)
+        total += np.bincount(
+            batch.problem, np.broadcast_to(measure(batch, program.dtype), batch.problem.shape), sweep.length
+        )
     return total

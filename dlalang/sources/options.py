@@ -32,6 +32,8 @@ class Options:
     """Runs give their samples as they came."""
     verify: bool = True
     """Algorithms must first meet their postcondition on small problems."""
+    scalars: tuple[tuple[str, complex], ...] = ()
+    """Values for scalar inputs in runs. Others are generated."""
 
     def __post_init__(self) -> None:
         if self.repetitions is not None and not 1 <= self.repetitions <= limits.REPETITIONS:

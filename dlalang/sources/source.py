@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from numbers import Number
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dlalang import limits
 from dlalang.blocked.matrices import Spread
-from dlalang.dtypes import Array
+from dlalang.dtypes import Array, DType
 from dlalang.errors import DataTypeError, InputError
 from dlalang.kernels.expr import Expr
 from dlalang.program.ir import Program
@@ -24,6 +25,8 @@ class Candidate(NamedTuple):
     name: str
     program: Program
     sweep: Sweep
+    steps: tuple[Program, ...] = ()
+    """The loop nests that it runs one after the other, if it is not one itself."""
 
 
 class Problem(ABC):
@@ -68,6 +71,7 @@ class Source(ABC):
     sizes: tuple[str, ...]
     reads: list[str]
     writes: list[str]
+    scalar_inputs: Sequence[str] = ()
 
     @abstractmethod
     def listing(self, sweep: Sweep) -> list[dict[str, str]]:
@@ -97,6 +101,9 @@ class Source(ABC):
         return ()
 
     @abstractmethod
+    def signature(self) -> str: ...
+
+    @abstractmethod
     def heading(self) -> str:
         """The declaration and the layout, for the top of emitted code."""
 
@@ -110,6 +117,13 @@ class Source(ABC):
 
     def choosing(self, algorithms: Sequence[str]) -> Self:
         return self.with_options(algorithms=tuple(algorithms)) if algorithms else self
+
+    def taking_scalars(self, values: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """With the values that are for its scalar inputs, and the others, which are for sizes."""
+        scalars = {name: value for name, value in values.items() if name in self.scalar_inputs}
+        numbers = tuple((name, complex(as_scalar(name, value, self.options.dtype))) for name, value in scalars.items())
+        others = {name: value for name, value in values.items() if name not in scalars}
+        return self.with_options(scalars=numbers) if numbers else self, others
 
     def with_options(self, **changes: Any) -> Self:
         """Any but the data type."""
@@ -139,6 +153,17 @@ class Source(ABC):
                         f"{name} has shape {array.shape} and must be [{wanted}], with {size} = {known} from {witness}"
                     )
         return {size: extent for size, (extent, _) in found.items()}
+
+
+def as_scalar(name: str, value: Any, dtype: DType) -> Array:
+    """A new array without dimensions."""
+    number = np.asarray(value) if isinstance(value, Number | np.ndarray) else None
+    if number is None or number.ndim or number.dtype.kind not in "iufc":
+        raise DataTypeError(f"{name} is a scalar: give one number, not {type(value).__name__}")
+    if number.imag and not dtype.is_complex:
+        raise DataTypeError(f"{name} is {value}, and the data type is {dtype.numpy}: make the type complex")
+    with np.errstate(over="ignore"):
+        return np.array(number if dtype.is_complex else number.real, dtype.numpy)
 
 
 def convertible(name: str, array: Array, wanted: np.dtype[np.generic]) -> Array:

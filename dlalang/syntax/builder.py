@@ -9,7 +9,7 @@ from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Source, Span
 from dlalang.syntax.layout import too_deep
 
-_BINARY = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "exponentiate": "^"}
+_BINARY = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "remainder": "%", "exponentiate": "^"}
 _UNARY = {"negate": "-", "prime": "'"}
 _CLAUSES = {"ensures", "flops", "base", "reference", "default"}
 _SEQUENCES = {"file", "structure", "movers", "own_strides", "body", "targets", "choice", "row", "option"}
@@ -45,9 +45,6 @@ class Builder:
     def string(self, span: Span, text: str) -> tree.Name:
         return tree.Name(text[1:-1], quoted=True, span=span)
 
-    def colon(self, span: Span) -> tree.Name:
-        return tree.Name(":", span=span)
-
     def number(self, span: Span, text: str) -> tree.Number:
         return tree.Number(text, span=span)
 
@@ -57,16 +54,40 @@ class Builder:
     def stack(self, span: Span, *rows: tuple[tree.Expression, ...]) -> tree.Stack:
         return tree.Stack(rows, span=span)
 
-    def subscript(self, span: Span, tensor: tree.Name, *indices: tree.Name) -> tree.Subscript:
-        return tree.Subscript(tensor, indices, span=span)
+    def subscript(self, span: Span, whole: tree.Expression, *indices: Any) -> tree.Subscript | tree.Slice:
+        names = tuple(tree.Name(":", span=span) if index == (None, None) else index for index in indices)
+        if isinstance(whole, tree.Name) and all(isinstance(index, tree.Name) for index in names):
+            return tree.Subscript(whole, names, span=span)
+        return tree.Slice(whole, indices, span=span)
+
+    def span(self, span: Span, start: tree.Expression | None, stop: tree.Expression | None) -> tree.Range:
+        return tree.Range(start, stop)
+
+    def bound(self, span: Span, value: tree.Expression | None = None) -> tree.Expression | None:
+        return value
+
+    def several(self, span: Span, *values: tree.Expression) -> tree.Several:
+        return tree.Several(values, span=span)
 
     def _only_child(self, span: Span, child: Any) -> Any:
         return child
 
-    intent = assign = call = _only_child
+    intent = assign = comparison = call = _only_child
 
     def layout(self, span: Span, structure: tuple[tree.Name, ...], *shape: tree.Expression) -> tree.Layout:
         return tree.Layout(structure, shape, span=span)
+
+    def shapeless(self, span: Span, word: tree.Name) -> tree.Layout:
+        return tree.Layout((word,), (), span=span)
+
+    def requires(self, span: Span, *parts: Any) -> tree.Clause:
+        return tree.Clause("requires", parts[::2], parts[1::2], span=span)
+
+    def partition(self, span: Span, *parts: Any) -> tree.Partition:
+        return tree.Partition(parts[:-1], parts[-1], span=span)
+
+    def transposed(self, span: Span, name: tree.Name, original: tree.Name) -> tree.Transposed:
+        return tree.Transposed(name, original, span=span)
 
     def mover(self, span: Span, operand: tree.Name, direction: tree.Name) -> tree.Mover:
         return tree.Mover(operand, direction)
@@ -106,8 +127,8 @@ class Builder:
         operands = tuple(part for part in parts if isinstance(part, tree.Operand))
         return tree.Operation(name, operands, parts[len(operands) :], span=span)
 
-    def contraction(self, span: Span, name: Any, output: Any, operator: str, *inputs: Any) -> tree.Contraction:
-        return tree.Contraction(name, output, operator, (inputs[0], inputs[1]), span=span)
+    def contraction(self, span: Span, *parts: Any) -> tree.Contraction:
+        return tree.Contraction(*parts, span=span)
 
     def algorithm(self, span: Span, name: tree.Name, operation: tree.Name, *body: Any) -> tree.Algorithm:
         return tree.Algorithm(name, operation, body, span=span)

@@ -24,7 +24,7 @@ _DESCRIPTIONS = {
     "_INDENT": "an indented block",
     "_DEDENT": "the end of the block",
 }
-_STATEMENT_WORDS = ("traverse", "for", "if", "local")
+_STATEMENT_WORDS = ("traverse", "partition", "for", "if", "local")
 _indenter = Indenter()
 _one_at_a_time = threading.Lock()
 

@@ -6,7 +6,7 @@ from typing import assert_never
 from dlalang.syntax import tree
 
 _SUM, _PRODUCT, _SIGN, _POWER, _PRIME = range(5)
-_LEVEL = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
+_LEVEL = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "%": _PRODUCT, "^": _POWER}
 
 
 def file_text(declarations: Iterable[tree.Declaration]) -> str:
@@ -35,6 +35,11 @@ def text(node: tree.Expression, context: int = _SUM) -> str:
             result = "[" + "; ".join(map(_listed, rows)) + "]"
         case tree.Subscript(tensor, indices):
             result = f"{tensor.text}[{','.join(index.text for index in indices)}]"
+        case tree.Slice(whole, indices):
+            sliced = f"({text(whole)})" if isinstance(whole, tree.Unary | tree.Binary | tree.Number) else text(whole)
+            result = f"{sliced}[{', '.join(map(_index, indices))}]"
+        case tree.Several(values):
+            result = _listed(values)
         case _:
             assert_never(node)
     return f"({result})" if level < context else result
@@ -48,6 +53,8 @@ def headline(node: tree.Statement) -> str:
             own = ", ".join(f"{size.text}: {block.text}" for size, block in strides if size)
             until = f" until {crossover.text}" if crossover else ""
             return f"traverse {moving} by {f'({own})' if own else strides[0].block.text}{until}"
+        case tree.Partition(operands):
+            return f"partition {_listed(operands)} by half"
         case tree.For(index):
             return f"for {index.text}"
         case tree.Guard(condition):
@@ -75,8 +82,25 @@ def _listed(nodes: Iterable[tree.Expression]) -> str:
     return ", ".join(map(text, nodes))
 
 
+def _index(index: tree.Expression | tree.Range) -> str:
+    if isinstance(index, tree.Range):
+        return ":".join(text(bound) if bound else "" for bound in index)
+    return text(index)
+
+
 def _layout(layout: tree.Layout) -> str:
-    return " ".join([*(word.text for word in layout.structure), f"[{_listed(layout.shape)}]"])
+    words = [word.text for word in layout.structure]
+    if layout.shape:
+        words.append(f"[{_listed(layout.shape)}]")
+    return " ".join(words)
+
+
+def _clause(clause: tree.Clause | tree.Local) -> str:
+    if isinstance(clause, tree.Local):
+        return headline(clause)
+    signs = clause.comparisons or ("=" if clause.keyword == "default" else "==",)
+    first, *others = map(text, clause.values)
+    return " ".join([clause.keyword, first, *(f"{sign} {other}" for sign, other in zip(signs, others, strict=False))])
 
 
 def _choices(choices: Iterable[tree.Choice]) -> str:
@@ -89,9 +113,11 @@ def _choices(choices: Iterable[tree.Choice]) -> str:
 
 def _block(statements: Iterable[tree.Statement], indent: str) -> Iterator[str]:
     for statement in statements:
-        if isinstance(statement, tree.Traverse | tree.For | tree.Guard):
+        if isinstance(statement, tree.Compound):
             yield f"{indent}{headline(statement)}:"
             yield from _block(statement.body, indent + "    ")
+        elif statement.note:
+            yield f"{indent}{headline(statement)}  # {statement.note}"
         else:
             yield indent + headline(statement)
 
@@ -102,11 +128,11 @@ def _declaration(node: tree.Declaration) -> Iterator[str]:
             yield f"use {_listed(names)}"
         case tree.Operation():
             yield f"operation {signature(node)}" + (":" if node.clauses else "")
-            for clause in node.clauses:
-                between = " = " if clause.keyword == "default" else " == "
-                yield f"    {clause.keyword} {between.join(map(text, clause.values))}"
-        case tree.Contraction(name, output, operator, (left, right)):
-            yield f"contraction {name.text}: {text(output)} {operator} {text(left)} * {text(right)}"
+            yield from (f"    {_clause(clause)}" for clause in node.clauses)
+        case tree.Transposed(name, original):
+            yield f"operation {name.text} = {original.text}'"
+        case tree.Contraction(name, output, operator, value):
+            yield f"contraction {name.text}: {text(output)} {operator} {text(value)}"
         case tree.Algorithm(name, operation, body):
             yield f"algorithm {text(name)} for {operation.text}:"
             yield from _block(body, "    ")

@@ -9,6 +9,8 @@ from dlalang.syntax.diagnostics import NOWHERE, Span
 @dataclass(frozen=True)
 class Node:
     span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
+    note: str = field(default="", compare=False, repr=False, kw_only=True)
+    """Of a generated statement: the part of the source that it factorises."""
 
 
 # Expressions
@@ -57,7 +59,27 @@ class Subscript(Node):
     """A colon is the name `:`."""
 
 
-Expression = Name | Number | Unary | Binary | Apply | Stack | Subscript
+class Range(NamedTuple):
+    start: "Expression | None"
+    stop: "Expression | None"
+
+
+@dataclass(frozen=True)
+class Slice(Node):
+    """Any brackets that are not a subscript."""
+
+    whole: "Expression"
+    indices: tuple["Expression | Range", ...]
+
+
+@dataclass(frozen=True)
+class Several(Node):
+    """The right sides of an update with several targets."""
+
+    values: tuple["Expression", ...]
+
+
+Expression = Name | Number | Unary | Binary | Apply | Stack | Subscript | Slice | Several
 
 
 # Statements
@@ -67,6 +89,7 @@ Expression = Name | Number | Unary | Binary | Apply | Stack | Subscript
 class Layout(Node):
     structure: tuple[Name, ...]
     shape: tuple[Expression, ...]
+    """Empty for a scalar."""
 
 
 class Mover(NamedTuple):
@@ -85,6 +108,12 @@ class Traverse(Node):
     movers: tuple[Mover, ...]
     strides: tuple[Stride, ...]
     crossover: Name | Number | None
+    body: tuple["Statement", ...]
+
+
+@dataclass(frozen=True)
+class Partition(Node):
+    operands: tuple[Name, ...]
     body: tuple["Statement", ...]
 
 
@@ -119,7 +148,8 @@ class Update(Node):
     schedule: Schedule | None = None
 
 
-Statement = Traverse | For | Guard | Local | Update | Apply
+Compound = Traverse | Partition | For | Guard
+Statement = Compound | Local | Update | Apply
 
 
 # Declarations
@@ -141,22 +171,32 @@ class Operand(NamedTuple):
 class Clause(Node):
     keyword: str
     values: tuple[Expression, ...]
-    """Two for `ensures` and `default`, else one."""
+    """Two for `ensures` and `default`, two or more for `requires`, else one."""
+    comparisons: tuple[str, ...] = ()
+    """Between the values of `requires`."""
 
 
 @dataclass(frozen=True)
 class Operation(Node):
     name: Name
     operands: tuple[Operand, ...]
-    clauses: tuple[Clause, ...]
+    clauses: tuple[Clause | Local, ...]
+
+
+@dataclass(frozen=True)
+class Transposed(Node):
+    """An operation that is another one on transposed matrices."""
+
+    name: Name
+    original: Name
 
 
 @dataclass(frozen=True)
 class Contraction(Node):
     name: Name
-    output: Subscript
+    output: Expression
     operator: str
-    inputs: tuple[Subscript, Subscript]
+    value: Expression
 
 
 @dataclass(frozen=True)
@@ -181,4 +221,4 @@ class Variants(Node):
     choices: tuple[Choice, ...]
 
 
-Declaration = Use | Operation | Contraction | Algorithm | Variants
+Declaration = Use | Operation | Transposed | Contraction | Algorithm | Variants

@@ -67,7 +67,7 @@ class BlockSearch:
     def _first_look(self, candidates: Sequence[Candidate]) -> None:
         self.spaces, self.times = {candidate.name: self._space(candidate) for candidate in candidates}, {}
         choices: list[_Choice] = []
-        for name, program, sweep in candidates:
+        for name, program, sweep, _ in candidates:
             blocks = tuple((block, int(sweep.columns[block][0])) for block in program.blocks)
             for start in (_Choice(name, problem, blocks) for problem in range(len(self.problems))):
                 for aim in _FIRST_TRIES:

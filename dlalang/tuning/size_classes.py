@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from dlalang.kernels.expr import Expr, maximum, minimum, symbol
@@ -12,6 +12,9 @@ SQUARE = (24, 56, 120, 248, 504, 1016, 2040)
 """The sizes that are tuned for. Powers of two would have leading dimensions that are unusually slow.
 Larger sizes would take several times as long to model, and rarely change the choice."""
 _THIN, _LONG, _RATIO = (4, 56, 184), 8184, 8
+_GRIDS = {1: SQUARE, 2: (24, 120, 504, 2040), 3: (24, 184, 1016), 4: (56, 504), 5: (56, 504), 6: (56, 504)}
+"""By the number of sizes."""
+_MOST_CLASSES = 256
 
 
 class SizeClass(NamedTuple):
@@ -35,6 +38,25 @@ def size_classes(sizes: tuple[str, ...], points: tuple[int, ...] = SQUARE) -> li
     return found + [
         SizeClass(conditions, dict.fromkeys(sizes, point)) for conditions, point in zip(limits, points, strict=True)
     ]
+
+
+def grid_classes(sizes: tuple[str, ...], points: tuple[int, ...] = SQUARE) -> list[SizeClass]:
+    """Each size has classes of its own, as the order of a product needs."""
+    if points == SQUARE:
+        points = _GRIDS.get(len(sizes), ())
+    if not 1 < len(points) ** len(sizes) <= _MOST_CLASSES:
+        return size_classes(sizes, points or SQUARE)
+    bounds, found = dict(zip(points, _bounds(points), strict=False)), []
+    for typical in (dict(zip(sizes, choice, strict=True)) for choice in product(points, repeat=len(sizes))):
+        found.append(
+            SizeClass(tuple(bounds[at] - symbol(name) for name, at in typical.items() if at in bounds), typical)
+        )
+    return found
+
+
+def close_class(sizes: Mapping[str, int]) -> tuple[int, ...]:
+    """The same for problems whose sizes each lie within one half of an octave."""
+    return tuple((size * size).bit_length() for size in sizes.values())
 
 
 def _bounds(points: Sequence[int]) -> list[int]:

@@ -5,41 +5,66 @@ from typing import NamedTuple
 from dlalang.blocked.checked import Operation
 from dlalang.engine.results import Result
 from dlalang.engine.verifying import every_order
+from dlalang.errors import InputError
+from dlalang.program.conditions import nearby
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
+from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
+from dlalang.sources.tensors import TensorSource
 from dlalang.tuning.choosing import best
-from dlalang.tuning.size_classes import SizeClass, size_classes
+from dlalang.tuning.size_classes import SizeClass, grid_classes, size_classes
 
 
 class Row(NamedTuple):
     size_class: SizeClass
-    result: Result
     program: Program
+    result: Result | None = None
+    """The prediction that chose it."""
 
     @property
     def blocks(self) -> dict[str, int]:
-        return {name: self.result.sizes[name] for name in self.program.blocks}
+        return {name: self.result.sizes[name] for name in self.program.blocks} if self.result else {}
 
     def __str__(self) -> str:
-        return " ".join([self.result.algorithm, *(f"{name}={size}" for name, size in self.blocks.items())])
+        return " ".join([self.program.name, *(f"{name}={size}" for name, size in self.blocks.items())])
 
 
 class Table(NamedTuple):
-    operation: Operation
+    source: Source
     rows: list[Row]
 
     @property
     def function(self) -> str:
-        return f"dla_{self.operation.dtype.letter}{self.operation.name}"
+        return f"dla_{self.source.options.dtype.letter}{self.source.name}"
+
+    @property
+    def operation(self) -> Operation | None:
+        return self.source.operation if isinstance(self.source, OperationSource) else None
 
 
 def tuned_table(
     source: OperationSource, points: tuple[int, ...], blocks: dict[str, int], with_reference: bool
 ) -> Table:
-    """`blocks` are block sizes that stay as they are given."""
-    classes = size_classes(source.sizes, points)
-    problems = Sweep.from_rows([c.typical | blocks for c in classes])
+    """`blocks` are block sizes that stay as they are given. A class is tuned at the nearest sizes that are allowed."""
+    classes = []
+    for conditions, typical in (grid_classes if source.is_split else size_classes)(source.sizes, points):
+        if (allowed := nearby(source.operation.requires, typical)) is None:
+            raise InputError(f"no sizes near {points[-1]} meet what {source.name} requires: give others, as in n=100")
+        classes.append(SizeClass(conditions, allowed))
+    problems = Sweep.from_rows([c.typical | blocks for c in classes]).distinct([*source.sizes, *blocks])
     results = best(source, problems, every_order(len(source.sizes)), with_reference)
-    programs = (source.choosing([result.algorithm]).programs(problems)[0] for result in results)
-    return Table(source.operation, list(map(Row, classes, results, programs)))
+    rows = []
+    for size_class in classes:
+        result = next(result for result in results if size_class.typical.items() <= result.sizes.items())
+        rows.append(Row(size_class, source.choosing([result.algorithm]).programs(problems)[0], result))
+    return Table(source, rows)
+
+
+def counted_table(source: TensorSource) -> Table:
+    """Tensors have too many sizes for classes, so each call takes the order with the fewest multiplications."""
+    programs, counts = zip(*source.for_any_sizes(), strict=True)
+    conditions = (tuple(later - count for later in counts[place + 1 :]) for place, count in enumerate(counts))
+    return Table(
+        source, [Row(SizeClass(some, {}), program) for some, program in zip(conditions, programs, strict=True)]
+    )

@@ -11,8 +11,8 @@ from dlalang.arrays import specialised
 from dlalang.arrays.door import Problem, door
 from dlalang.codegen.lower import Hooks
 from dlalang.contractions import subscripts
-from dlalang.contractions.contraction import check_contraction
 from dlalang.contractions.nest_checker import check_nest
+from dlalang.contractions.network import check_contraction
 from dlalang.contractions.schedules import clause, fused_axes
 from dlalang.contractions.slices import Slice
 from dlalang.contractions.writing import write_nest
@@ -42,7 +42,7 @@ def test_any_tiling_is_correct(seed):
     )
     node = subscripts.declaration(text, "F")
     contraction = check_contraction(
-        type(node)(node.name, node.output, "+=" if adds else ":=", node.inputs), dtype
+        type(node)(node.name, node.output, "+=" if adds else ":=", node.value), dtype
     ).with_sizes(sizes)
     axes = [axis[0] for axis in fused_axes([Slice(t, t.indices) for t in contraction.tensors])]
     vector = generator.randrange(len(axes))

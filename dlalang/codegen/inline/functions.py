@@ -2,20 +2,21 @@
 
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
-from dlalang.codegen.inline import columns, loops, sylvester, triangular
+from dlalang.codegen.inline import columns, extras, loops, structured, sylvester, triangular
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.library_calls import can_fail, value_parameters
 from dlalang.codegen.support import FAULT
 from dlalang.codegen.tiled.layout import Lanes
 from dlalang.program.ir import Call, Program
 
-_BODIES = loops.BODIES | columns.BODIES | triangular.BODIES | sylvester.BODIES
+_BODIES = loops.BODIES | columns.BODIES | triangular.BODIES | sylvester.BODIES | structured.BODIES | extras.BODIES
+_PLAIN_LOOPS = ("add", "scale", "copy", "conjugate", "lapiv", "full_rank", *structured.BODIES)
 
 
 def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.Signature:
     kernel, dtype = call.kernel, program.dtype
     stem = kernel.name.removeprefix("inline_")
-    name = "_".join(filter(None, ["inline", dtype.letter + stem, "".join(call.flags), *call.quasi]))
+    name = "_".join(filter(None, ["inline", dtype.letter + stem, "".join(call.flags).replace("-", "m"), *call.quasi]))
     if call.keeps_imaginary:
         name += "_general"
     if known := module.known(name):
@@ -27,4 +28,4 @@ def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.
     if can_fail(kernel):
         given["fault"] = f.parameter("fault", FAULT)
     _BODIES[stem](Context(f, given, call, dtype, Lanes.of(dtype, program.isa), program.isa, module))
-    return module.add(f.finish()._replace(has_plain_loops=stem in ("add", "scale", "copy", "conjugate")))
+    return module.add(f.finish()._replace(has_plain_loops=stem in _PLAIN_LOOPS))

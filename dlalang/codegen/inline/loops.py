@@ -7,7 +7,7 @@ from dlalang.codegen.builder import FunctionBuilder
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.low import Value
 
-_STRIP = 8
+STRIP = 8
 """Columns transposed together, so that each cache line that is read is used whole."""
 
 
@@ -25,12 +25,12 @@ def _add(c: Context) -> None:
             with f.loop("j", n) as j, f.loop("i", m) as i:
                 update(i, j, keep)
             return
-        with f.loop("strip", n, step=_STRIP) as strip:
-            end = f.let("end", low.minimum(strip + _STRIP, n))
+        with f.loop("strip", n, step=STRIP) as strip:
+            end = f.let("end", low.minimum(strip + STRIP, n))
             with f.loop("i", m) as i, f.loop("j", end, start=strip) as j:
                 update(i, j, keep)
 
-    _by_beta(f, beta, sweep)
+    by_beta(f, beta, sweep)
 
 
 def _scale(c: Context) -> None:
@@ -43,7 +43,7 @@ def _scale(c: Context) -> None:
             f.store(a, i + j * lda, beta * a[i + j * lda] if keep else 0)
 
     f.leave_if(beta.eq(1))
-    _by_beta(f, beta, sweep)
+    by_beta(f, beta, sweep)
 
 
 def _copy(c: Context) -> None:
@@ -55,10 +55,10 @@ def _copy(c: Context) -> None:
             element, at = a[i * inca + j * lda], i * incb + j * ldb
             f.store(b, at, element + beta * b[at] if keep else element)
 
-    _by_beta(f, beta, sweep)
+    by_beta(f, beta, sweep)
 
 
-def _by_beta(f: FunctionBuilder, beta: Value, sweep: Callable[[bool], None]) -> None:
+def by_beta(f: FunctionBuilder, beta: Value, sweep: Callable[[bool], None]) -> None:
     """With beta = 0 the output is not read, so that NaN in it does no harm."""
     with f.when(beta.eq(0)):
         sweep(False)

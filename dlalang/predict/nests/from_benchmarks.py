@@ -69,6 +69,17 @@ def predict(
     return [_summed(program, some, measured, repetitions) for program, some in zip(programs, shares, strict=True)]
 
 
+def in_sequence(steps: Sequence[Prediction]) -> Prediction:
+    if len(steps) == 1:
+        return steps[0]
+    rows = np.array([step.seconds for step in steps])
+    seconds = rows.sum(axis=0)
+    seconds[STD] = np.linalg.norm(rows[:, STD])
+    shares = rows[:, MEDIAN] / max(seconds[MEDIAN], 1e-300)
+    uncertainty, doubt = shares @ np.array([(step.uncertainty, step.doubt) for step in steps])
+    return Prediction(seconds, float(uncertainty), float(doubt), [part for step in steps for part in step.parts])
+
+
 def _distinct(shares: Sequence[Sequence[Share]]) -> list[Benchmark]:
     return list(dict.fromkeys(share.benchmark for some in shares for share in some))
 

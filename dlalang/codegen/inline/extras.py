@@ -1,0 +1,101 @@
+"""Kernels that a source can call although libraries lack them, or have only slow ones."""
+
+from dlalang.codegen import low, numbers
+from dlalang.codegen.inline.context import Context
+from dlalang.codegen.inline.loops import by_beta
+from dlalang.codegen.library_calls import check_pivots, flag_constant, library_function
+from dlalang.codegen.low import INDEX, Value
+from dlalang.codegen.support import allocate, fail
+from dlalang.kernels.spec import Cause
+from dlalang.kernels.table import KERNELS
+
+_WHOLE = 48
+"""Up to this order, gemmt computes both triangles."""
+_ROUNDING = 32
+"""A pivot of so many roundoffs, relative to its diagonal element, may as well be zero."""
+
+
+def _gemmt(c: Context) -> None:
+    """Halves the triangle until it is small. All else is gemm."""
+    f, flags = c.f, c.flags
+    n, k, alpha, a, lda, b, ldb, beta, out, ldc = c.given.values()
+    gemm, is_lower = library_function(KERNELS["gemm"], (), c.dtype, c.module), flags["uplo"] == "L"
+    transpositions = [flag_constant(name, flags[name]) for name in ("transA", "transB")]
+
+    def factors(row: Value | int, column: Value | int) -> list[Value]:
+        left = a + (row if flags["transA"] == "N" else row * lda)
+        return [k, alpha, left, lda, b + (column * ldb if flags["transB"] == "N" else column), ldb]
+
+    with f.when(n > _WHOLE):
+        first = f.let("first", (n + 15) // 16 * 8)
+        f.do(f.signature(first, *factors(0, 0), beta, out, ldc))
+        if is_lower:
+            f.do(gemm(*transpositions, n - first, first, *factors(first, 0), beta, out + first, ldc))
+        else:
+            f.do(gemm(*transpositions, first, n - first, *factors(0, first), beta, out + first * ldc, ldc))
+        f.do(f.signature(n - first, *factors(first, first), beta, out + (first + first * ldc), ldc))
+        f.leave()
+    square = f.array("square", low.data_type(c.dtype), _WHOLE * _WHOLE)
+    f.do(gemm(*transpositions, n, n, *factors(0, 0), 0, square, _WHOLE))
+
+    def sweep(keep: bool) -> None:
+        with f.loop("j", n) as j, f.loop("i", n, start=j) if is_lower else f.loop("i", j + 1) as i:
+            term = square[i + j * _WHOLE]
+            f.store(out, i + j * ldc, term + beta * out[i + j * ldc] if keep else term)
+
+    by_beta(f, beta, sweep)
+
+
+def _lapiv(c: Context) -> None:
+    f = c.f
+    m, n, k, a, lda, pivots, _ = c.given.values()
+    is_left = c.flags["side"] == "L"
+    is_forward = is_left == (c.flags["trans"] == "N")
+    check_pivots(f, c.module, c.given, k, m if is_left else n)
+
+    def swap(one: Value, other: Value) -> None:
+        kept = f.let("kept", a[one])
+        f.store(a, one, a[other])
+        f.store(a, other, kept)
+
+    def pair(step: Value) -> tuple[Value, Value]:
+        one = f.let("one", step if is_forward else k - 1 - step)
+        return one, f.let("other", pivots[one].cast(INDEX) - 1)
+
+    if is_left:
+        with f.loop("j", n) as j, f.loop("step", k) as step:
+            swap(*(row + j * lda for row in pair(step)))
+    else:
+        with f.loop("step", k) as step:
+            columns = pair(step)
+            with f.loop("i", m) as i:
+                swap(*(i + column * lda for column in columns))
+    f.leave(0)
+
+
+def _full_rank(c: Context) -> None:
+    """The squares in a row of L add up to the diagonal element of L L'."""
+    f = c.f
+    n, a, lda, fault = c.given.values()
+    is_lower = c.flags["uplo"] == "L"
+    sums = allocate(f, "sums", low.data_type(c.dtype).real, n)
+    f.leave_if(sums.eq(0), fail(c.module, fault, Cause.NO_MEMORY))
+
+    def square(element: Value) -> Value:
+        return low.unary("real", element * low.unary("conj", element))
+
+    with f.loop("i", n) as i:
+        f.store(sums, i, 0)
+    with f.loop("j", n) as j:
+        with f.loop("i", n, start=j) if is_lower else f.loop("i", j + 1) as i:
+            at = i if is_lower else j
+            f.store(sums, at, sums[at] + square(f.let("element", a[i + j * lda])))
+        pivot = f.let("pivot", a + (j + j * lda))
+        with f.when(square(pivot[0]) < _ROUNDING * float(numbers.limits_of(sums.type.pointee).eps) / 2 * sums[j]):
+            f.do(low.FREE(sums))
+            f.leave(fail(c.module, fault, Cause.DEPENDENT, pivot))
+    f.do(low.FREE(sums))
+    f.leave(0)
+
+
+BODIES = {"gemmt": _gemmt, "lapiv": _lapiv, "full_rank": _full_rank}
