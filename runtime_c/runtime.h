@@ -206,6 +206,9 @@ void dla_parallel(dla_task *task, ptrdiff_t *shared, ptrdiff_t tasks, ptrdiff_t 
 void *dla_borrow(ptrdiff_t bytes);
 void dla_return(void *borrowed);
 
+/* Like malloc(). Large workspace is new to the process at each call, so it gets huge pages, which fault less often. */
+void *dla_workspace(ptrdiff_t bytes);
+
 /* distances.c */
 
 /* A rectangle of a buffer. Accesses with the same `moment` happen together. */

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-enum { HUGE_PAGE = 2 << 20, HEADER = 64, LARGEST_KEPT = 16 << 20 };
+enum { PAGE = 4096, HUGE_PAGE = 2 << 20, HEADER = 64, LARGEST_KEPT = 16 << 20 };
 
 static pthread_key_t kept;
 static pthread_once_t key_made = PTHREAD_ONCE_INIT;
@@ -32,6 +32,17 @@ void *dla_borrow(ptrdiff_t bytes)
 #endif
     *(ptrdiff_t *)memory = size;
     return (char *)memory + HEADER;
+}
+
+void *dla_workspace(ptrdiff_t bytes)
+{
+    char *const memory = malloc((size_t)bytes);
+#ifdef MADV_HUGEPAGE
+    const ptrdiff_t skipped = (ptrdiff_t)(-(size_t)memory % PAGE);
+    if (memory && bytes >= 2 * HUGE_PAGE)
+        madvise(memory + skipped, (size_t)(bytes - skipped), MADV_HUGEPAGE);
+#endif
+    return memory;
 }
 
 void dla_return(void *borrowed)

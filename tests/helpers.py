@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import dlalang
+from dlalang.blocked.inputs import make_admissible
 from dlalang.blocked.matrices import generate, meaning, stored_mask
 from dlalang.native import blas
 
@@ -42,14 +43,15 @@ def source_of(target, **options):
 
 def operands(target, sizes, seed=0):
     """Test input for an operation, with NaN where nothing is stored, each inside a taller array."""
-    random, found = np.random.default_rng(seed), {}
-    for operand in (operand for operand in source_of(target).operation.operands if operand.intent != "out"):
+    random, operation, matrices = np.random.default_rng(seed), source_of(target).operation, {}
+    for operand in operation.operands:
         rows, columns = (int(size.evaluate(sizes)) for size in operand.buffer.shape)
-        values = generate(operand.structure, (rows, columns), source_of(target).operation.dtype, random)
-        taller = np.full((rows + 3, columns), -7, values.dtype, order="F")
-        taller[:rows] = values
-        found[operand.name] = operand.as_declared(taller[:rows])
-    return found
+        values = generate(operand.structure, (rows, columns), operation.dtype, random)
+        matrices[operand.name] = np.full((rows + 3, columns), -7, values.dtype, order="F")[:rows]
+        matrices[operand.name][...] = values
+    inputs = [operand for operand in operation.operands if operand.intent != "out"]
+    make_admissible(operation, matrices, [operand.name for operand in inputs], random)
+    return {operand.name: operand.as_declared(matrices[operand.name]) for operand in inputs}
 
 
 def full(target, name, array):

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from dlalang.blocked.structure import Structure
 from dlalang.dtypes import Array, DType
 from dlalang.program.conditions import Condition
@@ -32,7 +30,7 @@ class Operand(NamedTuple):
         return self.buffer.name
 
     def as_matrix(self, array: Array) -> Array:
-        return np.expand_dims(array, tuple(range(self.rank, 2)))
+        return array if self.rank == 2 else array[:, None] if self.rank else array[None, None]
 
     def as_declared(self, matrix: Array) -> Array:
         return matrix.squeeze(tuple(range(self.rank, 2)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from dlalang.kernels.expr import Atom, Expr
 
@@ -18,7 +19,7 @@ class Facts:
         return Facts(tuple(dict.fromkeys(self.known + more)))
 
     def at_most(self, left: Expr, right: Expr) -> bool:
-        return self._nonnegative(right - left, _LONGEST_PROOF)
+        return _proves(self.known, right - left)
 
     def equal(self, left: Expr, right: Expr) -> bool:
         return left == right or (self.at_most(left, right) and self.at_most(right, left))
@@ -36,17 +37,28 @@ class Facts:
                         return multiple // 2
         return (size + 1) // 2
 
-    def _nonnegative(self, claim: Expr, steps: int) -> bool:
+
+@lru_cache(maxsize=1 << 14)
+def _proves(known: tuple[Expr, ...], goal: Expr) -> bool:
+    failed: dict[Expr, int] = {}
+
+    def nonnegative(claim: Expr, steps: int) -> bool:
         """Write the claim as a sum of known facts and of terms that are plainly not negative."""
         negative = [monomial for monomial, factor in claim.terms if factor < 0]
-        if not negative or not steps:
+        if not negative or steps <= failed.get(claim, 0):
             return not negative
         if cases := _cases(claim):
             needs_all, claims = cases
-            return (all if needs_all else any)(self._nonnegative(case, steps - 1) for case in claims)
-        known = (*self.known, *_of_quotients(claim))
-        helpful = [[fact for fact in known if dict(fact.terms).get(term, 0) < 0] for term in negative]
-        return any(self._nonnegative(claim - fact, steps - 1) for fact in min(helpful, key=len))
+            holds = (all if needs_all else any)(nonnegative(case, steps - 1) for case in claims)
+        else:
+            facts = (*known, *_of_quotients(claim))
+            helpful = [[fact for fact in facts if dict(fact.terms).get(term, 0) < 0] for term in negative]
+            holds = any(nonnegative(claim - fact, steps - 1) for fact in min(helpful, key=len))
+        if not holds:
+            failed[claim] = steps
+        return holds
+
+    return nonnegative(goal, _LONGEST_PROOF)
 
 
 def _quotients(size: Expr) -> Iterator[tuple[Expr, Expr, Expr]]:

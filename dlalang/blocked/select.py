@@ -104,7 +104,8 @@ class _Selector:
         block = factor.block
         if not (block.structure.general and self.target.structure.general):
             return [self.merge(alpha, factor, beta)]
-        if (alpha, beta) != (1, 0):
+        is_panel = ONE in block.shape or not all(size.symbols() <= set(self.scope.sizes) for size in block.shape)
+        if (alpha, beta) != (1, 0) or (factor.transposed and not is_panel):
             return [self.call("inline_add", factor.flag, [alpha, beta], block)]
         if not factor.transposed:
             return [self.call("lacpy", "A", [], block)]

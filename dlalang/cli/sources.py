@@ -16,6 +16,7 @@ from dlalang.program.expand import expand
 from dlalang.report.tables import Table, assignments
 from dlalang.sources import modules
 from dlalang.sources.opening import find_module, is_einsum
+from dlalang.syntax.diagnostics import Caution, CompileError, Diagnostic
 from dlalang.syntax.printer import signature
 
 
@@ -48,7 +49,9 @@ def check(arguments: Arguments) -> None:
         raise InputError(f"{arguments.target} declares no operation and no contraction")
     results: list[dict[str, Any]] = []
     parts: list[Table | str] = []
+    cautions: list[Diagnostic] = []
     for name in [only] if only else module.subjects:
+        cautions += _derive(module, name)
         for algorithm, procedure, solved in _procedures(module, name):
             updates = [
                 {"update": source, "kernel": kernel} for source, kernel in _kernels(procedure.body, solved, dtype, "")
@@ -57,16 +60,31 @@ def check(arguments: Arguments) -> None:
             parts += [Table(["update", "kernel"], [list(u.values()) for u in updates], f"{algorithm} for {name}"), ""]
     for result in results:
         result["update"] = result["update"].strip()
+    cautions += module.warnings()
     warnings = [
         {"file": span.source.name, "line": span.line, "column": span.column, "message": message, "hint": hint}
-        for span, message, hint in module.warnings()
+        for span, message, hint in cautions
     ]
-    for warning in module.warnings():
+    for warning in cautions:
         print(warning, file=sys.stderr)
     verdict = f"{arguments.target}: no errors"
     if warnings:
         verdict += ", 1 warning" if len(warnings) == 1 else f", {len(warnings)} warnings"
     show(arguments, {"results": results, "warnings": warnings}, [*parts, verdict])
+
+
+def _derive(module: modules.Module, name: str) -> list[Caution]:
+    """An operation whose formulas cannot be evaluated may still get algorithms in another file."""
+    operation = module.operations.get(name)
+    try:
+        if operation and not module.families[operation]:
+            module.derived(operation)
+    except CompileError as fault:
+        return [
+            Caution(span, f"{name} has no algorithm, since {message}", hint)
+            for span, message, hint in fault.diagnostics
+        ]
+    return []
 
 
 def _procedures(module: modules.Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:
@@ -76,8 +94,6 @@ def _procedures(module: modules.Module, name: str) -> Iterator[tuple[str, ir.Pro
         yield from ((nest.name, nest.program.entry, {}) for nest in module.nests.get(subject, {}).values())
     if not isinstance(subject, Operation):
         return
-    if not module.algorithms[subject]:
-        module.derived(subject)
     for algorithm in module.algorithms[subject].values():
         slots = {
             str(number): f"sub-problem {number + 1}: {slot.operation.name}"

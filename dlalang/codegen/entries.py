@@ -12,6 +12,7 @@ from dlalang.kernels.spec import Cause
 from dlalang.program.ir import Call, Program, walk
 
 PACKED_ENTRY = "dla_entry"
+_WORKSPACE = low.Signature("dla_workspace", low.VOID.pointer(), (INDEX,), "runtime")
 OUT_OF_MEMORY = -1010
 """As in LAPACKE."""
 REFUSED = -1020
@@ -24,7 +25,7 @@ RESULTS = (
 def packed_module(program: Program, hooks: Hooks) -> low.Module:
     """`dla_entry` takes one array: `fault`, then the entry's parameters, with scalars by address."""
     module = ModuleBuilder()
-    run = lower_procedures(program, module, hooks)
+    run = lower_procedures(program, module, hooks, _WORKSPACE)
     f = FunctionBuilder(PACKED_ENTRY, INDEX)
     slots = f.parameter("slots", FAULT)
     f.store(slots, CAUSE, 0)

@@ -63,9 +63,11 @@ def _blocks_used(program: ir.Program, procedure: ir.Procedure) -> list[str]:
     return [block for block in program.blocks if block in used]
 
 
-def lower_procedures(program: ir.Program, module: ModuleBuilder, hooks: Hooks) -> low.Signature:
+def lower_procedures(
+    program: ir.Program, module: ModuleBuilder, hooks: Hooks, allocator: low.Signature = low.MALLOC
+) -> low.Signature:
     """Adds the program to the module and returns its entry."""
-    return _ProgramLowering(program, module, hooks).function(program.entry)
+    return _ProgramLowering(program, module, hooks, allocator).function(program.entry)
 
 
 def _quotient(value: Value) -> tuple[Value, ...]:
@@ -74,8 +76,8 @@ def _quotient(value: Value) -> tuple[Value, ...]:
 
 
 class _ProgramLowering:
-    def __init__(self, program: ir.Program, module: ModuleBuilder, hooks: Hooks) -> None:
-        self.program, self.module, self.hooks = program, module, hooks
+    def __init__(self, program: ir.Program, module: ModuleBuilder, hooks: Hooks, allocator: low.Signature) -> None:
+        self.program, self.module, self.hooks, self.allocator = program, module, hooks, allocator
         self.signatures: dict[str, low.Signature] = {}
 
     def begin(self, name: str, procedure: ir.Procedure) -> tuple[FunctionBuilder, dict[str, Value]]:
@@ -103,7 +105,7 @@ class _ProgramLowering:
         steps, inner = self.begin(f"{f.name}_steps", procedure)
         # Transposed tensors are large, and the runtime has huge pages for them.
         obtain, release = (
-            (BORROW, RETURN) if any(call.tiling for call in self.program.calls()) else (low.MALLOC, low.FREE)
+            (BORROW, RETURN) if any(call.tiling for call in self.program.calls()) else (self.allocator, low.FREE)
         )
         owned = []
         for buffer in procedure.workspace:

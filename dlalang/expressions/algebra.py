@@ -72,7 +72,7 @@ class Base(NamedTuple):
     traits: Traits
     block: Block | None = None
     terms: tuple[Term, ...] = ()
-    """Of a sum. A factorisation or a part has one, whose chain is its matrix."""
+    """Of a sum. A factorisation or a part has one, whose chain is its matrix; a symmetric block has its half."""
     node: tree.Expression | None = None
     """Where the source has it."""
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from dlalang.blocked.checked import DERIVED, Operation
 from dlalang.blocked.ensures import PostconditionShapes
 from dlalang.blocked.scope import Scope
-from dlalang.blocked.shapes import SCALAR, is_number
+from dlalang.blocked.shapes import FUNCTIONS, SCALAR, is_number
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import error
 from dlalang.syntax.nodes import rewritten, within
@@ -43,10 +43,15 @@ def _formulas(operation: Operation) -> dict[str, tree.Expression]:
     found: dict[str, tree.Expression] = {}
     for _ in range(len(waiting)):
         for output, formula in sides:
-            if text(output) in waiting and waiting.isdisjoint(_new_values(formula)):
+            if text(output) in waiting and waiting.isdisjoint(_new_values(formula)) and _is_computable(formula):
                 found[text(output)] = formula
                 waiting.remove(text(output))
     return found
+
+
+def _is_computable(formula: tree.Expression) -> bool:
+    functions = (node.function.text for node in within(formula) if isinstance(node, tree.Apply))
+    return all(name in (*FUNCTIONS, "old", "min", "max") for name in functions)
 
 
 def _new_values(formula: tree.Expression) -> set[str]:

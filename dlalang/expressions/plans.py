@@ -18,9 +18,9 @@ _KEPT = 3
 """Partial plans for each value."""
 _WORK = 24_000
 """Ways times scenarios."""
-_FEWEST_SCENARIOS, _MOST_SCENARIOS = 4, 64
-_REPEATED = 0.9
-"""What occurs twice in the source seems a little cheaper, so that it wins a tie and can be shared."""
+_FEWEST_SCENARIOS, _MOST_SCENARIOS = 3, 48
+_AS_WRITTEN = 0.004
+"""The share of the whole that multiplying out a sum must save, since A * (x - y) is more accurate as it stands."""
 _MATTERS = 0.04
 """The share of the whole from which a step tells plans apart."""
 
@@ -38,8 +38,9 @@ class Plan(NamedTuple):
 def search(graph: Graph, sources: list[Chain], scenarios: Scenarios) -> list[Plan]:
     """The sensible ones, the best on the whole first. `sources` are the chains as they were written."""
     finder = _Finder(graph, sources, scenarios)
-    count = int(np.clip(_WORK // max(len(finder.ways), 1), _FEWEST_SCENARIOS, _MOST_SCENARIOS))
-    found = dict.fromkeys(bits for number in range(min(count, len(scenarios.repeats))) for bits in finder.best(number))
+    count = int(np.clip(_WORK // max(len(finder.ways) * len(finder.biases), 1), _FEWEST_SCENARIOS, _MOST_SCENARIOS))
+    views = (costs * bias for costs in finder.costs.T[:count] for bias in finder.biases)
+    found = dict.fromkeys(bits for costs in views for bits in finder.best(costs.tolist()))
     plans = [finder.plan(bits) for bits in found]
     chosen = sensible(np.array([plan.cost for plan in plans]), lambda plan, case: finder.outline(plans[plan], case))
     return [plans[place]._replace(cost=plans[place].cost * scenarios.repeats) for place in chosen]
@@ -64,12 +65,21 @@ class _Finder:
             for pairs in graph.ways.values()
         ]
         self.roots = [numbers[root] for root in graph.roots]
+        self.costs[[way.multiplies_out for way, _ in self.ways]] += _AS_WRITTEN * self.without_sharing()
         pieces = (chain[i:j] for chain in sources for i in range(len(chain)) for j in range(i + 2, len(chain) + 1))
         occurrences = Counter(map(algebra.canonical, pieces))
-        self.bias = np.array([_REPEATED if occurrences[way.value] > 1 else 1.0 for way, _ in self.ways])
+        counts = np.array([max(occurrences[way.value], 1) for way, _ in self.ways])
+        self.biases = [np.ones(len(counts)), 1 / counts] if (counts > 1).any() else [np.ones(len(counts))]
+        """A value is searched for on its own, so a second search spreads the cost of what repeats over its uses."""
 
-    def best(self, scenario: int) -> list[int]:
-        costs: list[float] = (self.costs[:, scenario] * self.bias).tolist()
+    def without_sharing(self) -> Floats:
+        """The least cost in each scenario."""
+        least: list[Floats] = []
+        for ways in self.by_value:
+            least.append(np.min([sum((least[i] for i in inputs), self.costs[place]) for place, inputs in ways], axis=0))
+        return sum((least[root] for root in self.roots), np.zeros(self.costs.shape[1]))
+
+    def best(self, costs: list[float]) -> list[int]:
         shared = cache(lambda bits: sum(costs[place] for place in _places(bits)))
         best: list[list[_Partial]] = []
 

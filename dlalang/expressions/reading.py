@@ -89,8 +89,15 @@ class Reader:
             quantity = Quantity(block.node, is_real or is_definite or structure.symmetric, is_definite, (block.view,))
             return Term(self.quantities.coefficient(quantity))
         traits = _traits(structure, is_real or is_positive)._replace(definite=is_definite)
-        base = Base(Kind.BLOCK, block.shape, traits, block, node=block.node)
+        base = Base(Kind.BLOCK, block.shape, traits, block, self.halves(block), block.node)
         return Term(UNITY, (self.algebra.factor((block.view, structure), base),))
+
+    def halves(self, block: Block) -> tuple[Term, ...]:
+        """Of a symmetric matrix, the triangle that gives it when its transpose is added."""
+        if not block.structure.symmetric:
+            return ()
+        triangle = self.term(applied("lower" if block.structure.uplo == "L" else "upper", block.node))
+        return (self.algebra.sum([triangle, Term(Coefficient(-0.5)).times(self.term(applied("diag", block.node)))]),)
 
     def inverse(self, node: tree.Expression) -> Term:
         coefficient, chain = self.term(node)

@@ -23,7 +23,7 @@ from dlalang.expressions.reading import Reader
 from dlalang.expressions.scenarios import Scenarios
 from dlalang.expressions.statements import Draft
 from dlalang.expressions.targets import require_fit
-from dlalang.expressions.ways import Graph
+from dlalang.expressions.ways import graph_of
 from dlalang.expressions.workspace import Pool, Workspace
 from dlalang.program.ir import Statement
 from dlalang.syntax import tree
@@ -128,7 +128,7 @@ class _Splitter(Checker):
     def split(self, reader: Reader, roots: list[writer.Root], scope: Scope) -> _Split:
         chains = [*reader.scalars, *(term.chain for _, term in roots)]
         sources = chains + [term.chain for base in reader.algebra.bases for term in base.terms]
-        found = plans.search(Graph(reader.algebra, chains), sources, self.scenarios.inside(self.cursors))
+        found = plans.search(graph_of(reader.algebra, chains), sources, self.scenarios.inside(self.cursors))
         return _Split([writer.write(reader, plan, roots) for plan in found], np.array([p.cost for p in found]), scope)
 
     def combinations(self) -> list[_Picks]:

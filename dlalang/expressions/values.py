@@ -46,7 +46,8 @@ class Values:
         found: list[Term] = []
         for inner, value in zip(way.terms, values, strict=True):
             scaled = Term(term.coefficient).times(inner)
-            found += [scaled] if values.count(value) > 1 else self.addends(scaled)
+            opened = self.addends(scaled)
+            found += [scaled] if values.count(value) > 1 and len(opened) > 1 else opened
         return found
 
     def special_side(self, way: Way) -> str:
@@ -66,9 +67,11 @@ class Values:
 
     def halves_well(self, term: Term) -> bool:
         """Whether it is symmetric, and one triangle of it is less work."""
-        if not term.chain or not self.algebra.term_traits(term).symmetric or self.algebra.is_scalar(term.chain):
-            return False
         terms = self.addends(term)
+        is_symmetric = self.algebra.term_traits(term).symmetric
+        is_symmetric = is_symmetric or sorted(terms) == sorted(map(self.algebra.transposed_term, terms))
+        if not is_symmetric or not term.chain or self.algebra.is_scalar(term.chain):
+            return False
         ways = [self.passing(addend.chain) for addend in terms]
         is_saving = any(way.half or (way.step is Step.INVERT and len(way.value) == 2) for way in ways if way)
         return is_saving or any(self.is_rank_update(addend, terms) for addend in terms)

@@ -4,20 +4,21 @@ The graph has no cycles, and holds a value and its transpose once.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
 from dlalang.expressions.algebra import Algebra, Chain, Kind, Term, uninverted
-from dlalang.expressions.coefficients import UNITY
+from dlalang.expressions.coefficients import UNITY, Coefficient
 
 _REWRITING = 2500
 """Ways, after which sums are neither multiplied out nor factored."""
 _ORDERING = 5000
 """Ways, after which a chain is cut at one place only."""
 _MOST_TERMS = 9
-_DEEPEST = 60
+_DEEPEST = 5
 
 
 class Step(Enum):
@@ -39,6 +40,7 @@ class Way(NamedTuple):
     """The side, `L` or `R`, whose inverse is applied by solving."""
     half: bool = False
     """Whether one triangle of a symmetric product is computed."""
+    multiplies_out: bool = False
 
     @property
     def sides(self) -> dict[str, Chain]:
@@ -63,9 +65,19 @@ class Way(NamedTuple):
         return [algebra.canonical(chain) for chain in chains if chain and not algebra.is_plain(chain, Kind.BLOCK)]
 
 
+def graph_of(algebra: Algebra, roots: Sequence[Chain]) -> "Graph":
+    """With as many rewritings inside each other as the limit on its size allows."""
+    graph = Graph(algebra, roots, 1)
+    for depth in range(2, _DEEPEST + 1):
+        if not graph.is_cut_short or (deeper := Graph(algebra, roots, depth)).count >= _REWRITING:
+            break
+        graph = deeper
+    return graph
+
+
 class Graph:
-    def __init__(self, algebra: Algebra, roots: Iterable[Chain]) -> None:
-        self.algebra = algebra
+    def __init__(self, algebra: Algebra, roots: Iterable[Chain], depth: int) -> None:
+        self.algebra, self._depth_left, self.is_cut_short = algebra, depth, False
         self.ways: dict[Chain, list[tuple[Way, list[Chain]]]] = {}
         """Of each value, with their inputs. Inputs come before the values that need them."""
         self.count = 0
@@ -83,21 +95,26 @@ class Graph:
         for way in self._ways(value):
             inputs = way.inputs(self.algebra)
             self.count += 1
+            is_rewriting = way.step is Step.ADD and bool(found)
+            self._depth_left -= is_rewriting
             if all(map(self._add, inputs)):
                 found.append((way, inputs))
+            self._depth_left += is_rewriting
         self._open.remove(value)
         if found:
             self.ways[value] = found
         return bool(found)
 
     def _may_rewrite(self) -> bool:
-        return self.count < _REWRITING and len(self._open) < _DEEPEST
+        self.is_cut_short |= self._depth_left <= 0
+        return self.count < _REWRITING and self._depth_left > 0
 
     def _ways(self, value: Chain) -> Iterator[Way]:
         algebra, base = self.algebra, self.algebra.base(value)
         if len(value) > 1:
             yield from self._products(value)
             yield from self._multiplied_out(value)
+            yield from self._by_triangle(value)
         elif value[0].inverted:
             yield Way(Step.INVERT, value, (Term(UNITY, uninverted(value)),))
         elif base.kind is Kind.SUM:
@@ -105,6 +122,9 @@ class Graph:
             for terms in _factored(algebra, base.terms):
                 if self._may_rewrite():
                     yield Way(Step.ADD, value, (algebra.sum(terms),))
+            terms = [part for term in base.terms for part in self._expanded(term, range(len(term.chain)))]
+            if len(base.terms) < len(terms) <= _MOST_TERMS and self._may_rewrite():
+                yield Way(Step.ADD, value, (algebra.sum(terms),), multiplies_out=True)
         else:
             yield Way(Step.TAKE_PART if base.kind is Kind.PART else Step.FACTORISE, value, base.terms)
 
@@ -138,21 +158,29 @@ class Graph:
         """Each sum in it alone, and all of them at once."""
         places = [place for place in range(len(value)) if self.algebra.is_plain(value[place : place + 1], Kind.SUM)]
         for chosen in dict.fromkeys([tuple(places), *((place,) for place in places)]) if places else ():
-            factors = [Term(UNITY, (factor,)) for factor in value]
-            choices = [self.algebra.addends(f) if place in chosen else [f] for place, f in enumerate(factors)]
-            if self._may_rewrite() and math.prod(map(len, choices)) <= _MOST_TERMS:
-                yield Way(Step.ADD, value, (self.algebra.sum(map(_product, product(*choices))),))
+            if self._may_rewrite() and len(terms := self._expanded(Term(UNITY, value), chosen)) > 1:
+                yield Way(Step.ADD, value, (self.algebra.sum(terms),), multiplies_out=True)
+
+    def _expanded(self, term: Term, places: Collection[int]) -> list[Term]:
+        """With the sums at these places multiplied out, unless that makes too many terms."""
+        factors = [Term(UNITY, (factor,)) for factor in term.chain]
+        choices = [self.algebra.addends(f) if place in places else [f] for place, f in enumerate(factors)]
+        if math.prod(map(len, choices)) > _MOST_TERMS:
+            return [term]
+        return [reduce(Term.times, choice, Term(term.coefficient)) for choice in product(*choices)]
+
+    def _by_triangle(self, value: Chain) -> Iterator[Way]:
+        """With S = T + T', X S X' is X (T X') and its transpose, and a triangle takes half the flops of S."""
+        algebra, middle = self.algebra, len(value) // 2
+        base = algebra.base(value[middle:])
+        is_sandwich = len(value) % 2 == 1 and algebra.traits(value).symmetric and not algebra.is_scalar(value)
+        if is_sandwich and base.kind is Kind.BLOCK and base.terms and self._may_rewrite():
+            half = Term(UNITY, value[:middle]).times(base.terms[0]).times(Term(UNITY, value[middle + 1 :]))
+            yield Way(Step.ADD, value, (half, algebra.transposed_term(half)), multiplies_out=True)
 
 
 def _are_inverses(chain: Chain) -> bool:
     return len(chain) > 1 and all(factor.inverted for factor in chain)
-
-
-def _product(factors: Iterable[Term]) -> Term:
-    result = Term(UNITY)
-    for factor in factors:
-        result = result.times(factor)
-    return result
 
 
 def _factored(algebra: Algebra, terms: tuple[Term, ...]) -> Iterator[list[Term]]:
@@ -160,6 +188,23 @@ def _factored(algebra: Algebra, terms: tuple[Term, ...]) -> Iterator[list[Term]]
     yield from _without_common_start(algebra, list(terms))
     for some in _without_common_start(algebra, list(map(algebra.transposed_term, terms))):
         yield list(map(algebra.transposed_term, some))
+    yield from _as_one_pair(algebra, terms)
+
+
+def _as_one_pair(algebra: Algebra, terms: tuple[Term, ...]) -> Iterator[list[Term]]:
+    """X M X' + X Y' + Y X' is X Z' + Z X', with Z = X M / 2 + Y."""
+    twins = {term: algebra.transposed_term(term) for term in terms if len(term.chain) > 1}
+    for first in dict.fromkeys(term.chain[0] for term in twins):
+        halves: dict[Term, Term] = {}
+        for term, twin in twins.items():
+            if term.chain[0] == first and twin in twins and twin not in halves:
+                halves[term] = Term(Coefficient(0.5)).times(term) if twin == term else term
+        if any(twins[term] != term for term in halves):
+            for (grouped,) in (
+                some for some in _without_common_start(algebra, list(halves.values())) if len(some) == 1
+            ):
+                others = (term for term in terms if term not in halves and twins.get(term) not in halves)
+                yield [grouped, algebra.transposed_term(grouped), *others]
 
 
 def _without_common_start(algebra: Algebra, terms: list[Term]) -> Iterator[list[Term]]:

@@ -99,8 +99,17 @@ class _Writer:
             place = self.out.temporary(STRUCTURES["spd lower" if is_lower else "spd upper"], base.shape)
             self.keep_in(place, straight if is_lower else algebra.transposed(straight))
         else:
+            self.store_shared_inputs(chain)
             chain = algebra.transposed(chain) if self.values.lies_across(chain) else chain
             self.keep_in(self.out.temporary(self.values.storage(Term(UNITY, chain)), algebra.shape(chain)), chain)
+
+    def store_shared_inputs(self, chain: Chain) -> None:
+        """How they lie decides how this value is best stored."""
+        for needed in self.values.way(chain).inputs(self.algebra):
+            if self.values.passing(needed):
+                self.store_shared_inputs(needed)
+            else:
+                self.held(needed)
 
     def straight(self, held: Held) -> Held:
         """Stored in full, and not transposed."""

@@ -1,6 +1,7 @@
 """Files of .dla source, checked as a whole: what they declare, and what they bring in with `use`."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -19,7 +20,7 @@ from dlalang.errors import FileError, respelling
 from dlalang.expressions.formulas import evaluation, is_explicit
 from dlalang.expressions.splitting import algorithms_of
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector, Diagnostic, error
+from dlalang.syntax.diagnostics import Collector, CompileError, Diagnostic, error
 from dlalang.syntax.nodes import names_in
 from dlalang.syntax.parser import parse
 
@@ -256,8 +257,9 @@ class _Checker:
         module = self.module
         solved = [slot.operation for algorithm in module.algorithms[operation].values() for slot in algorithm.slots]
         for needed in dict.fromkeys(solved):
-            if not needed.base:
-                module.derived(needed)
+            with suppress(CompileError):  # A composition may solve it, and if none does, that is the error.
+                if not needed.base:
+                    module.derived(needed)
         if any(name.startswith(DERIVED) for name in names_in(choices)):
             module.derived(operation)
 

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 from helpers import load_source
 
@@ -77,24 +76,13 @@ def hint(folder, *lines):
     return caught.value.diagnostics[0].hint
 
 
-def test_the_hint_for_a_triangle_out_of_place_can_be_followed(tmp_path):
-    advice = hint(tmp_path, "B := B - 2 * inv(L)' * A'")
-    assert advice == "with a 'local T', write T := A', then T := inv(L)' * T, and put T in the place of inv(L)' * A'"
-    followed = source("local T: [n, n]", "T := A'", "T := inv(L)' * T", "B := B - 2 * T")
-    a, b, lower = np.random.default_rng(0).normal(size=(3, 4, 4))
-    expected = b - 2 * np.linalg.inv(np.tril(lower)).T @ a.T
-    np.testing.assert_allclose(load_source(tmp_path, followed).compile()(a, b, lower, lower), expected)
-
-
 @pytest.mark.parametrize(
     ("line", "misleading"),
     [
-        ("B := inv(A) * B", "lower("),
-        ("B := L", "lower("),
         ("B := upper(L) * B", "lower("),
-        ("gelq2(B, B)", "did you mean"),
+        ("geql2(B, B)", "did you mean"),
         ("gerq2(B, B)", "did you mean"),
-        ("gemmt(L, N, N, 1, A, A, 1, B)", "did you mean"),
+        ("gemm3m(N, N, 1, A, A, 1, B)", "did you mean"),
         ("zsyrk(L, N, 1, A, 1, B)", "type letter"),
         ("B := pinv(L) * B", "did you mean"),
         ("B := 2 * sqrtm(A)", "did you mean"),

@@ -30,7 +30,10 @@ CASES = [
     ("C := C * inv(U')", "dtrsm RUTU", "ztrsm RUCU"),
     ("C := unit_lower(A) * C", "dtrmm LLNU", "ztrmm LLNU"),
     ("C := A", "dlacpy A", "zlacpy A"),
-    ("C := A'", "dcopy", "zcopy, inline_conjugate"),
+    ("C := A'", "inline_add T", "inline_add C"),
+    ("y := r'", "dcopy", "zcopy, inline_conjugate"),
+    ("C := S + 2 * C", "inline_merge SLNGE", "inline_merge SLNGE"),
+    ("C := C * inv(diag(x))'", "inline_rescale RDVT-1", "inline_rescale RDVC-1"),
     ("C := C - A'", "inline_add T", "inline_add C"),
     ("C := 2 * A", "inline_add N", "inline_add N"),
     ("S := S / 2", "inline_scale L", "inline_scale L"),
@@ -93,6 +96,7 @@ def test_update(update, real, complex_, dtype, backend, tmp_path):
     arrays = operands(target, {"n": 7})
     names = {name: Matrix(full(target, name, array.reshape(len(array), -1)).copy()) for name, array in arrays.items()}
     names["inv"] = lambda m: Matrix(np.linalg.inv(m.values))
+    names["diag"] = lambda m: Matrix(np.diagflat(m.values))
     names["unit_lower"] = lambda m: Matrix(np.tril(m.values, -1) + np.eye(7))
     exec(update.replace(":=", "=").replace("'", ".H"), names)
     target.compile()(**arrays)

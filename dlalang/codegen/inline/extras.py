@@ -11,6 +11,8 @@ from dlalang.kernels.table import KERNELS
 
 _WHOLE = 48
 """Up to this order, gemmt computes both triangles."""
+_DEPTH = 256
+"""Terms of its sums that gemmt takes at a time, so that the factors of its small products stay in the cache."""
 _ROUNDING = 32
 """A pivot of so many roundoffs, relative to its diagonal element, may as well be zero."""
 
@@ -26,6 +28,15 @@ def _gemmt(c: Context) -> None:
         left = a + (row if flags["transA"] == "N" else row * lda)
         return [k, alpha, left, lda, b + (column * ldb if flags["transB"] == "N" else column), ldb]
 
+    with f.when((k > _DEPTH) & (n > _WHOLE)):
+        with f.loop("done", k, step=_DEPTH) as done:
+            left, right = (
+                a + (done * lda if flags["transA"] == "N" else done),
+                b + (done if flags["transB"] == "N" else done * ldb),
+            )
+            kept = low.select(done > 0, 1, beta)
+            f.do(f.signature(n, low.minimum(k - done, _DEPTH), alpha, left, lda, right, ldb, kept, out, ldc))
+        f.leave()
     with f.when(n > _WHOLE):
         first = f.let("first", (n + 15) // 16 * 8)
         f.do(f.signature(first, *factors(0, 0), beta, out, ldc))
