@@ -47,6 +47,7 @@ _TWINS |= {
     "larfb": _Twin("larfb", "V C", "side trans storev"),
     "geqr2": _Twin("gelq2", "A"),
     "geqrf": _Twin("gelqf", "A"),
+    "org2r": _Twin("orgl2", "A"),
     "orgqr": _Twin("orglq", "A"),
     "ormqr": _Twin("ormlq", "A C", "side"),
 }

@@ -26,6 +26,11 @@ _BINDING = """\
 #define DLA_INT int
 #endif
 typedef DLA_INT dla_int;"""
+_UNWRITTEN = """\
+/* GCC warns of workspace that a loop over no elements leaves unwritten, although none of it is read then. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif"""
 _RUNTIME = """\
 typedef void dla_task(ptrdiff_t *, ptrdiff_t);
 #ifdef DLA_RUNTIME
@@ -77,6 +82,7 @@ def c_source(module: low.Module) -> str:
         comment(module.comment),
         "\n".join(f"#include <{header}>" for header in (*headers, "stddef.h", "stdlib.h")),
         _BINDING,
+        _UNWRITTEN if low.MALLOC in externals else "",
         "\n".join(_external(s) for s in externals if s.origin not in ("libc", "libm", "runtime")),
         _RUNTIME.format(declarations="\n".join(map(_external, from_runtime))) if from_runtime else "",
         "enum { " + ", ".join(f"{name} = {number}" for number, name in constants) + " };" if constants else "",

@@ -133,7 +133,8 @@ class _Body:
     def conditions(self, procedure: ir.Procedure) -> None:
         for message, margin, positive in procedure.requires:
             self.f.comment(message)
-            unmet = fail(self.module, self.fault, Cause.UNMET, remark(self.owner.program.remarks().index(message)))
+            place = low.value(remark(self.owner.program.remarks().index(message)))
+            unmet = fail(self.module, self.fault, Cause.UNMET, place)
             if not positive:
                 self.f.leave_if(self.integer(margin) < 0, unmet)
                 continue

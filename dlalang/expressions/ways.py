@@ -91,7 +91,7 @@ class Graph:
         if value in self.ways or value in self._open:
             return value in self.ways
         self._open.add(value)
-        found = []
+        found: list[tuple[Way, list[Chain]]] = []
         for way in self._ways(value):
             inputs = way.inputs(self.algebra)
             self.count += 1

@@ -129,7 +129,7 @@ def sources(tables: Sequence[Table], header: str, prefix: str, counted: list[str
         text = f'#include "{header}"\n\ntypedef {type_name(data)} T;\ntypedef {type_name(data.real)} REAL;\n'
         text += '#include "lapack_checks.h"\n'
         for kernel, served in _exported(tables).items():
-            text += _wrapper(kernel, dtype, prefix, [pair for pair in served if pair[1].operation.dtype is dtype])
+            text += _wrapper(kernel, dtype, prefix, [pair for pair in served if pair[1].source.options.dtype is dtype])
         found[f"lapack_{dtype.letter}.c"] = text
     return found
 

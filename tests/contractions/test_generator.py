@@ -62,7 +62,7 @@ def assert_all_match_numpy(subscripts, sizes, dtype, order, backend="jit", most=
     expected = np.einsum(subscripts, a, b)
     candidates = source_of(target).candidates(Sweep.of(sizes))
     assert candidates
-    for name, program, _ in random.Random(0).sample(candidates, min(most or 999, len(candidates))):
+    for name, program, *_ in random.Random(0).sample(candidates, min(most or 999, len(candidates))):
         c[...] = np.nan
         compiled(program, blas.load(), backend).run(sizes, {"A": a, "B": b, "C": c})
         np.testing.assert_allclose(c, expected, atol=2000 * np.finfo(kind).eps, err_msg=f"{subscripts} {sizes} {name}")

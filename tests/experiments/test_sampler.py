@@ -70,10 +70,10 @@ def test_saved_forms(encoding, tmp_path):
 
 @pytest.mark.parametrize("info", ["0", "[1]", "info"])
 def test_a_refused_call_has_no_time(info):
-    refused, taken = (f"dpotrs L 4 1 [16] {ld} [16] 4 {info}\n" for ld in (3, 4))
+    refused, taken = (f"dposv L 4 1 [16] {ld} [16] 4 {info}\n" for ld in (3, 4))
     outcome = sample("imalloc info 1\n" + refused + taken)
     assert (outcome.returncode, len(outcome.stdout.splitlines())) == (2, 1)
-    assert outcome.stderr.startswith("<stdin>:2: error: dpotrs refused its argument 5")
+    assert outcome.stderr.startswith("<stdin>:2: error: dposv refused its argument 5")
 
 
 def test_a_refusal_by_a_routine_without_info():

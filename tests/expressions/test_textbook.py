@@ -88,7 +88,7 @@ def test_only_what_is_known_to_be_definite_goes_to_cholesky():
     ("value", "products"),
     [
         ("A * B * C * D + E * B * C * A", 5),
-        ("(A * B) * (A * B)'", 2),
+        ("(A * B) * (A * B)'", 1.5),
         ("A * B + A * C - A * D", 1),
         ("A * B * C' + C * B' * A'", 2),
     ],
@@ -96,7 +96,8 @@ def test_only_what_is_known_to_be_definite_goes_to_cholesky():
 def test_sharing_and_factoring(value, products):
     operands = ", ".join(f"in {name}: [n, n]" for name in "ABCDE")
     best = kernels(formula(f"{operands}, out X: [n, n]", f"ensures X == {value}"))[0]
-    assert sum(name in ("gemm", "gemmt", "syrk", "syr2k") for name in best) == products
+    weights = {"gemm": 1, "syr2k": 1, "gemmt": 0.5, "syrk": 0.5}
+    assert sum(weights.get(name, 0) for name in best) == products
 
 
 def test_the_order_of_a_chain_follows_the_sizes():

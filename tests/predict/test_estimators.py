@@ -22,7 +22,7 @@ algorithm one for f:
 
 
 def test_a_distance_is_what_was_touched_in_between(tmp_path):
-    ((_, program, sweep),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": 64}))
+    ((_, program, sweep, _),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": 64}))
     accesses = access_distances(program, sweep.columns, expand(program, sweep.columns, regions=True))
     matrices = [float(access.distances[0, 0]) / (64 * 64 * 8) for access in accesses]
     assert matrices == [3, 3, 2, 1, 3]
@@ -36,7 +36,7 @@ def test_smoothing():
 
 
 def test_the_footprint_decides_between_warm_and_outer(tmp_path):
-    ((_, program, sweep),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 160, 1000]}))
+    ((_, program, sweep, _),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 160, 1000]}))
     weights = ESTIMATORS["footprint"].weights(
         program, sweep.columns, expand(program, sweep.columns), (1 << 20, 1 << 25)
     )
