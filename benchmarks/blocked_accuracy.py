@@ -2,7 +2,8 @@
 
 Every case is measured twice, independently. The difference between the two is the floor of any prediction.
 `lapack` has six algorithms as LAPACK writes them, `variants` those for Cholesky and inversion, and `tuned` whatever
-`tune` picks for each operation of the library.
+`tune` picks for each operation of the library. `solvers` has the picks for the solvers and reductions alone, on
+rectangular problems.
 
     python benchmarks/blocked_accuracy.py lapack --threads 1 --seed 1
 """
@@ -26,6 +27,8 @@ from dlalang.tuning.choosing import tune
 
 SMALL = 250
 LAPACK = {"lauum": "lauum2", "sygst": "sygst5", "trinv": "trinv5", "chol": "chol2", "lu": "lu3", "qr": "qr1"}
+SOLVERS = ["chol_solve", "lu_solve", "inverse", "ldl", "lq", "form_q", "apply_q", "apply_qt", "qr_t", "least_squares"]
+SOLVERS += ["lyapunov", "trsqrt", "tridiag", "tridiag_back"]
 
 
 class Case(NamedTuple):
@@ -66,7 +69,18 @@ def tuned(random: np.random.Generator, largest: int, load) -> list[Case]:
     return cases
 
 
-SUITES = {"lapack": lapack, "variants": variants, "tuned": tuned}
+def solvers(random: np.random.Generator, largest: int, load) -> list[Case]:
+    cases = []
+    for operation in SOLVERS:
+        for n in drawn(random, SMALL, min(largest, 1500), 3):
+            shape = {"m": round(n * random.uniform(1, 1.5)), "n": n, "k": round(n * random.uniform(0.2, 1))}
+            source = load(operation)
+            choice = tune(source, Sweep.of({size: shape[size] for size in source.sizes}))[0]
+            cases.append(Case(operation, choice.algorithm, choice.sizes))
+    return cases
+
+
+SUITES = {"lapack": lapack, "variants": variants, "tuned": tuned, "solvers": solvers}
 
 
 def predictions(cases: list[Case], load, estimator: str | None = None) -> list[dlalang.Result]:
