@@ -57,6 +57,8 @@ class NumericalError(Error, LinAlgError):
         super().__init__(message)
         self.info = info
         """The column of the offending element in the whole matrix, counted from 1 as by LAPACK; else 0."""
+        self.index: tuple[int, ...] = ()
+        """Of the problem in a stack."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -200,6 +200,23 @@ typedef void dla_task(ptrdiff_t *shared, ptrdiff_t task);
 /* Runs task(shared, 0) to task(shared, tasks - 1) on up to `threads` threads, the caller's among them. */
 void dla_parallel(dla_task *task, ptrdiff_t *shared, ptrdiff_t tasks, ptrdiff_t threads);
 
+/* blas.c. Mirrored in dlalang/native/blas.py. */
+
+typedef struct dla_caller {
+    int64_t threads;
+    struct dla_caller *earlier;
+} dla_caller;
+
+typedef struct {
+    int (*get_threads)(void); /* NULL if the library has no threads. */
+    void (*set_threads)(int64_t);
+    dla_caller *callers;
+    int64_t hosts_threads, is_locked;
+} dla_blas;
+
+void dla_enter_blas(dla_blas *blas, dla_caller *caller);
+void dla_leave_blas(dla_blas *blas, dla_caller *caller);
+
 /* scratch.c */
 
 /* Memory on huge pages, aligned to a cache line, or NULL. The thread that borrows it returns it. */

@@ -1,24 +1,22 @@
 """Operations and contractions as Python sees them."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
 from typing import Any, Self
 
-from dlalang.arrays import operands
+from dlalang.arrays import contracting
+from dlalang.arrays.calling import Caller, Types
+from dlalang.arrays.choices import Named, Winners
 from dlalang.arrays.layouts import Layouts
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array
 from dlalang.engine import predicting, running
 from dlalang.engine.results import Accuracy, Result
-from dlalang.engine.verifying import order_of
 from dlalang.errors import InputError
-from dlalang.program.conditions import holds
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 from dlalang.tuning import choosing
-from dlalang.tuning.size_classes import close_class, typical_problem
 
 Sizes = complex | Iterable[int]
 """For a size, one value or several. For a scalar, its value in a run."""
@@ -75,11 +73,8 @@ class OperationTarget(Target):
 
     def __init__(self, source: OperationSource, any_dtype: bool) -> None:
         super().__init__(source)
-        self._any_dtype = any_dtype
-        self._typed = {source.options.dtype: source}
-        self._winners: dict[tuple[object, ...], operands.Routine] = {}
-        self._are_split: dict[OperationSource, bool] = {}
-        self._layouts = Layouts()
+        self._types = Types(source, any_dtype)
+        self._caller = Caller(self._types, Winners(), Layouts())
 
     def __repr__(self) -> str:
         return f"<operation {self.name}>"
@@ -93,45 +88,12 @@ class OperationTarget(Target):
         (program,) = self._source.choosing([variants[0].name]).programs(given)
         given.check(self.name, (), self._source.block_names([program]))
         values = self._source.candidate(program, given).sweep.only("compile")
-        routine = cache(COMPILER.at_work()(lambda source: operands.Routine(source, program.name, values)))
+        call = Caller(self._types, Named(program.name, values), Layouts(program.name)).call
+        return lambda *arrays, **named: call(arrays, named)
 
-        def apply(*arrays: Any, **named: Any) -> Any:
-            source, given = self._bound(arrays, named)
-            return routine(source).apply(given, operands.checked_sizes(source, given))
-
-        return apply
-
-    def __call__(self, *arrays: Any, **named: Any) -> Any:
+    def __call__(self, /, *arrays: Any, **named: Any) -> Any:
         """Applies the algorithm that is predicted to be fastest for arrays of about this size, in place."""
-        source, given = self._bound(arrays, named)
-        sizes = operands.checked_sizes(source, given)
-        views = self._layouts.column_major(source, given)
-        routine = self._winner(views.source, sizes)
-        return views.results(routine.apply(views.arrays, sizes))
-
-    def _winner(self, source: OperationSource, sizes: dict[str, int]) -> operands.Routine:
-        """The first problem of a class stands for it where no typical one would do."""
-        if source not in self._are_split:
-            with COMPILER.at_work():
-                self._are_split[source] = source.is_split
-        typical, order = typical_problem(sizes), order_of(source, sizes)
-        key = (source, order, *(close_class(sizes) if self._are_split[source] else typical.values()))
-        if key not in self._winners:
-            is_impossible = any(extent.evaluate(typical) < 0 for shape in source.shapes.values() for extent in shape)
-            if self._are_split[source] or is_impossible or not holds(source.operation.requires, typical):
-                typical = sizes
-            with COMPILER.at_work():
-                (best,) = choosing.best(source, Sweep.of(typical), [order])
-                self._winners[key] = operands.Routine(source, best.algorithm, best.sizes)
-        return self._winners[key]
-
-    def _bound(self, arrays: tuple[Array, ...], named: Mapping[str, Array]) -> tuple[OperationSource, dict[str, Array]]:
-        given = operands.named_arrays(self._source, arrays, named)
-        dtype = operands.type_of(self._source, given) if self._any_dtype else self._source.options.dtype
-        if dtype not in self._typed:
-            with COMPILER.at_work():
-                self._typed[dtype] = self._source.in_type(dtype)
-        return self._typed[dtype], operands.with_scalars(self._typed[dtype], given)
+        return self._caller.call(arrays, named)
 
 
 class TensorTarget(Target):
@@ -148,12 +110,12 @@ class TensorTarget(Target):
 
     def _contract(self, inputs: tuple[Array, ...], out: Array | None) -> Array:
         source = self._source
-        sizes = operands.tensor_sizes(source, inputs, out)
+        sizes = contracting.tensor_sizes(source, inputs, out)
         if (key := tuple(sizes.values())) not in self._winners:
             with COMPILER.at_work():
                 name = (source.options.algorithms or [choosing.tune(source, Sweep.of(sizes))[0].algorithm])[0]
                 self._winners[key] = source.choosing([name]).candidates(Sweep.of(sizes))[0].program
-        return operands.apply_contraction(source, self._winners[key], sizes, inputs, out)
+        return contracting.apply_contraction(source, self._winners[key], sizes, inputs, out)
 
 
 class ContractionTarget(TensorTarget):

@@ -87,6 +87,12 @@ class Door(Protocol):
 
     def refresh(self) -> None: ...
 
+    def signature(self, positional: tuple[Any, ...], named: dict[str, Any], /) -> bytes | None:
+        """Of a call of an operation, and of the environment. None if it is too long to be kept."""
+
+    def recall(self, memory: dict[bytes, Any], positional: tuple[Any, ...], named: dict[str, Any], /) -> Any:
+        """Follows the recipe that is kept under the call's signature. NotImplemented if Python must look at it."""
+
 
 def mode() -> str:
     chosen = os.environ.get("DLALANG_EINSUM") or "auto"
@@ -98,11 +104,12 @@ def mode() -> str:
 def _closed() -> Door:
     """A stand-in that sends everything to NumPy."""
     warn_once(
-        "dlalang.einsum only calls NumPy, since this build found no Python.h: "
+        "dlalang.einsum only calls NumPy, and operations are slow to call, since this build found no Python.h: "
         "install Python's headers (Debian's python3-dev), and then dlalang again"
     )
-    nothing = dict.fromkeys(("tensordot", "parse", "configure", "connect", "refresh"), lambda *_, **__: None)
-    return cast(Door, SimpleNamespace(sites={}, einsum=lambda *_: NotImplemented, **nothing))
+    silent = ("tensordot", "parse", "configure", "connect", "refresh", "signature")
+    declining = dict.fromkeys(("einsum", "recall"), lambda *_: NotImplemented)
+    return cast(Door, SimpleNamespace(sites={}, **declining, **dict.fromkeys(silent, lambda *_, **__: None)))
 
 
 def _opened() -> Door:

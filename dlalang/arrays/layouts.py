@@ -1,65 +1,88 @@
-"""Spares the copies of row-major matrices where an operation is given by formulas.
+"""Spares the copies of row-major matrices.
 
-A real row-major matrix is the column-major transpose, so the same formulas in other terms take it as it lies.
+Such a matrix is the column-major transpose, so the transposed form of an operation takes it as it lies.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dlalang.blocked.operation import check_operation
 from dlalang.blocked.transposing import transposed_operation
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
+from dlalang.errors import InputError
 from dlalang.kernels.spec import Part
-from dlalang.sources.modules import Module
+from dlalang.sources.modules import Module, with_twin
 from dlalang.sources.operations import OperationSource
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector
+from dlalang.syntax.diagnostics import Collector, CompileError
 
-_WORTH_IT = 1 << 14
-"""Elements in row-major matrices, from which their copies take longer than the rest of a call's overhead."""
+_WORTH_IT = 256
+"""Elements of one problem, below which their copies cost next to nothing."""
 
 
-class Views(NamedTuple):
+class Form(NamedTuple):
     source: OperationSource
-    arrays: dict[str, Array]
-    originals: Mapping[str, Array]
-    """Of the arrays that are transposed."""
-
-    def results(self, written: Any) -> Any:
-        """With the user's own arrays in place of their transposes."""
-        names = self.source.writes
-        if len(names) == 1:
-            return self.originals.get(names[0], written)
-        return tuple(self.originals.get(name, result) for name, result in zip(names, written, strict=True))
+    transposed: tuple[str, ...] = ()
+    """The operands."""
 
 
 class Layouts:
-    def __init__(self) -> None:
-        self._sources: dict[tuple[OperationSource, tuple[str, ...]], OperationSource] = {}
+    def __init__(self, algorithm: str | None = None) -> None:
+        """The name of an `algorithm` must stand for the same steps in the transposed form."""
+        self._algorithm = algorithm
+        self._forms: dict[Form, Form] = {}
 
-    def column_major(self, source: OperationSource, given: dict[str, Array]) -> Views:
-        if not source.is_derived or source.options.dtype.is_complex or source.operation.reference:
-            return Views(source, given, {})
-        matrices = (
-            o.name for o in source.operation.operands if o.rank == 2 and o.structure.stored is not Part.HESSENBERG
-        )
-        across = {name: given[name] for name in matrices if name in given and _is_row_major(given[name])}
-        if sum(array.size for array in across.values()) < _WORTH_IT:
-            return Views(source, given, {})
-        if (key := (source, tuple(across))) not in self._sources:
+    def form_for(self, source: OperationSource, given: Mapping[str, Array]) -> Form:
+        matrices = tuple(operand.name for operand in source.operation.operands if operand.rank == 2)
+        leanings = {name: _leaning(given[name]) for name in matrices if name in given}
+        if self._takes_any(source):
+            matrices = tuple(name for name, leaning in leanings.items() if leaning > 0)
+        if sum(leanings.get(name, 0) for name in matrices) < _WORTH_IT or not _has_transposed_form(source):
+            return Form(source)
+        if (key := Form(source, matrices)) not in self._forms:
             with COMPILER.at_work():
-                self._sources[key] = _transposed(source, tuple(across))
-        return Views(self._sources[key], given | {name: array.T for name, array in across.items()}, across)
+                self._forms[key] = self._transposed(source, matrices)
+        return self._forms[key]
+
+    def _takes_any(self, source: OperationSource) -> bool:
+        """Whether some matrices may be transposed, and others not. Formulas for real data can be put so."""
+        is_real = not source.options.dtype.is_complex
+        return source.is_derived and is_real and not source.operation.reference and not self._algorithm
+
+    def _transposed(self, source: OperationSource, matrices: tuple[str, ...]) -> Form:
+        if self._algorithm and (source.is_derived or source.choosing([self._algorithm]).is_split):
+            return Form(source)
+        try:
+            if self._takes_any(source):
+                return Form(_with_formulas_turned(source, matrices), matrices)
+            module, name = with_twin(source.module, source.operation)
+            twin = OperationSource(lambda _: module, name, source.options)
+            twin.choosing([self._algorithm] if self._algorithm else []).variants()
+        except (CompileError, InputError):  # Some kernel has no such form.
+            return Form(source)
+        return Form(twin, matrices)
 
 
-def _is_row_major(matrix: Array) -> bool:
-    return min(matrix.shape) > 1 and matrix.strides[1] == matrix.itemsize != matrix.strides[0]
+def _has_transposed_form(source: OperationSource) -> bool:
+    """It is used only where it can be verified. On complex data it conjugates, which only matrices undo."""
+    operands = source.operation.operands
+    if not source.operation.ensures or any(operand.structure.stored is Part.HESSENBERG for operand in operands):
+        return False
+    return not source.options.dtype.is_complex or all(o.rank == 2 or o.buffer.integer for o in operands)
 
 
-def _transposed(source: OperationSource, matrices: tuple[str, ...]) -> OperationSource:
+def _leaning(array: Array) -> int:
+    """The elements of one matrix if it is row-major, and their negative if it is column-major."""
+    (rows, columns), (down, across) = array.shape[-2:], array.strides[-2:]
+    if min(rows, columns) < 2:
+        return 0
+    return int(rows * columns * ((across == array.itemsize) - (down == array.itemsize)))
+
+
+def _with_formulas_turned(source: OperationSource, matrices: tuple[str, ...]) -> OperationSource:
     node = source.operation.source
     clauses = tuple(c for c in node.clauses if isinstance(c, tree.Clause) and c.keyword != "base")
     turned = transposed_operation(replace(node, clauses=clauses), matrices)

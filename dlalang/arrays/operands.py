@@ -1,31 +1,30 @@
-"""Applies a compiled program to users' arrays, copying those that it cannot work on as they are."""
+"""Checks the arguments of a call of an operation, before anything is written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlalang import limits
 from dlalang.blocked.checked import Operand, Operation
 from dlalang.blocked.structure import PIVOTS
-from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
-from dlalang.engine.verifying import SWITCH, Order, first_failure, order_of
-from dlalang.errors import DataTypeError, InputError, NumericalError
-from dlalang.native import blas
-from dlalang.native.executable import Executable, compiled, leading_dimension
-from dlalang.native.threads import thread_count
+from dlalang.errors import DataTypeError, InputError
 from dlalang.program.conditions import require
-from dlalang.program.ir import Program
-from dlalang.sources.contraction_problem import transposed_for
-from dlalang.sources.operation_problem import as_matrix, shape_of
+from dlalang.sources.operation_problem import shape_of
 from dlalang.sources.operations import OperationSource
-from dlalang.sources.source import Source, as_scalar
-from dlalang.sources.sweep import Sweep
+from dlalang.sources.source import as_scalar
 
 
-def named_arrays(source: Source, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, Array]:
+class Arguments(NamedTuple):
+    arrays: dict[str, Array]
+    """Of the operands that are given."""
+    sizes: dict[str, int]
+    stack: tuple[int, ...]
+
+
+def by_name(source: OperationSource, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, Any]:
+    """In the order of the call."""
     names, required = list(source.shapes), source.reads
     given = dict(zip(required if len(positional) == len(required) else names, positional, strict=False))
     if len(positional) > len(names) or given.keys() & named.keys() or not {*required} <= {*given, *named} <= {*names}:
@@ -36,7 +35,7 @@ def named_arrays(source: Source, positional: tuple[Any, ...], named: Mapping[str
     return given
 
 
-def type_of(source: OperationSource, given: Mapping[str, Array]) -> DType:
+def type_of(source: OperationSource, given: Mapping[str, Any]) -> DType:
     numeric = [o.name for o in source.operation.operands if o.name in given and o.rank and not o.buffer.integer]
     try:
         return DType.of(given[numeric[0]].dtype) if numeric else source.options.dtype
@@ -44,95 +43,53 @@ def type_of(source: OperationSource, given: Mapping[str, Array]) -> DType:
         raise DataTypeError(f"{numeric[0]}: {error}") from None
 
 
-def with_scalars(source: OperationSource, given: Mapping[str, Array]) -> dict[str, Array]:
-    return {name: a if source.shapes[name] else as_scalar(name, a, source.options.dtype) for name, a in given.items()}
-
-
-def checked_sizes(source: OperationSource, given: Mapping[str, Array]) -> dict[str, int]:
-    sizes, operands = source.sizes_of(given), [o for o in source.operation.operands if o.name in given]
+def checked(source: OperationSource, given: Mapping[str, Any]) -> Arguments:
+    operation = source.operation
+    operands = [operand for operand in operation.operands if operand.name in given]
+    arrays = {o.name: _as_array(o, given[o.name], operation.dtype) for o in operands}
+    shapes = {o.name: arrays[o.name].shape[max(arrays[o.name].ndim - o.rank, 0) :] for o in operands}
+    sizes = source.sizes_of(shapes)
     if unknown := [size for size in source.sizes if size not in sizes]:
         raise DataTypeError(f"the size {unknown[0]} cannot be told from the inputs: pass the outputs too")
-    require(source.operation.requires, sizes)
+    require(operation.requires, sizes)
     for operand in operands:
-        _check_type(source.operation, operand, given[operand.name])
-        as_matrix(operand, given[operand.name], sizes)
+        _check_type(operation, operand, arrays[operand.name])
+        if shapes[operand.name] != (wanted := shape_of(operand, sizes)[: operand.rank]):
+            raise InputError(f"{operand.name} has shape {shapes[operand.name]} and must have {wanted}")
+    stack = _stack_of(operands, arrays)
     for first, second in combinations(operands, 2):
-        if {first.intent, second.intent} != {"in"} and np.shares_memory(given[first.name], given[second.name]):
+        if {first.intent, second.intent} != {"in"} and np.shares_memory(arrays[first.name], arrays[second.name]):
             raise InputError(f"{first.name} and {second.name} share memory, and one of them is written: pass a copy")
-    return sizes
+    return Arguments(arrays, sizes, stack)
 
 
-class Routine:
-    """One algorithm of an operation, in one type and with its block sizes."""
-
-    def __init__(self, source: OperationSource, algorithm: str, blocks: Mapping[str, int]) -> None:
-        self.source, self.blocks, self.verified = source, blocks, set[Order]()
-        (self.program,) = source.choosing([algorithm]).programs(Sweep({}))
-
-    def apply(self, given: dict[str, Array], sizes: Mapping[str, int]) -> Any:
-        """In place. Returns the written operands: one array, or a tuple. Pivots count from 0, as in SciPy."""
-        if (order := order_of(self.source, sizes)) not in self.verified:
-            with COMPILER.at_work():
-                if failure := first_failure(self.source, self.program.name, [order]):
-                    raise NumericalError(f"{failure}; {SWITCH}")
-            self.verified.add(order)
-        return _in_place(self.source, self.program, given, {**self.blocks, **sizes})
+def _as_array(operand: Operand, value: Any, dtype: DType) -> Array:
+    """An array of scalars that are only read may have any type that fits."""
+    if operand.rank:
+        return np.asarray(value)
+    if not isinstance(value, np.ndarray) or np.ma.isMaskedArray(value) or not value.ndim:
+        return as_scalar(operand.name, value, dtype)
+    if operand.intent == "in" and value.dtype.kind in "iuf" + "c" * dtype.is_complex:
+        with np.errstate(over="ignore"):
+            return np.asarray(value, dtype.numpy)
+    return np.asarray(value)
 
 
-def _in_place(source: OperationSource, program: Program, given: dict[str, Array], values: Mapping[str, int]) -> Any:
-    operation, executable = source.operation, _compiled(source, program)
-    integer = executable.blas.integer
-    matrices = {}
-    for operand in operation.operands:
-        if operand.name not in given:
-            kind = integer if operand.structure == PIVOTS else operation.dtype.numpy
-            given[operand.name] = np.zeros(shape_of(operand, values)[: operand.rank], kind, "F")
-        matrices[operand.name] = operand.as_matrix(np.asarray(given[operand.name]))
-    passed = {o.name: _for_library(o, matrices[o.name], integer) for o in operation.operands}
-    _run(source, executable, values, passed)
-    for operand in operation.operands:
-        if operand.intent != "in" and (result := passed[operand.name]) is not matrices[operand.name]:
-            matrices[operand.name][...] = result - 1 if operand.structure == PIVOTS else result
-    results = tuple(given[name] if source.shapes[name] else given[name][()] for name in source.writes)
-    return results[0] if len(results) == 1 else results
-
-
-def tensor_sizes(source: Source, inputs: Sequence[Array], out: Array | None) -> dict[str, int]:
-    dtype = source.options.dtype.numpy
-    if len(inputs) != len(source.shapes) - 1:
-        raise DataTypeError(f"{source.name} takes the arrays {', '.join(list(source.shapes)[:-1])}, and perhaps out")
-    given = {name: array for name, array in zip(source.shapes, (*inputs, out), strict=True) if array is not None}
-    for name, array in given.items():
-        if not isinstance(array, np.ndarray) or np.ma.isMaskedArray(array) or array.dtype.type is not dtype.type:
-            raise DataTypeError(f"{name} must be a plain NumPy array of {dtype}; load() takes another dtype")
-    if out is not None and not out.flags.writeable:
-        raise InputError(f"{source.writes[0]} is read-only")
-    known = source.sizes_of(given)
-    return {size: known[size] for size in source.sizes}
-
-
-def apply_contraction(
-    source: Source, program: Program, sizes: Mapping[str, int], inputs: Sequence[Array], out: Array | None
-) -> Array:
-    dtype, shape = source.options.dtype.numpy, [size.evaluate(sizes) for size in source.shapes[source.writes[0]]]
-    order: Any = source.layout
-    result = np.zeros(shape, dtype, order) if out is None else np.array(out, dtype, order=order)
-    tensors = (np.require(transposed_for(order, array), dtype, ["F", "A"]) for array in (*inputs, result))
-    _run(source, _compiled(source, program), sizes, dict(zip(source.shapes, tensors, strict=True)))
-    if out is None:
-        return result
-    out[...] = result
-    return out
-
-
-def _compiled(source: Source, program: Program) -> Executable:
-    with COMPILER.at_work():
-        return compiled(program, blas.load(source.options.blas), source.options.backend)
-
-
-def _run(source: Source, executable: Executable, values: Mapping[str, int], arrays: Mapping[str, Array]) -> None:
-    with executable.blas.threads(thread_count(source.options.threads)):
-        executable.run(values, arrays)
+def _stack_of(operands: list[Operand], arrays: Mapping[str, Array]) -> tuple[int, ...]:
+    stacks = {o.name: arrays[o.name].shape[: arrays[o.name].ndim - o.rank] for o in operands}
+    if not any(stacks.values()):
+        return ()
+    listed = ", ".join(f"{name} has {stack}" for name, stack in stacks.items() if stack)
+    try:
+        whole = np.broadcast_shapes(*stacks.values())
+    except ValueError:
+        raise InputError(f"the stack axes do not broadcast: {listed}") from None
+    for name in (operand.name for operand in operands if operand.intent != "in" and stacks[operand.name] != whole):
+        raise InputError(
+            f"{name} is written, so it needs all the stack axes {whole}, and its shape is {arrays[name].shape}: "
+            f"{listed}; a vector has one axis of its own, and a scalar none"
+        )
+    return whole
 
 
 def _check_type(operation: Operation, operand: Operand, array: Array) -> None:
@@ -151,16 +108,3 @@ def _check_type(operation: Operation, operand: Operand, array: Array) -> None:
             raise InputError(
                 f"the elements of {operand.name} share memory, and {operation.name} writes it: pass a copy"
             )
-
-
-def _for_library(operand: Operand, matrix: Array, integer: np.dtype[Any]) -> Array:
-    """The matrix itself if BLAS can work on it, else a copy."""
-    if operand.structure == PIVOTS:
-        return np.asfortranarray(np.clip(matrix, -1, limits.SIZE - 1) + 1, integer)
-    contiguous = len(matrix) < 2 or matrix.strides[0] == matrix.itemsize
-    spaced = (
-        matrix.strides[1] % matrix.itemsize == 0 and max(len(matrix), 1) <= leading_dimension(matrix) <= limits.SIZE
-    )
-    if contiguous and spaced and matrix.flags.aligned and matrix.dtype.isnative:
-        return matrix
-    return np.array(matrix, matrix.dtype.newbyteorder("="), order="F")

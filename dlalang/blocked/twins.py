@@ -13,13 +13,15 @@ T = TypeVar("T")
 
 
 class Twins:
-    def __init__(self, name: tree.Name, original: Operation, visible: Mapping[str, Operation]) -> None:
+    def __init__(
+        self, name: tree.Name, original: Operation, visible: Mapping[str, Operation], renames: bool = True
+    ) -> None:
+        """Unless it `renames`, the algorithms keep their names."""
         self.name, self.original = name, original
         self.matrices = [operand.name for operand in original.operands if operand.rank == 2]
         self.sources = {twin.transposes.name: twin.source for twin in visible.values() if twin.transposes}
-        self.names = {original: source.name.text for original, source in self.sources.items()} | {
-            original.name: name.text
-        }
+        names = {original: source.name.text for original, source in self.sources.items()}
+        self.names = names | {original.name: name.text} if renames else {}
         layouts = [(o.layout.shape, o.layout.shape[::-1]) for o in original.source.operands]
         before, after = ([n for n in names_in(shapes) if n in original.sizes] for shapes in zip(*layouts, strict=True))
         self.sizes = dict(zip(after, map(tree.Name, before), strict=True))

@@ -71,7 +71,7 @@ def _run(arguments: Arguments) -> Content:
             inputs[name] = array.ravel()
         elif name in target.scalar_inputs and array.size == 1:
             inputs[name] = array.reshape(())
-    sweep = sweep_of(arguments, target, target.sizes_of(inputs))
+    sweep = sweep_of(arguments, target, target.sizes_of({name: array.shape for name, array in inputs.items()}))
     if outputs and sweep.distinct(size for size in target.sizes if size in sweep.columns).length > 1:
         raise InputError("--output needs one problem, not a list or range of sizes")
     results = running.run(target, sweep, inputs)

@@ -296,7 +296,7 @@ def _is_implicit(cast: low.Op) -> bool:
 
 
 def _function_name(value: low.Op) -> str:
-    if value.operator in ("sqrt", "fabs", "conj", "real", "imag"):
+    if value.operator in ("sqrt", "fabs", "conj", "real", "imag") and value.type.lanes == 1:
         return "c" * (value.operator in ("real", "imag")) + value.operator + "f" * (value.type.bits == 32)
     return f"dla_{value.operator}" if value.operator in _HELPERS else c_vectors.function_name(value)
 

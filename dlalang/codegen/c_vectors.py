@@ -12,10 +12,35 @@ _FENCE = """\
 #define dla_fence() ((void)0)
 #endif"""
 _TYPE = "typedef {real} {v} __attribute__((vector_size({size})));"
+_CHOICE = """\
+static inline {v} {name}({v} a, {v} b, {v} x, {v} y)
+{{
+    const __typeof__(a < b) holds = a SIGN b;
+    return ({v})((holds & (__typeof__(holds))x) | (~holds & (__typeof__(holds))y));
+}}"""
 _HELPERS = {
     "splat": "static inline {v} {name}({real} x) {{ return ({v}){{{xs}}}; }}",
     "load": "static inline {v} {name}(const {real} *p) {{ {v} x; __builtin_memcpy(&x, p, sizeof x); return x; }}",
     "store": "static inline void {name}({real} *p, {v} x) {{ __builtin_memcpy(p, &x, sizeof x); }}",
+    "if_less": _CHOICE.replace("SIGN", "<"),
+    "if_equal": _CHOICE.replace("SIGN", "=="),
+    "fabs": """\
+static inline {v} {name}({v} x)
+{{
+    typedef __typeof__(x < -x) bits;
+    return ({v})((bits)x & ~(bits)(-({v}){{0}}));
+}}""",
+    "sqrt": """\
+static inline {v} {name}({v} x)
+{{
+#if {has_width}
+    return {mm}_sqrt_{suffix}(x);
+#else
+    for (int i = 0; i < {lanes}; i++)
+        x[i] = ({real})sqrt(x[i]);
+    return x;
+#endif
+}}""",
     "stream": """\
 static inline void {name}({real} *p, {v} x)
 {{
@@ -78,7 +103,7 @@ def store_function(store: low.Store) -> str:
 
 def prelude(module: low.Module, used: list[low.Value]) -> str:
     types = {value.type for value in used if value.type.lanes > 1}
-    needed = {(v.type, _helper(v)) for v in used if isinstance(v, low.Op) and v.operator in ("splat", "load_vector")}
+    needed = {(v.type, _helper(v)) for v in used if isinstance(v, low.Op) and v.type.lanes > 1}
     for function in module.functions:
         stores = (s for s in survey.statements(function.body) if isinstance(s, low.Store))
         needed |= {(s.value.type, _store_helper(s)) for s in stores if s.value.type.lanes > 1}
@@ -108,7 +133,7 @@ def _shuffle_macros(shuffles: list[tuple[low.Type, low.Type]]) -> str:
 
 
 def _helper(value: low.Op) -> str:
-    return {"splat": "splat", "load_vector": "load" + "_part" * (len(value.operands) > 1)}[value.operator]
+    return "load" + "_part" * (len(value.operands) > 1) if value.operator == "load_vector" else value.operator
 
 
 def _store_helper(store: low.Store) -> str:

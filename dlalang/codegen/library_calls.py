@@ -93,10 +93,7 @@ class _Wrapper:
         if kernel.name in ("dot", "dotc"):
             self.dot()
             return f.finish()
-        sizes = kernel.idle_without
-        if sizes is None:
-            sizes = tuple(size for size in kernel.sizes if size != "k" or "beta" not in kernel.scalars)
-        if sizes:
+        if sizes := kernel.idle_sizes:
             f.leave_if(reduce(Value.__or__, (given[size].eq(0) for size in sizes)), 0 if self.can_fail else None)
         self.check_operands()
         self.allocate()

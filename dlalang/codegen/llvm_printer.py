@@ -316,6 +316,10 @@ class _Printer:
                 return str(self.bits(first.type) // 8 * (1 + (first.type.kind == "complex")))
             case "select":
                 return self.instruction("select " + ", ".join(map(self.typed, operands)))
+            case "if_less" | "if_equal":
+                holds = self.comparison("<" if value.operator == "if_less" else "==", first, operands[1])
+                choices = ", ".join(map(self.typed, operands[2:]))
+                return self.instruction(f"select <{value.type.lanes} x i1> {holds}, {choices}")
             case "not":
                 return self.instruction(f"xor {self.typed(first)}, true")
             case "negate":

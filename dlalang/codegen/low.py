@@ -140,8 +140,8 @@ class Var(Value):
 @dataclass(frozen=True)
 class Op(Value):
     """An operator, `min`, `max`, `negate`, `not`, `select`, `cast`, `offset`, `load`, `poll`, `address`,
-    `sqrt`, `fabs`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane`, `mask`
-    and `load_vector`."""
+    `sqrt`, `fabs`, `conj`, `real`, `imag` or `sizeof`; on vectors also `splat`, `fma`, `shuffle`, `lane`, `mask`,
+    `load_vector`, `if_less` and `if_equal`."""
 
     operator: str
     operands: tuple[Value, ...]

@@ -23,7 +23,7 @@ def cause_constant(cause: Cause) -> Value:
 
 
 def remark(place: int) -> int:
-    """In place of an address, for one of the program's remarks. It is its own inverse."""
+    """In place of an address, for one of the program's remarks."""
     return -1 - place
 
 

@@ -15,6 +15,14 @@ def fma(left: Value, right: Value, addend: Value) -> Value:
     return Op(left.type, "fma", (left, right, addend))
 
 
+def if_less(left: Value, right: Value, then: Value, otherwise: Value) -> Value:
+    return Op(then.type, "if_less", (left, right, then, otherwise))
+
+
+def if_equal(left: Value, right: Value, then: Value, otherwise: Value) -> Value:
+    return Op(then.type, "if_equal", (left, right, then, otherwise))
+
+
 def shuffle(left: Value, right: Value, lanes: Iterable[int]) -> Value:
     """The lanes of `right` are numbered after those of `left`. The result is no wider than they are."""
     picked = tuple(lanes)

@@ -12,7 +12,13 @@ _READ_Y = Operand("y", "r", (n,))
 # BLAS 1. A dot product accumulates as gemm does: r := alpha x'y + beta r.
 
 _dot = Kernel(
-    "dot", "n alpha x incx y incy beta r", (_X, _READ_Y, Operand("r", "rw", ())), 2 * n, "n", complex_name="dotu"
+    "dot",
+    "n alpha x incx y incy beta r",
+    (_X, _READ_Y, Operand("r", "rw", ())),
+    2 * n,
+    "n",
+    complex_name="dotu",
+    idle_without=(),
 )
 _LEVEL_1 = (
     Kernel("copy", "n x incx y incy", (_X, Operand("y", "w", (n,))), growth="n"),

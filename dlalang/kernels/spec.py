@@ -217,6 +217,12 @@ class Kernel:
         return tuple(word for word in self.signature.split() if word in _SCALARS)
 
     @cached_property
+    def idle_sizes(self) -> tuple[str, ...]:
+        if self.idle_without is not None:
+            return self.idle_without
+        return tuple(size for size in self.sizes if size != "k" or "beta" not in self.scalars)
+
+    @cached_property
     def spelled(self) -> tuple[str, ...]:
         """The arguments of an explicit call."""
         given = {*self.flags, *self.scalars, *(operand.name for operand in self.operands)}

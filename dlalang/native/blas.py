@@ -3,9 +3,8 @@
 import ctypes
 import hashlib
 import os
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -29,6 +28,19 @@ _lending: list[Path] = []
 """The one BLAS whose symbols are global, so that a separate LAPACK finds them."""
 
 
+class _Caller(ctypes.Structure):
+    _fields_ = (("threads", ctypes.c_int64), ("earlier", ctypes.c_void_p))
+
+
+class _Callers(ctypes.Structure):
+    """`dla_blas` of the runtime."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("get_threads", "set_threads", "callers")),
+        *((name, ctypes.c_int64) for name in ("hosts_threads", "is_locked")),
+    )
+
+
 def thread_ids() -> set[int]:
     tasks = Path("/proc/self/task")
     return {int(task.name) for task in tasks.iterdir()} if tasks.is_dir() else set()
@@ -50,10 +62,8 @@ class Blas:
         self.description = self._describe() + " ILP64" * (self.integer.itemsize == 8)
         self.key = hashlib.sha256(f"{path} {self.description}".encode()).hexdigest()[:12]
         controls = ([self._find(self._c_symbol(name)) for name in names] for names in _THREAD_CONTROLS)
-        control: list[Callable[..., int]] = next((pair for pair in controls if all(pair)), [lambda: 1, lambda count: 0])
-        self._get_threads, self._set_threads = control
-        self._most_threads = self._hosts_threads = 0
-        self._forget_callers()
+        self.callers = _Callers(*map(runtime.address_of, next((pair for pair in controls if all(pair)), [])))
+        self._most_threads = 0
         os.register_at_fork(after_in_child=self._forget_callers)
 
     def symbol(self, routine: str, origin: str = "blas") -> str:
@@ -75,30 +85,17 @@ class Blas:
 
         Concurrent callers with different counts share the last.
         """
-        wanted = self._wanted
-        with self._changing_threads:
-            if not wanted:
-                self._hosts_threads = self._get_threads()
-            wanted.append(count)
-            self._use_threads(count)
+        library, arguments = runtime.library(), (ctypes.byref(self.callers), ctypes.byref(_Caller(count)))
         try:
+            with self.noting_workers() if count > self._most_threads else nullcontext():  # The library may start some.
+                self._most_threads = max(count, self._most_threads)
+                library.dla_enter_blas(*arguments)
             yield
         finally:
-            with self._changing_threads:
-                del wanted[len(wanted) - 1 - wanted[::-1].index(count)]
-                self._use_threads(wanted[-1] if wanted else self._hosts_threads)
+            library.dla_leave_blas(*arguments)
 
     def _forget_callers(self) -> None:
-        self._changing_threads = threading.Lock()
-        self._wanted: list[int] = []
-
-    def _use_threads(self, count: int) -> None:
-        if count > self._most_threads:  # The library may start workers.
-            self._most_threads = count
-            with self.noting_workers():
-                self._set_threads(ctypes.c_int64(count))
-        elif count != self._get_threads():
-            self._set_threads(ctypes.c_int64(count))
+        self.callers.callers, self.callers.is_locked = None, 0
 
     @contextmanager
     def noting_refusals(self, note: Callable[[str, int], None]) -> Iterator[None]:

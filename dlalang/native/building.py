@@ -59,7 +59,7 @@ def _build(sources: Path, kernels: dict[Isa, Path], scratch: Path) -> Path:
 
     cc.required()
     (scratch / "table.c").write_text(table_source(list(kernels)))
-    files = [scratch / "table.c", *sources.glob("*.c"), *sources.glob("contract/*.c")]
+    files = [scratch / "table.c", *sources.glob("*.c"), *sources.glob("apply/*.c"), *sources.glob("contract/*.c")]
     if _has_headers():
         files += sources.glob("python/*.c")
     includes = [f"-I{folder}" for folder in (sources, sysconfig.get_path("include"), np.get_include())]

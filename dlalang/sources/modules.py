@@ -73,6 +73,24 @@ def load_file(path: Path, dtype: DType, texts: dict[Path, str] | None = None) ->
     return _Loader(dtype, {} if texts is None else texts).file(path)
 
 
+def with_twin(module: Module, operation: Operation) -> tuple[Module, str]:
+    """A module with twins of an operation and of those that it uses, and the name of the first."""
+    reached = [operation]
+    for user in reached:
+        slots = (slot for algorithm in module.algorithms[user].values() for slot in algorithm.slots)
+        reached += [used for used in dict.fromkeys(slot.operation for slot in slots) if used not in reached]
+    checker = _Checker(_Loader(operation.dtype, {}), Path(module.name), renames=False)
+    checker.module.visible = {original.name: original for original in reached}
+    checker.module.algorithms, checker.module.spelled = dict(module.algorithms), dict(module.spelled)
+    if operation in module.spelled:  # A file may have added to the family that another one spells out.
+        known = module.algorithms[operation]
+        added = (known[variant.name].written.name for variant in module.families[operation] if variant.name in known)
+        checker.module.spelled[operation] += tuple((tree.Composition(name, ()),) for name in added)
+    names = [replace(original.source.name, text=f"{original.name}_transposed") for original in reached]
+    twins = [tree.Transposed(name, original.source.name) for name, original in zip(names, reached, strict=True)]
+    return checker.check(tuple(twins)), names[0].text
+
+
 class _Loader:
     """Reads each file once, so that an operation that is used twice is one operation."""
 
@@ -88,15 +106,16 @@ class _Loader:
         if key not in self.loaded:
             self.open.append(key)
             try:
-                self.loaded[key] = _Checker(self, path).check(self.texts[path])
+                self.loaded[key] = _Checker(self, path).check(parse(str(path), self.texts[path]))
             finally:
                 self.open.pop()
         return self.loaded[key]
 
 
 class _Checker:
-    def __init__(self, loader: _Loader, path: Path) -> None:
-        self.loader, self.path = loader, path
+    def __init__(self, loader: _Loader, path: Path, renames: bool = True) -> None:
+        """`renames` is for the algorithms of twins."""
+        self.loader, self.path, self.renames = loader, path, renames
         self.module = Module(str(path))
         self.errors = Collector()
         self.broken: set[str] = set()
@@ -106,8 +125,8 @@ class _Checker:
         self.respelled: set[Operation] = set()
         """Operations whose families this file spells out."""
 
-    def check(self, text: str) -> Module:
-        nodes = self.module.declarations = parse(str(self.path), text)
+    def check(self, nodes: tuple[tree.Declaration, ...]) -> Module:
+        self.module.declarations = nodes
         for name in (name for node in nodes if isinstance(node, tree.Use) for name in node.names):
             with self.errors.attempt():
                 self.use(name)
@@ -184,7 +203,7 @@ class _Checker:
             raise error(
                 node.original.span, "only an operation can be transposed", "reorder the indices of a contraction"
             )
-        source = Twins(node.name, original, self.module.operations).declaration()
+        source = Twins(node.name, original, self.module.operations, self.renames).declaration()
         return replace(check_operation(source, self.loader.dtype, self.errors), transposes=original)
 
     def known(self, name: tree.Name) -> Subject:
@@ -221,7 +240,7 @@ class _Checker:
         operation, module = self.module.operations[node.name.text], self.module
         assert operation.transposes
         twins, originals = (
-            Twins(node.name, operation.transposes, module.operations),
+            Twins(node.name, operation.transposes, module.operations, self.renames),
             module.algorithms[operation.transposes],
         )
         helpers = {slot.operation.name: slot.operation for algorithm in originals.values() for slot in algorithm.slots}

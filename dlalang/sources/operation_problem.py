@@ -16,6 +16,7 @@ from dlalang.kernels.spec import Part
 from dlalang.measure.memory import aligned
 from dlalang.native import cpu
 from dlalang.native.blas import Blas
+from dlalang.native.faults import no_schur_form
 from dlalang.sources.source import Problem, convertible
 
 _COPIES = 7
@@ -37,11 +38,7 @@ def as_matrix(operand: Operand, array: Array, sizes: Mapping[str, int]) -> Array
     if operand.structure.stored is Part.HESSENBERG:
         below = np.nan_to_num(matrix.diagonal(-1)) != 0
         if (twice := below[:-1] & below[1:]).any():
-            row = twice.argmax()
-            raise InputError(
-                f"{operand.name} is not a Schur form: [{row + 1}, {row}] and [{row + 2}, {row + 1}] are both nonzero; "
-                "if it is meant to be triangular, pass numpy.triu of it"
-            )
+            raise no_schur_form(operand.name, int(twice.argmax()) + 1)
     return matrix
 
 

@@ -139,18 +139,18 @@ class Source(ABC):
                 f"and the limit is {limits.PROBLEM_BYTES >> 40} TiB"
             )
 
-    def sizes_of(self, arrays: Mapping[str, Array]) -> dict[str, int]:
+    def sizes_of(self, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, int]:
         found: dict[str, tuple[int, str]] = {}
-        for name, array in arrays.items():
+        for name, given in shapes.items():
             shape = self.shapes[name]
-            if array.ndim != len(shape):
-                raise InputError(f"{name} must have {len(shape)} dimensions, but its shape is {array.shape}")
-            for size, extent in zip(shape, array.shape, strict=True):
+            if len(given) != len(shape):
+                raise InputError(f"{name} must have {len(shape)} dimensions, but its shape is {given}")
+            for size, extent in zip(shape, given, strict=True):
                 if size.symbol and found.setdefault(size.symbol, (extent, name))[0] != extent:
                     known, witness = found[size.symbol]
                     wanted = ", ".join(map(str, shape))
                     raise InputError(
-                        f"{name} has shape {array.shape} and must be [{wanted}], with {size} = {known} from {witness}"
+                        f"{name} has shape {given} and must be [{wanted}], with {size} = {known} from {witness}"
                     )
         return {size: extent for size, (extent, _) in found.items()}
 

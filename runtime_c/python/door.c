@@ -233,6 +233,18 @@ static PyObject *refresh(PyObject *module, PyObject *unused)
     return dla_refresh_settings() < 0 ? NULL : Py_NewRef(Py_None);
 }
 
+static PyObject *signature(PyObject *module, PyObject *const *arguments, Py_ssize_t count)
+{
+    (void)module;
+    return takes(count, 2) ? dla_signature(arguments[0], arguments[1]) : NULL;
+}
+
+static PyObject *recall(PyObject *module, PyObject *const *arguments, Py_ssize_t count)
+{
+    (void)module;
+    return takes(count, 3) ? dla_recall(arguments[0], arguments[1], arguments[2]) : NULL;
+}
+
 #define FUNCTION(name, flags) {#name, (PyCFunction)(void (*)(void))name, flags, NULL}
 
 static PyMethodDef functions[] = {
@@ -244,6 +256,8 @@ static PyMethodDef functions[] = {
     FUNCTION(configure, METH_VARARGS | METH_KEYWORDS),
     {"connect", connect_to, METH_VARARGS, NULL},
     FUNCTION(refresh, METH_NOARGS),
+    FUNCTION(signature, METH_FASTCALL),
+    FUNCTION(recall, METH_FASTCALL),
     {NULL, NULL, 0, NULL},
 };
 

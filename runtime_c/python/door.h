@@ -91,4 +91,9 @@ int dla_type_of(PyArrayObject *array);
 /* For one or two inputs of one such type. Returns 1, or 0 if the kernels cannot do it, or -1 with an error. */
 int dla_evaluate(const dla_equation *equation, const dla_request *request);
 
+/* recall.c */
+
+PyObject *dla_signature(PyObject *positional, PyObject *named);
+PyObject *dla_recall(PyObject *memory, PyObject *positional, PyObject *named);
+
 #endif

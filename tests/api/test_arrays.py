@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import load_source
+from helpers import load_source, source_of
 
 import dlalang
+from dlalang.arrays.layouts import Layouts
 
 RANDOM = np.random.default_rng(0)
 N = 37
@@ -104,3 +105,39 @@ def test_two_used_files_add_to_one_family(tmp_path):
     for name in "ab":
         (tmp_path / f"{name}.dla").write_text(f"use trinv\nalgorithm {name} for trinv:\n    A := inv(A)\n")
     assert {"a", "b", "trinv1"} <= {*load_source(tmp_path, 'use "a.dla", "b.dla"').variants()}
+
+
+def test_a_repeated_call_is_checked_like_the_first():
+    text = """
+        operation f(in a: scalar, in x: [n], inout y: [n], inout s: scalar)
+        algorithm g for f:
+            y, s := a * x, s + a
+    """
+    f, both = dlalang.loads(text).compile(), np.ones((2, 3))
+    for a in (2, 3, 0.5, 1.5, np.float32(4), np.float32(5), 1 + 0j):
+        y, s = f(a, both[0], s=1.0, y=both[1])
+        assert (y == a).all() and y.base is both and type(s) is np.float64 and s == 1 + a
+    with pytest.raises(TypeError, match="make the type complex"):
+        f(1j, both[0], s=1.0, y=both[1])
+    with pytest.raises(ValueError, match="share memory"):
+        f(2, both[0], s=1.0, y=both[0])
+    both.flags.writeable = False
+    with pytest.raises(ValueError, match="read-only"):
+        f(2, both[0], s=1.0, y=both[1])
+
+
+@pytest.mark.parametrize("dtype", "dz")
+@pytest.mark.parametrize("name", ["chol", "trinv", "spd_inverse", "chol_solve", "qr", "lu_nopivot", "ldl"])
+def test_row_major_arrays_take_the_transposed_form(name, dtype):
+    target = dlalang.load(name, dtype=dtype)
+    source = source_of(target)
+    sizes = {size: {"m": 41, "n": 30, "k": 22}[size] for size in source.sizes}
+    (problem := source.problem(sizes, {})).reset()
+    rows = {o.name: o.as_declared(problem.arrays[o.name]).copy("C") for o in source.operation.operands}
+    columns = {name: array.copy("F") for name, array in rows.items()}
+    algorithm = target.variants()[0]
+    assert bool(Layouts(algorithm).form_for(source, rows).transposed) == ((name, dtype) != ("qr", "z"))
+    for given in (rows, columns):
+        target.compile(algorithm, b=8)(**given)
+    for operand in rows:
+        np.testing.assert_allclose(rows[operand], columns[operand], atol=1e-10)
