@@ -121,7 +121,7 @@ def main() -> None:
     parser.add_argument("suite", choices=("numpy", "yield", "flops"))
     parser.add_argument("--only", action="append", choices=PROBLEMS)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--sizes", type=int, default=40, help="of the suite flops")
+    parser.add_argument("--sizes", type=int, default=400, help="of the suite flops")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     common.empty_store()

@@ -19,13 +19,17 @@ def _shapes(case: Case, points: Ints) -> list[list[Floats]]:
     return [[size.evaluate(sizes) for size in shape] for shape in shapes]
 
 
+def operand_bytes(case: Case, points: Ints) -> Floats:
+    elements = sum(np.prod(shape, axis=0) for shape in _shapes(case, points))
+    return np.full(points.shape[1], elements * DType(case.dtype).itemsize)
+
+
 def guess_seconds(case: Case, points: Ints) -> Floats:
     """On an ordinary core, good to a factor of a few."""
     kernel, dtype = case.spec, DType(case.dtype)
     flops = kernel.count_flops(case.flags, dict(zip(kernel.sizes, points, strict=True)), dtype)
-    elements = sum(np.prod(shape, axis=0) for shape in _shapes(case, points))
     rate = (40e9 if kernel.efficient else 3e9) * 8 / dtype.real.itemsize
-    return np.full(points.shape[1], 1e-7 + np.maximum(flops, 0) / rate + elements * dtype.itemsize / 20e9)
+    return np.full(points.shape[1], 1e-7 + np.maximum(flops, 0) / rate + operand_bytes(case, points) / 20e9)
 
 
 def _bytes(case: Case, points: Ints) -> Floats:

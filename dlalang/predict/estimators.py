@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlalang.dtypes import Array, Floats, Ints
+from dlalang.dtypes import Array, DType, Floats, Ints
 from dlalang.kernels.spec import Content
+from dlalang.models.cases import Case
+from dlalang.models.effort import operand_bytes
 from dlalang.predict.distances import Accesses, access_distances, footprints
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Program
@@ -20,6 +22,8 @@ _FREE = 0.6
 """The share of the inner cache that a library's own buffers leave to the operands."""
 _OURS = 0.4
 """The share of the last cache that other cores leave."""
+_SMALL = 4
+"""Times that share. A call on less memory is warm in proportion: its neighbours, its code and its buffers stay near."""
 _MOST_COLD = 0.6
 """However large a problem is, the other rows that a step swaps were used by the last one."""
 
@@ -32,7 +36,7 @@ class Estimator(NamedTuple):
     levels: int = 1
     """How many of the last caches are told apart."""
     by_footprint: bool = False
-    """All calls of a problem are alike: between warm and outer, by the size of its operands."""
+    """Between warm and outer, by the sizes of the problem's operands and of the call's."""
 
     @property
     def needs_regions(self) -> bool:
@@ -52,16 +56,20 @@ class Estimator(NamedTuple):
             inside.append(_rounded((shares * self.in_cache(accesses.distances, cache)).sum(axis=0)))
         return {WARM: inside[0], OUTER: inside[-1] - inside[0], COLD: 1 - inside[-1]}
 
-    def by_size(self, sizes: Array, trace: Trace, caches: tuple[int, ...]) -> list[dict[int, Floats]]:
+    def by_size(self, sizes: Array, trace: Trace, dtype: DType, caches: tuple[int, ...]) -> list[dict[int, Floats]]:
         """Prefetching hides whether operands come from the last cache or from memory, except where rows are swapped."""
-        near = _rounded(self.in_cache(sizes, int(_FREE * caches[-2:][0])))
-        cold = _rounded(_MOST_COLD * (1 - near) * (1 - self.in_cache(sizes, int(_OURS * caches[-1]))))
-        streaming, swapping = {WARM: near, OUTER: 1 - near}, {WARM: near, OUTER: 1 - near - cold, COLD: cold}
+        free = int(_FREE * caches[-2:][0])
+        far, beyond = 1 - self.in_cache(sizes, free), 1 - self.in_cache(sizes, int(_OURS * caches[-1]))
         found = []
         for batch in trace.batches:
-            swaps = any(operand.content is Content.PIVOTS for operand in batch.call.kernel.operands)
-            states = swapping if swaps else streaming
-            found.append({state: weight[batch.problem] for state, weight in states.items()})
+            call = batch.call
+            own = operand_bytes(Case.of(call, dtype), batch.sizes)
+            outer = _rounded(far[batch.problem] * np.minimum(own / (_SMALL * free), 1))
+            if any(operand.content is Content.PIVOTS for operand in call.kernel.operands):
+                cold = _rounded(_MOST_COLD * outer * beyond[batch.problem])
+                found.append({WARM: 1 - outer, OUTER: outer - cold, COLD: cold})
+            else:
+                found.append({WARM: 1 - outer, OUTER: outer})
         return found
 
     def weights(
@@ -71,7 +79,7 @@ class Estimator(NamedTuple):
         if self.fixed is not None:
             return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
         if self.by_footprint:
-            return self.by_size(footprints(program, values, trace), trace, caches)
+            return self.by_size(footprints(program, values, trace), trace, program.dtype, caches)
         return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
 
 

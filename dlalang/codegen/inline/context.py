@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dlalang.codegen import low, vectors
+from dlalang.codegen import vectors
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
 from dlalang.codegen.low import Operand, Value
 from dlalang.codegen.tiled import arithmetic
@@ -30,7 +30,8 @@ class Context(NamedTuple):
     def add_multiple(self, count: Operand, factor: Value, x: Value | None, y: Value) -> None:
         """y := y + factor x on contiguous elements, or y := factor y without an x."""
         f, lanes = self.f, self.lanes
-        count, factor = f.let("count", low.value(count) * lanes.parts), f.let("factor", factor)
+        elements, factor = f.let("elements", count), f.let("factor", factor)
+        count = f.let("count", elements * lanes.parts)
         source, target = f.let("x", self.reals(x or y)), f.let("y", self.reals(y))
 
         def step(at: Value, reals: Value | None) -> None:
@@ -42,5 +43,9 @@ class Context(NamedTuple):
         whole = f.let("whole", count - count % lanes.reals)
         with f.loop("at", whole, step=lanes.reals) as at:
             step(at, None)
-        with f.when(whole < count):
-            step(whole, count - whole)
+        if self.isa == "avx512":
+            with f.when(whole < count):
+                step(whole, count - whole)
+            return
+        with f.loop("i", elements, start=whole // lanes.parts) as i:  # Other masked stores are slow.
+            f.store(y, i, y[i] + factor * x[i] if x else factor * y[i])
