@@ -77,7 +77,7 @@ class OperationTarget(Target):
         self._caller = Caller(self._types, Winners(), Layouts())
 
     def __repr__(self) -> str:
-        return f"<operation {self.name}>"
+        return f"<operation {self._source.signature().removeprefix('operation ')}>"
 
     @COMPILER.at_work()
     def compile(self, algorithm: str | None = None, /, **blocks: int) -> Callable[..., Any]:

@@ -26,6 +26,8 @@ class Arguments(NamedTuple):
 def by_name(source: OperationSource, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[str, Any]:
     """In the order of the call."""
     names, required = list(source.shapes), source.reads
+    for name in named.keys() - names:
+        raise DataTypeError(f"{source.name} has no operand {name}: it takes the arrays {', '.join(names)}")
     given = dict(zip(required if len(positional) == len(required) else names, positional, strict=False))
     if len(positional) > len(names) or given.keys() & named.keys() or not {*required} <= {*given, *named} <= {*names}:
         raise DataTypeError(f"{source.name} takes the arrays {', '.join(names)}; pure outputs may be left out")
@@ -48,7 +50,7 @@ def checked(source: OperationSource, given: Mapping[str, Any]) -> Arguments:
     operands = [operand for operand in operation.operands if operand.name in given]
     arrays = {o.name: _as_array(o, given[o.name], operation.dtype) for o in operands}
     shapes = {o.name: arrays[o.name].shape[max(arrays[o.name].ndim - o.rank, 0) :] for o in operands}
-    sizes = source.sizes_of(shapes)
+    sizes = _sizes(source, arrays, shapes)
     if unknown := [size for size in source.sizes if size not in sizes]:
         raise DataTypeError(f"the size {unknown[0]} cannot be told from the inputs: pass the outputs too")
     require(operation.requires, sizes)
@@ -61,6 +63,21 @@ def checked(source: OperationSource, given: Mapping[str, Any]) -> Arguments:
         if {first.intent, second.intent} != {"in"} and np.shares_memory(arrays[first.name], arrays[second.name]):
             raise InputError(f"{first.name} and {second.name} share memory, and one of them is written: pass a copy")
     return Arguments(arrays, sizes, stack)
+
+
+def _sizes(
+    source: OperationSource, arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, int]:
+    try:
+        return source.sizes_of(shapes)
+    except InputError as error:
+        hints = [
+            f"{name} of shape {a.shape} is read as a stack" for name, a in arrays.items() if a.shape != shapes[name]
+        ]
+        hints += [
+            f"{name}[:, None] is a column" for name, a in arrays.items() if a.ndim == 1 < len(source.shapes[name])
+        ]
+        raise InputError("; ".join([str(error), *hints])) from None
 
 
 def _as_array(operand: Operand, value: Any, dtype: DType) -> Array:

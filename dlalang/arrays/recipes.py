@@ -196,8 +196,10 @@ class Recipe:
     def _fail(self, record: bytes) -> NoReturn:
         failure, element = _Failure.from_buffer_copy(record), None
         if failure.operand >= 0:
-            name, place = self._native.formals[failure.operand].name, (failure.row, failure.column)
-            element = faults.Element(name, *(place[::-1] if name in self._transposed else place))
+            formal, place = self._native.formals[failure.operand], (failure.row, failure.column)
+            element = faults.Element(
+                formal.name, *(place[::-1] if formal.name in self._transposed else place), formal.rank
+            )
         if element and failure.cause == _NO_SCHUR_FORM:
             error = faults.no_schur_form(element.operand, element.row)
         else:

@@ -14,12 +14,11 @@ from dlalang.blocked.explicit import CALLABLE, explicit_call
 from dlalang.blocked.operands import declared_local, largest, local_buffer
 from dlalang.blocked.pivots import with_shifts
 from dlalang.blocked.scope import Scope
-from dlalang.blocked.shapes import FUNCTIONS
+from dlalang.blocked.shapes import ELSEWHERE, FUNCTIONS, hint_for_function
 from dlalang.blocked.sizes import whole_number
 from dlalang.blocked.structure import VIEWS
 from dlalang.blocked.subproblems import subproblem
 from dlalang.blocked.traversal import Halving, partition, step_of, traverse
-from dlalang.errors import respelling
 from dlalang.kernels.expr import ONE, Expr, expr, maximum, minimum, symbol
 from dlalang.program.ir import Access, Call, Cursor, If, Invoke, Loop, Procedure, Statement, walk
 from dlalang.program.views import Buffer, View
@@ -191,10 +190,10 @@ class Checker:
             return None
         if (name := node.value.function).text in self.visible or name.text in FUNCTIONS:
             return self.callee(node.value)
-        hint = respelling(name.text, [*self.visible, *FUNCTIONS])
-        if name.text in CALLABLE:
+        hint = hint_for_function(name.text, [*self.visible, *FUNCTIONS])
+        if name.text in CALLABLE and name.text not in ELSEWHERE:
             hint = f"a kernel is called on a line of its own: {text(node.value)}"
-        elif not hint.endswith("?"):
+        elif not hint.endswith("?") and name.text not in ELSEWHERE:
             hint = f"declare it, or bring it in with 'use {name.text}'"
         raise error(name.span, f"'{name.text}' is not an operation", hint)
 

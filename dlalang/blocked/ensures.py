@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from dlalang.blocked.checked import Operand
 from dlalang.blocked.scope import Scope
-from dlalang.blocked.shapes import FUNCTIONS, SCALAR, Shape, Shapes, is_number
+from dlalang.blocked.shapes import FUNCTIONS, SCALAR, Shape, Shapes, hint_for_function, is_number
 from dlalang.blocked.sizes import size_expression
 from dlalang.blocked.slices import sliced
 from dlalang.blocked.structure import PIVOTS, VIEWS
-from dlalang.errors import respelling, suggestion
+from dlalang.errors import suggestion
 from dlalang.kernels.expr import ONE, Expr, minimum
 from dlalang.program.conditions import Condition
 from dlalang.syntax import tree
@@ -78,7 +78,9 @@ class PostconditionShapes(Shapes):
     def function(self, node: tree.Apply) -> Shape:
         name, arguments = node.function.text, node.arguments
         if name not in _FORMS:
-            raise error(node.function.span, f"'{name}' is not a function of a postcondition", respelling(name, _FORMS))
+            raise error(
+                node.function.span, f"'{name}' is not a function of a postcondition", hint_for_function(name, _FORMS)
+            )
         if len(arguments) not in _ARGUMENTS.get(name, (1,)):
             raise error(node.span, f"{name} is applied to the wrong arguments", f"write {_FORMS[name]}")
         if name == "inv":

@@ -33,7 +33,7 @@ class Spread(Enum):
     """How much of what a structure allows goes into test input."""
 
     TAME = "tame"
-    """As the next, but square matrices are dominant, and symmetric ones definite."""
+    """As the next, but square matrices are dominant, symmetric ones definite, and vectors short."""
     USUAL = "usual"
     """The diagonals of triangles lie to the right of zero, so that neither they nor their sums are ill-conditioned."""
     FULL = "full"
@@ -57,7 +57,7 @@ def generate(
     if spread is Spread.TAME and structure == GENERAL and shape == (n, n):
         structure = DOMINANT
     if structure == GENERAL:
-        return matrix
+        return matrix / (4 * n**0.5) if spread is Spread.TAME and shape[1] == 1 < n else matrix
     # The spectral norm of a random matrix grows as the root of n. A diagonal just above that keeps the
     # condition number small, yet leaves the other elements large enough for a wrong update to show.
     weight = 1.5 * n if structure == DOMINANT else 2.5 * np.sqrt(n * (1 + dtype.is_complex)) + 1

@@ -72,7 +72,7 @@ class Evaluator:
             case tree.Number(digits):
                 return _exact(float(digits))
             case tree.Name(name):
-                return self.operand(name, old=False) if name in self.operands else _exact(1.0)
+                return self.operand(name, old=False) if name in self.operands else self.number(name)
             case tree.Unary("-", operand):
                 inner = self.value(operand)
                 return inner._replace(matrix=-inner.matrix)
@@ -89,6 +89,10 @@ class Evaluator:
                     matrix=np.atleast_2d(inner.matrix)[tuple(map(self.range, as_slice(node).indices))]
                 )
         raise AssertionError(f"unchecked postcondition {text(node)}")
+
+    def number(self, name: str) -> _Value:
+        """A size, or I."""
+        return _exact(float(self.sizes.get(name, 1)))
 
     def size(self, node: tree.Expression) -> int:
         if isinstance(node, tree.Unary):

@@ -102,6 +102,9 @@ class Scope:
     def is_identity(self, node: tree.Expression) -> bool:
         return isinstance(node, tree.Name) and node.text == "I" and "I" not in self.views
 
+    def is_size(self, node: tree.Expression) -> bool:
+        return isinstance(node, tree.Name) and node.text in self.sizes and node.text not in self.views
+
     def is_block(self, node: tree.Expression) -> bool:
         """By its form. It need not be defined."""
         match node:
@@ -109,7 +112,8 @@ class Scope:
                 return name in PARTS and self.is_block(inner)
             case tree.Slice(whole):
                 return self.is_block(whole) and not isinstance(whole, tree.Apply)
-        return isinstance(node, tree.Name | tree.Stack | tree.Subscript) and not self.is_identity(node)
+        is_number = self.is_identity(node) or self.is_size(node)
+        return isinstance(node, tree.Name | tree.Stack | tree.Subscript) and not is_number
 
     def describe(self, shape: tuple[Expr, ...]) -> str:
         names = (self.labels.get(extent) or str(extent) for extent in shape)

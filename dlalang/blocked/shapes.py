@@ -3,6 +3,8 @@
 Comes in: any expression. Goes out: its shape. Whether a kernel computes it is left open.
 """
 
+from collections.abc import Iterable
+
 from dlalang.blocked.scope import PARTS, Scope
 from dlalang.blocked.slices import sliced
 from dlalang.blocked.structure import PIVOTS
@@ -17,6 +19,21 @@ Shape = tuple[Expr, ...] | None
 """None for a multiple of the identity, which takes the shape that it needs."""
 SCALAR = (ONE, ONE)
 FUNCTIONS = ("inv", "sqrt", "abs", *PARTS)
+ELSEWHERE = {
+    "norm": "write sqrt(x' * x) for a vector",
+    "dot": "write x' * y",
+    "solve": "write inv(A) * B, which is computed by solving",
+    **dict.fromkeys(("eye", "identity"), "write I"),
+    **dict.fromkeys(("transpose", "conj"), "write A'"),
+    "zeros": "declare a 'local', and assign 0 to it",
+    "tril": "write lower(A)",
+    "triu": "write upper(A)",
+}
+"""Functions that other languages have."""
+
+
+def hint_for_function(name: str, known: Iterable[str]) -> str:
+    return ELSEWHERE.get(name) or respelling(name, known)
 
 
 def is_number(node: tree.Expression) -> bool:
@@ -42,6 +59,8 @@ class Shapes:
     def _checked(self, node: tree.Expression) -> Shape:
         if self.scope.is_identity(node):
             return None
+        if self.scope.is_size(node):
+            return SCALAR
         if self.is_leaf(node):
             return self.leaf(node)
         match node:
@@ -134,7 +153,9 @@ class Shapes:
     def function(self, node: tree.Apply) -> Shape:
         name = node.function.text
         if name not in FUNCTIONS:
-            raise error(node.function.span, f"'{name}' is not a function of an update", respelling(name, FUNCTIONS))
+            raise error(
+                node.function.span, f"'{name}' is not a function of an update", hint_for_function(name, FUNCTIONS)
+            )
         if len(node.arguments) != 1:
             raise error(node.span, f"{name} takes one argument", f"write {name}(X)")
         (argument,) = node.arguments

@@ -92,6 +92,8 @@ def _multiply_out(node: tree.Expression, scope: Scope) -> Sum:
     match node:
         case tree.Number(digits):
             return _scalar(float(digits))
+        case tree.Name(size):
+            return _scalar(scalars.Size(size))
         case tree.Unary("-", operand):
             return multiply_out(operand, scope).scaled(-1.0)
         case tree.Unary(_, operand):

@@ -34,7 +34,9 @@ def list_library(arguments: Arguments) -> None:
         )
     rows = [[r["operation"], str(len(r["algorithms"])), r["summary"]] for r in results]
     table = Table(["operation", ">variants", "computes"], rows)  # type: ignore[arg-type]
-    show(arguments, {"results": results}, [table, f"\nThe sources are in {places.bundled('algorithms')}."])
+    signatures = "\n".join(str(result["signature"]).removeprefix("operation ") for result in results)
+    sources = f"The sources are in {places.bundled('algorithms')}."
+    show(arguments, {"results": results}, [table, "", signatures, "", sources])
 
 
 def check(arguments: Arguments) -> None:

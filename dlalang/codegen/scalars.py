@@ -29,6 +29,8 @@ class ScalarLowering(NamedTuple):
                 return self.pointer(view)[0]
             case scalars.Parameter(name):
                 return self.names[name]
+            case scalars.Size(name):
+                return self.names[name].cast(low.data_type(self.dtype).real)
             case scalars.Arithmetic("sqrt", (operand,)) if self.dtype.is_complex and not scalars.is_real(operand):
                 return numbers.complex_root(self.scalar(operand), self.module)
             case scalars.Arithmetic("sqrt", (operand,)):

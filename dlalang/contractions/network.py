@@ -83,7 +83,9 @@ def check_contraction(node: tree.Contraction, dtype: DType) -> Contraction | Net
 
 def _subscript(node: tree.Expression) -> tree.Subscript:
     if not isinstance(node, tree.Subscript):
-        raise error(node.span, f"{text(node)} is not a tensor with its indices", "write it as in C[a,b]")
+        raise error(
+            node.span, f"{text(node)} is not a tensor with its indices", "write it as in C[a,b], or s[] for a number"
+        )
     for place, index in enumerate(node.indices):
         if index.text == ":":
             raise error(index.span, "a contraction names all its indices", "colons belong in its algorithms")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dlalang.engine.predicting import predict
 from dlalang.engine.ranking import Entry, by_problem, compare, ranked
 from dlalang.engine.results import Accuracy, Result
 from dlalang.engine.verifying import first_failure, order_of
+from dlalang.errors import NumericalError
 from dlalang.measure.pinning import pinned
 from dlalang.measure.timing import Job, statistics, time_jobs
 from dlalang.models.pieces import MEDIAN
@@ -41,7 +43,8 @@ def run(source: Source, sweep: Sweep, inputs: Mapping[str, Array] | None = None)
         entries, jobs = [], []
         with progress("verifying", len(group)) as advance, pinned(source.options.machine):
             for executable, (_, values) in zip(executables, group, strict=True):
-                entries.append(_first_run(source, problem, executable, values, flops(values)))
+                with _blaming_generated_input(bool(inputs)):
+                    entries.append(_first_run(source, problem, executable, values, flops(values)))
                 jobs.append(attempts.job(problem, executable, values)._replace(pooled=source.is_nest))
                 advance(1)
         results += ranked(source, _timed(entries, jobs, source.options))
@@ -71,6 +74,16 @@ def _compile_all(source: Source, programs: Sequence[Program]) -> list[Executable
             executables[program] = executable
             advance(1)
     return [executables[program] for program in programs]
+
+
+@contextmanager
+def _blaming_generated_input(is_given: bool) -> Iterator[None]:
+    try:
+        yield
+    except NumericalError as error:
+        if is_given:
+            raise
+        raise NumericalError(f"{error}; the input is generated, and --input gives your own", error.info) from None
 
 
 def _first_run(source: Source, problem: Problem, executable: Executable, values: dict[str, int], flops: float) -> Entry:

@@ -54,6 +54,8 @@ class Reader:
         match node:
             case tree.Number(digits):
                 return Term(Coefficient(float(digits)))
+            case tree.Name():  # A size.
+                return Term(self.quantities.coefficient(Quantity(node, is_real=True, is_nonnegative=True)))
             case tree.Unary("-", operand):
                 return Term(MINUS).times(self.term(operand))
             case tree.Unary(_, operand):

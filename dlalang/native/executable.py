@@ -67,5 +67,5 @@ def fault_error(program: Program, slots: Ints, arrays: Mapping[str, Array]) -> E
         if array.ndim == 2:
             column, row = divmod((address - array.ctypes.data) // array.itemsize, leading_dimension(array))
             if row < array.shape[0] and 0 <= column < array.shape[1]:
-                element = element or Element(name, row, column)
+                element = element or Element(name, row, column, 2 if array.dtype.kind in "fc" else 1)
     return error_for(Cause(slots[CAUSE]), address, program.remarks(), element)

@@ -15,7 +15,7 @@ _MESSAGES = {
     Cause.BAD_ARGUMENT: "a library routine refused its arguments",
     Cause.NEGATIVE_ROOT: "a power or a square root is not real, since its argument is negative or NaN ({at})",
     Cause.STOPPED: "the run was stopped",
-    Cause.DEPENDENT: "{name} is singular but for rounding: its pivot {order} is tiny ({at})",
+    Cause.DEPENDENT: "{name} is the factor of a matrix that is singular but for rounding",
 }
 _OF_EXPRESSION = {
     Cause.NOT_POSITIVE: "is not positive definite: a matrix in it lacks full rank, or is not as it is declared",
@@ -29,6 +29,7 @@ class Element(NamedTuple):
     operand: str
     row: int
     column: int
+    rank: int = 2
 
 
 def error_for(cause: Cause, address: int, remarks: Sequence[str], element: Element | None) -> Error:
@@ -38,11 +39,16 @@ def error_for(cause: Cause, address: int, remarks: Sequence[str], element: Eleme
     if address < 0:
         text = remarks[-1 - address]
         return InputError(text) if cause is Cause.UNMET else NumericalError(f"{text} {_OF_EXPRESSION[cause]}")
+    if element is None and cause is Cause.SINGULAR:
+        return NumericalError("a divisor is zero, or a local matrix is singular")
     if element is None:
         return NumericalError(_MESSAGES[cause].partition(": its")[0].format(name="a local matrix", at="a local"))
-    name, row, column = element
-    at = f"{name}[{row if cause is Cause.BAD_PIVOT else f'{row}, {column}'}], counted from 0"
-    return NumericalError(_MESSAGES[cause].format(name=name, order=column + 1, at=at), column + 1)
+    name, row, column, rank = element
+    order = 1 + (row if rank == 1 and cause is not Cause.BAD_PIVOT else column)
+    at = f"{name}{[row, column][:rank]}, counted from 0" if rank else name
+    if cause is Cause.SINGULAR and rank < 2:
+        return NumericalError(f"a divisor is zero ({at})", order)
+    return NumericalError(_MESSAGES[cause].format(name=name, order=order, at=at), order)
 
 
 def no_schur_form(name: str, row: int) -> Error:

@@ -20,6 +20,13 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Size:
+    """One of the procedure's, as a real number."""
+
+    name: str
+
+
+@dataclass(frozen=True)
 class Arithmetic:
     operator: str
     """`+`, `*`, `/`, `^`, or with one operand `conj`, `real`, `abs`, `sqrt`, and `real_sqrt`, which needs a positive
@@ -27,7 +34,7 @@ class Arithmetic:
     operands: tuple["Scalar", ...]
 
 
-Scalar = float | Element | Parameter | Arithmetic
+Scalar = float | Element | Parameter | Size | Arithmetic
 
 
 def add(left: Scalar, right: Scalar) -> Scalar:
@@ -78,7 +85,7 @@ def is_real(value: Scalar) -> bool:
     """Whether it is real even for complex data."""
     if isinstance(value, Arithmetic):
         return value.operator in ("real", "abs", "real_sqrt") or all(map(is_real, value.operands))
-    return isinstance(value, float)
+    return isinstance(value, float | Size)
 
 
 def with_real_roots(value: Scalar) -> Scalar:

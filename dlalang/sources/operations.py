@@ -78,7 +78,8 @@ class OperationSource(Source):
         if not (algorithms := self.module.derived(self.operation)):
             raise InputError(
                 f"{self.name} has no {'derived ' * bool(self.options.families)}algorithms: "
-                f"write 'algorithm NAME for {self.name}:', or give every output a formula in 'ensures'"
+                f"write 'algorithm NAME for {self.name}:', or give every output a formula in 'ensures', "
+                "in which its own value on entry is old(X)"
             )
         return [Variant(algorithm.name, self.operation, algorithm) for algorithm in algorithms]
 

@@ -14,6 +14,12 @@ from dlalang.syntax.builder import Builder
 from dlalang.syntax.diagnostics import MOST_SHOWN, CompileError, Diagnostic, Source, Span
 from dlalang.syntax.layout import Indenter, LayoutError
 
+_NAMES = "names are ASCII letters, digits and _"
+_HABITS = {
+    "\\": "write inv(A) * B, which is computed by solving",
+    "@": "write * for a matrix product",
+    ".": "write A' for a transpose, and diag(x) * y for a product of elements",
+}
 _INVISIBLE = ("_NL", "_INDENT", "_DEDENT", "$END")
 _DESCRIPTIONS = {
     "NAME": "a name",
@@ -90,7 +96,7 @@ def _explain(source: Source, fault: UnexpectedInput) -> Diagnostic:
     if token is None:
         assert isinstance(fault, UnexpectedCharacters)
         message = f"the character {fault.char!r} has no meaning here"
-        return Diagnostic(Span(source, start, start + 1), message, "names are ASCII letters, digits and _")
+        return Diagnostic(Span(source, start, start + 1), message, _HABITS.get(fault.char, _NAMES))
     assert isinstance(fault, UnexpectedToken)
     found = _DESCRIPTIONS[token.type] if token.type in _INVISIBLE else f"'{token.value}'"
     expected = sorted(_describe(terminal) for terminal in fault.accepts or fault.expected)

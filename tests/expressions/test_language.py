@@ -36,7 +36,7 @@ def test_scalar_arithmetic(dtype, backend):
 
 def test_bad_scalars():
     f = routine("in a: scalar, inout x: [n]", "x := a^0.3 * x").compile()
-    for value, message in [(1j, "make the type complex"), ("2", "one number"), (np.ones(2), "one number")]:
+    for value, message in [(1j, "make the type complex"), ("2", "one number"), ([1, 2], "one number")]:
         with pytest.raises(TypeError, match=message):
             f(value, np.ones(3))
     with pytest.raises(dlalang.NumericalError, match="is not real"):
@@ -185,3 +185,53 @@ def test_eigenvectors_through_the_tridiagonal_form():
     values, vectors = scipy.linalg.eigh_tridiagonal(np.diag(reduced), np.diag(reduced, -1))
     dlalang.load("tridiag_back").compile(b=8)(reduced, tau, vectors)
     np.testing.assert_allclose(a @ vectors, vectors * values, atol=1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "backend"), [("d", "jit"), ("z", "c")])
+def test_a_size_is_a_scalar(dtype, backend):
+    text = "operation f(in X: [m, n], out S: [n, n]):\n    ensures S == X' * X / (m - 1) + sqrt(n) * I\n"
+    covariance = dlalang.loads(text, backend=backend)
+    for x in (normal(7, 3, dtype=dtype), normal(30, 20, dtype=dtype), normal(300, 7, 3, dtype=dtype)):
+        m, n = x.shape[-2:]
+        np.testing.assert_allclose(covariance(x), x.conj().mT @ x / (m - 1) + n**0.5 * np.eye(n), atol=1e-12)
+    with pytest.raises(dlalang.NumericalError, match="a divisor is zero"):
+        covariance(normal(1, 3, dtype=dtype))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
+@pytest.mark.parametrize("shape", [(8, 4), (30, 10), (100, 40)])
+def test_a_lack_of_rank_that_no_pivot_shows(shape, dtype):
+    text = "operation f(in A: [m, n], out G: [n, n]):\n    ensures G == inv(A' * A)\n"
+    f, (m, n), random = dlalang.loads(text).compile(), shape, np.random.default_rng(0)
+    scales = 10.0 ** random.integers(-4, 5, n)
+    stack = (random.normal(size=(300, m, n)) * scales).astype(dtype)
+    assert np.isfinite(f(stack)).all()
+    for _ in range(100):
+        stack[5] = random.normal(size=(m, n - 1)) @ random.normal(size=(n - 1, n)) * scales
+        with pytest.raises(dlalang.NumericalError, match=r"problem \[5\] .* A' \* A is .* lacks full rank"):
+            f(stack)
+
+
+def test_a_downdate_is_verified_on_a_short_vector():
+    downdate = dlalang.loads("""
+        operation f(inout L: lower [n, n], inout x: [n]):
+            ensures L * L' == old(L) * old(L)' - old(x) * old(x)'
+        algorithm a for f:
+            traverse L along southeast, x along south by 1:
+                r := sqrt(L11^2 - x1^2)
+                L21, x2 := (L11 * L21 - x1 * x2) / r, (L11 * x2 - x1 * L21) / r
+                L11 := r
+    """)
+    factor, _ = downdate(2 * np.eye(2), np.ones(2))
+    np.testing.assert_allclose(factor @ factor.T, [[3, -1], [-1, 3]])
+    with pytest.raises(dlalang.NumericalError, match="the input is generated"):
+        downdate.run(n=30)
+
+
+@pytest.mark.parametrize(
+    ("value", "hint"),
+    [("norm(x)", "sqrt"), ("x * norm(x)", "sqrt"), ("A \\ x", "inv"), ("A.T * x", "A' for a transpose")],
+)
+def test_habits_from_other_languages(value, hint):
+    with pytest.raises(dlalang.CompileError, match=f"hint: write {hint}"):
+        routine("in A: [n, n], inout x: [n]", f"x := {value}")

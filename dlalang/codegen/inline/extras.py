@@ -1,6 +1,6 @@
 """Kernels that a source can call although libraries lack them, or have only slow ones."""
 
-from dlalang.codegen import low, numbers
+from dlalang.codegen import low
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.inline.loops import by_beta
 from dlalang.codegen.library_calls import check_pivots, flag_constant, library_function
@@ -13,8 +13,8 @@ _WHOLE = 48
 """Up to this order, gemmt computes both triangles."""
 _DEPTH = 256
 """Terms of its sums that gemmt takes at a time, so that the factors of its small products stay in the cache."""
-_ROUNDING = 32
-"""A pivot of so many roundoffs, relative to its diagonal element, may as well be zero."""
+ROUNDING = 32
+"""Roundoffs. With a unit diagonal, a matrix that has a smaller eigenvalue may as well be singular."""
 
 
 def _gemmt(c: Context) -> None:
@@ -84,29 +84,46 @@ def _lapiv(c: Context) -> None:
     f.leave(0)
 
 
-def _full_rank(c: Context) -> None:
-    """The squares in a row of L add up to the diagonal element of L L'."""
-    f = c.f
-    n, a, lda, fault = c.given.values()
-    is_lower = c.flags["uplo"] == "L"
-    sums = allocate(f, "sums", low.data_type(c.dtype).real, n)
-    f.leave_if(sums.eq(0), fail(c.module, fault, Cause.NO_MEMORY))
+def probe(i: Value, real: low.Type) -> Value:
+    """An element of a vector that no null vector is orthogonal to, but by rare chance."""
+    return low.unary("sqrt", ((i % 97 + 5) * (i + 11) * 7919 % 10007 + 1).cast(real)) - 50.3
 
-    def square(element: Value) -> Value:
+
+def _full_rank(c: Context) -> None:
+    """A step of inverse iteration finds a tiny eigenvalue of L L', scaled to a unit diagonal."""
+    f, data = c.f, low.data_type(c.dtype)
+    n, a, lda, fault = c.given.values()
+    is_lower, x = c.flags["uplo"] == "L", allocate(f, "x", data, 2 * n)
+    f.leave_if(x.eq(0), fail(c.module, fault, Cause.NO_MEMORY))
+    diagonal = f.let("diagonal", c.reals(x + n))
+    trsv = library_function(KERNELS["trsv"], (), c.dtype, c.module)
+
+    def square(number: Value) -> Value:
+        element = f.let("element", number)
         return low.unary("real", element * low.unary("conj", element))
 
+    def solve(is_transposed: bool) -> None:
+        flags = {"uplo": c.flags["uplo"], "trans": "C" if is_transposed else "N", "diag": "N"}
+        f.do(trsv(*(flag_constant(name, flag) for name, flag in flags.items()), n, a, lda, x, 1, fault))
+
     with f.loop("i", n) as i:
-        f.store(sums, i, 0)
-    with f.loop("j", n) as j:
-        with f.loop("i", n, start=j) if is_lower else f.loop("i", j + 1) as i:
-            at = i if is_lower else j
-            f.store(sums, at, sums[at] + square(f.let("element", a[i + j * lda])))
-        pivot = f.let("pivot", a + (j + j * lda))
-        with f.when(square(pivot[0]) < _ROUNDING * float(numbers.limits_of(sums.type.pointee).eps) / 2 * sums[j]):
-            f.do(low.FREE(sums))
-            f.leave(fail(c.module, fault, Cause.DEPENDENT, pivot))
-    f.do(low.FREE(sums))
-    f.leave(0)
+        f.store(diagonal, i, 0)
+    with f.loop("j", n) as j, f.loop("i", n, start=j) if is_lower else f.loop("i", j + 1) as i:
+        at = i if is_lower else j
+        f.store(diagonal, at, diagonal[at] + square(a[i + j * lda]))
+    with f.loop("i", n) as i:
+        f.store(diagonal, i, low.unary("sqrt", diagonal[i]))
+        f.store(x, i, diagonal[i] * probe(i, data.real))
+    once, twice = f.variable("once", 0, data.real), f.variable("twice", 0, data.real)
+    solve(not is_lower)
+    with f.loop("i", n) as i:
+        f.assign(once, once + square(x[i]))
+    solve(is_lower)
+    with f.loop("i", n) as i:
+        f.assign(twice, twice + square(diagonal[i] * x[i]))
+    f.do(low.FREE(x))
+    f.leave_if((ROUNDING * c.dtype.eps * twice < once) | n.eq(0), 0)
+    f.leave(fail(c.module, fault, Cause.DEPENDENT, a + (n - 1) * (lda + 1)))
 
 
 BODIES = {"gemmt": _gemmt, "lapiv": _lapiv, "full_rank": _full_rank}

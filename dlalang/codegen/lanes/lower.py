@@ -16,6 +16,7 @@ from dlalang.kernels.expr import Expr
 from dlalang.kernels.isa import Isa
 from dlalang.kernels.spec import Part
 from dlalang.program import ir
+from dlalang.program.scalars import Element, Size
 from dlalang.program.views import Buffer, View
 
 LARGEST = 16
@@ -97,6 +98,11 @@ class _Frame:
     def box(self, view: View) -> Matrix:
         return self.buffers[view.buffer.name].block(*map(self.integer, (*view.start, *view.extent)))
 
+    def number(self, scalar: Element | Size) -> Number:
+        return (
+            self.box(scalar.view)[0, 0] if isinstance(scalar, Element) else self.lanes.number(self.sizes[scalar.name])
+        )
+
     def operand(self, view: View) -> Matrix:
         """A row that serves as a vector becomes a column."""
         return self.box(view).transposed() if view.axes[:1] == ((1,),) else self.box(view)
@@ -165,7 +171,7 @@ class _Frame:
             raise NoLanesError
         scalars: dict[str, Number] = dict.fromkeys(("alpha", "beta"), self.lanes.number(1))
         for name, scalar in zip(kernel.scalars, call.scalars, strict=True):
-            number = lowered_scalar(scalar, self.lanes, lambda view: self.box(view)[0, 0])
+            number = lowered_scalar(scalar, self.lanes, self.number)
             scalars[name] = number.real if name in kernel.real_scalars else number
         operands, flags = list(map(self.operand, call.operands)), kernel.named_flags(call.flags)
         alpha, beta = scalars.values()

@@ -115,7 +115,7 @@ class Number:
     def __truediv__(self, other: "Number") -> "Number":
         if other.im:
             return self * other.reciprocal()
-        if other.constant is None:
+        if not other.constant:
             self.lanes.require_moderate(other.magnitude())
         return self.lanes.number(self.re / other.re, self.im and self.im / other.re)
 

@@ -4,21 +4,22 @@ from collections.abc import Callable
 
 from dlalang.codegen.lanes.numbers import Lanes, NoLanesError, Number
 from dlalang.program import scalars
-from dlalang.program.views import View
 
 _LARGEST_POWER = 16
 
 
-def lowered_scalar(scalar: scalars.Scalar, lanes: Lanes, element: Callable[[View], Number]) -> Number:
+def lowered_scalar(
+    scalar: scalars.Scalar, lanes: Lanes, leaf: Callable[[scalars.Element | scalars.Size], Number]
+) -> Number:
     match scalar:
         case float() | int():
             return lanes.number(scalar)
-        case scalars.Element(view):
-            return element(view)
+        case scalars.Element() | scalars.Size():
+            return leaf(scalar)
         case scalars.Arithmetic("^", (base, float(exponent))):
-            return _power(lowered_scalar(base, lanes, element), exponent)
+            return _power(lowered_scalar(base, lanes, leaf), exponent)
         case scalars.Arithmetic(operator, operands) if operator in _OPERATIONS:
-            return _OPERATIONS[operator](*(lowered_scalar(operand, lanes, element) for operand in operands))
+            return _OPERATIONS[operator](*(lowered_scalar(operand, lanes, leaf) for operand in operands))
     raise NoLanesError
 
 

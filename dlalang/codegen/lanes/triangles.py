@@ -3,11 +3,9 @@
 from collections.abc import Callable
 
 from dlalang.codegen import low
+from dlalang.codegen.inline.extras import ROUNDING, probe
 from dlalang.codegen.lanes.arguments import Arguments, Body
 from dlalang.codegen.lanes.matrices import Matrix
-
-_ROUNDING = 64
-"""Twice as many roundoffs as the ordinary code allows a pivot, which decides the close cases."""
 
 
 def multiply(lower: Matrix, target: Matrix, is_unit: bool = False) -> None:
@@ -86,9 +84,18 @@ def _solve_twice(a: Arguments) -> None:
 
 
 def _full_rank(a: Arguments) -> None:
-    lower, share = a.as_lower(a.operands[0]), a.lanes.number(_ROUNDING * float(a.lanes.limits.eps) / 2)
-    for i in a.lanes.range(lower.rows):
-        a.lanes.require_less(share * lower.dot(i, lower.adjoint(), i, i + 1).real, lower[i, i].square())
+    """As the ordinary code does, which decides the close cases."""
+    lanes, lower = a.lanes, a.as_lower(a.operands[0])
+    x, diagonal = a.workspace(lower.rows), a.workspace(lower.rows)
+    for i in lanes.range(lower.rows):
+        diagonal[i, 0] = root = lower.dot(i, lower.adjoint(), i, i + 1).root()
+        x[i, 0] = root * lanes.number(probe(i, lanes.vector.real))
+    solve(lower, x)
+    once = x.adjoint().dot(0, x, 0, x.rows).real
+    solve_upper(lower.adjoint(), x)
+    for place in x.places():
+        x[place] = diagonal[place].real * x[place]
+    lanes.require_less(lanes.number(ROUNDING * float(lanes.limits.eps)) * x.adjoint().dot(0, x, 0, x.rows).real, once)
 
 
 BODIES: dict[str, Body] = {
