@@ -101,19 +101,25 @@ def yields(names: list[str], rounds: int) -> None:
 
 
 def against_flops(count: int, seed: int, rounds: int) -> None:
+    """Where the counts are far apart and the prediction agrees with them, nothing is run."""
     source, random = open_source(f"{FILE}:gram_product", Options(threads=1)), np.random.default_rng(seed)
-    rows, gains = [], []
+    rows, yields, gains = [], [], []
     for _ in range(count):
-        sizes = {size: int(random.integers(20, 1201)) for size in source.sizes}
-        candidates = source.candidates(Sweep.of(sizes))
-        fewest = min(candidates, key=lambda candidate, sizes=sizes: source.flops([candidate])(sizes)).name
+        sizes = {size: round(20 * 60 ** random.random()) for size in source.sizes}
+        flops = {candidate.name: source.flops([candidate])(sizes) for candidate in source.candidates(Sweep.of(sizes))}
+        fewest, second, *_ = sorted(flops, key=flops.get)
         winner = predict(source, Sweep.of(sizes))[0].algorithm
+        if winner != fewest or flops[second] < 1.3 * flops[fewest]:
+            seconds = measured(source, sizes, 3 * rounds)
+            yields.append([min(seconds.values()) / seconds[choice] for choice in (fewest, winner)])
         if winner != fewest:
-            seconds = measured(source.choosing([fewest, winner]), sizes, 3 * rounds)
             gains.append(seconds[fewest] / seconds[winner])
-            rows.append([" ".join(f"{k}={v}" for k, v in sizes.items()), fewest, winner, f"{gains[-1]:.2f}"])
-    common.table("Where the choices differ", ["sizes", "fewest flops", "predicted", "its speed over the other"], rows)
+            more = f"{flops[winner] / flops[fewest] - 1:.0%}"
+            rows.append([" ".join(f"{k}={v}" for k, v in sizes.items()), fewest, winner, more, f"{gains[-1]:.2f}"])
+    common.table("Where the choices differ", ["sizes", "fewest flops", "predicted", "more flops", "its speed"], rows)
     print(f"They differ at {len(gains)} of {count} sizes. Geometric mean there: {geometric_mean(gains or [1]):.2f}")
+    by_flops, by_models = np.mean(yields, axis=0)
+    print(f"Yield at the {len(yields)} that were run: {by_flops:.1%} by flops, {by_models:.1%} by prediction")
 
 
 def main() -> None:
@@ -121,7 +127,7 @@ def main() -> None:
     parser.add_argument("suite", choices=("numpy", "yield", "flops"))
     parser.add_argument("--only", action="append", choices=PROBLEMS)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--sizes", type=int, default=400, help="of the suite flops")
+    parser.add_argument("--sizes", type=int, default=200, help="of the suite flops")
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     common.empty_store()
