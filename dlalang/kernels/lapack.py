@@ -104,6 +104,7 @@ LAPACK = (
         "nnk",
         divides_by="A",
         efficient=True,
+        replaceable=True,
     ),
     Kernel(
         "getrs",
@@ -113,6 +114,7 @@ LAPACK = (
         "nnk",
         divides_by="A",
         efficient=True,
+        replaceable=True,
     ),
     Kernel(
         "getri",
@@ -124,6 +126,8 @@ LAPACK = (
         workspace=(Workspace("work", 64 * n),),
         derived={"lwork": 64 * n},
         info=Cause.SINGULAR,
+        least_work=n,
         efficient=True,
+        replaceable=True,
     ),
 )

@@ -130,7 +130,7 @@ REFLECTORS = (
     _with_work(_gelq2, _WIDEST * m, name="gelqf"),
     _org2r,
     replace(_org2r, name="orgl2", complex_name="ungl2", needs=(m - k, n - m)),
-    _with_work(_org2r, _WIDEST * n, name="orgqr", complex_name="ungqr"),
+    _with_work(_org2r, _WIDEST * n, name="orgqr", complex_name="ungqr", least_work=n, replaceable=True),
     _with_work(_org2r, _WIDEST * m, name="orglq", complex_name="unglq", needs=(m - k, n - m)),
     _with_work(_ormqr, _APPLYING_WORK),
     _with_work(

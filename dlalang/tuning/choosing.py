@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dlalang.codegen.inline.padded import LARGEST
 from dlalang.engine.predicting import predict, predicted
 from dlalang.engine.ranking import ranked
 from dlalang.engine.results import Result
@@ -34,6 +35,9 @@ def tune(source: Source, sweep: Sweep, orders: Sequence[Order] = ()) -> list[Res
     if not source.options.algorithms:
         best = source.choosing(search.promising(candidates, _REFINED)).variants()
         names = [name for variant in best for name in (variant.name, *refinements(variant, source.module.algorithms))]
+        is_small = any(min(problem.values(), default=0) <= LARGEST for problem in problems)
+        if source.operation.base and is_small and not search.fixed:
+            names.append("inline(base)")
         candidates = [source.candidate(program, sweep) for program in source.choosing(names).programs(sweep)]
     # Further compositions take long to compile, so they are verified only if they win.
     while failures := _failures(source, winners := search.winners(candidates), orders):

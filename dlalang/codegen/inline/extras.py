@@ -13,6 +13,8 @@ _WHOLE = 48
 """Up to this order, gemmt computes both triangles."""
 _DEPTH = 256
 """Terms of its sums that gemmt takes at a time, so that the factors of its small products stay in the cache."""
+_TOGETHER = 4
+"""Columns whose rows are swapped at a time, while the next ones are fetched."""
 ROUNDING = 32
 """Roundoffs. With a unit diagonal, a matrix that has a smaller eigenvalue may as well be singular."""
 
@@ -59,9 +61,9 @@ def _gemmt(c: Context) -> None:
 
 def _lapiv(c: Context) -> None:
     f = c.f
-    m, n, k, a, lda, pivots, _ = c.given.values()
-    is_left = c.flags["side"] == "L"
-    is_forward = is_left == (c.flags["trans"] == "N")
+    m, n, k, a, lda, pivots = (c.given[name] for name in ("m", "n", "k", "A", "ldA", "ipiv"))
+    is_left = c.flags.get("side", "L") == "L"
+    is_forward = is_left == (c.flags.get("trans", "N") == "N")
     check_pivots(f, c.module, c.given, k, m if is_left else n)
 
     def swap(one: Value, other: Value) -> None:
@@ -74,7 +76,13 @@ def _lapiv(c: Context) -> None:
         return one, f.let("other", pivots[one].cast(INDEX) - 1)
 
     if is_left:
-        with f.loop("j", n) as j, f.loop("step", k) as step:
+        whole = f.let("whole", n - n % _TOGETHER)
+        with f.loop("j", whole, step=_TOGETHER) as j, f.loop("step", k) as step:
+            one, other = pair(step)
+            for column in range(_TOGETHER):
+                f.emit(low.Hint("prefetch_far", a + (other + (j + (column + _TOGETHER)) * lda)))
+                swap(one + (j + column) * lda, other + (j + column) * lda)
+        with f.loop("j", n, start=whole) as j, f.loop("step", k) as step:
             swap(*(row + j * lda for row in pair(step)))
     else:
         with f.loop("step", k) as step:
@@ -126,4 +134,4 @@ def _full_rank(c: Context) -> None:
     f.leave(fail(c.module, fault, Cause.DEPENDENT, a + (n - 1) * (lda + 1)))
 
 
-BODIES = {"gemmt": _gemmt, "lapiv": _lapiv, "full_rank": _full_rank}
+BODIES = {"gemmt": _gemmt, "lapiv": _lapiv, "laswp": _lapiv, "full_rank": _full_rank}

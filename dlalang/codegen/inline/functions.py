@@ -2,7 +2,7 @@
 
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
-from dlalang.codegen.inline import columns, extras, loops, structured, sylvester, triangular
+from dlalang.codegen.inline import columns, extras, loops, panels, small_triangles, structured, sylvester, triangular
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.library_calls import can_fail, value_parameters
 from dlalang.codegen.support import FAULT
@@ -10,6 +10,7 @@ from dlalang.codegen.tiled.layout import Lanes
 from dlalang.program.ir import Call, Program
 
 _BODIES = loops.BODIES | columns.BODIES | triangular.BODIES | sylvester.BODIES | structured.BODIES | extras.BODIES
+_BODIES |= small_triangles.BODIES | panels.BODIES
 _PLAIN_LOOPS = ("add", "scale", "copy", "conjugate", "lapiv", "full_rank", *structured.BODIES)
 
 

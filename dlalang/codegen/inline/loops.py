@@ -2,13 +2,26 @@
 
 from collections.abc import Callable
 
-from dlalang.codegen import low
+from dlalang.codegen import low, vectors
 from dlalang.codegen.builder import FunctionBuilder
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.low import Value
+from dlalang.codegen.tiled import arithmetic
 
 STRIP = 8
 """Columns transposed together, so that each cache line that is read is used whole."""
+_WIDE_STRIP = 16
+
+
+def _add_square(c: Context, source: Value, target: Value, keep: bool) -> None:
+    """The adjoint of as many rows and columns as a vector has elements."""
+    f, given, lanes = c.f, c.given, c.lanes
+    rows = [f.let("x", vectors.load(c.reals(source + given["ldA"] * i), lanes.reals)) for i in range(lanes.elements)]
+    for j, column in enumerate(arithmetic.transposed(f, rows, lanes.elements, lanes)):
+        if lanes.parts == 2:
+            column = vectors.shuffle(column, -column, (lane + lane % 2 * lanes.reals for lane in range(lanes.reals)))
+        place, term = c.reals(target + given["ldB"] * j), arithmetic.scaled(f, column, given["alpha"])
+        f.emit(vectors.store(place, arithmetic.accumulated(f, place, term, given["beta"] if keep else None)))
 
 
 def _add(c: Context) -> None:
@@ -25,10 +38,14 @@ def _add(c: Context) -> None:
             with f.loop("j", n) as j, f.loop("i", m) as i:
                 update(i, j, keep)
             return
-        with f.loop("strip", n, step=STRIP) as strip:
-            end = f.let("end", low.minimum(strip + STRIP, n))
-            with f.loop("i", m) as i, f.loop("j", end, start=strip) as j:
-                update(i, j, keep)
+        count = c.lanes.elements
+        rows, columns = f.let("rows", m - m % count), f.let("columns", n - n % count)
+        with f.loop("strip", columns, step=_WIDE_STRIP) as strip:
+            end = f.let("end", low.minimum(strip + _WIDE_STRIP, columns))
+            with f.loop("i", rows, step=count) as i, f.loop("j", end, start=strip, step=count) as j:
+                _add_square(c, a + (j + i * lda), b + (i + j * ldb), keep)
+        with f.loop("j", n) as j, f.loop("i", m, start=low.select(j < columns, rows, 0)) as i:
+            update(i, j, keep)
 
     by_beta(f, beta, sweep)
 
