@@ -87,6 +87,8 @@ class PostconditionShapes(Shapes):
             self.conditions += self.of_full_rank(arguments[0])
         if name in FUNCTIONS and name not in VIEWS:
             return super().function(node)
+        if name == "swapped" and self.of(arguments[0]) is None:
+            return (self.operand(arguments[1], pivots=True).buffer.shape[0],) * 2
         shape = rows, columns = self.shaped(arguments[0])
         if name == "old" and self.operand(arguments[0], pivots=False).intent == "out":
             raise error(node.span, f"{text(arguments[0])} has no value on entry", "declare it 'inout'")

@@ -45,8 +45,10 @@ def _proves(known: tuple[Expr, ...], goal: Expr) -> bool:
     def nonnegative(claim: Expr, steps: int) -> bool:
         """Write the claim as a sum of known facts and of terms that are plainly not negative."""
         negative = [monomial for monomial, factor in claim.terms if factor < 0]
-        if not negative or steps <= failed.get(claim, 0):
-            return not negative
+        if not negative or claim in known:
+            return True
+        if steps <= failed.get(claim, 0):
+            return False
         if cases := _cases(claim):
             needs_all, claims = cases
             holds = (all if needs_all else any)(nonnegative(case, steps - 1) for case in claims)

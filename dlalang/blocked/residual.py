@@ -108,6 +108,8 @@ class Evaluator:
         if name == "old":
             return self.operand(text(arguments[0]), old=True)
         inner = self.value(arguments[0])
+        if name == "swapped" and not inner.matrix.ndim:
+            inner = inner._replace(matrix=inner.matrix * np.eye(len(self.after[text(arguments[1])])))
         inner = inner._replace(matrix=np.atleast_2d(inner.matrix))
         if name == "inv":
             inverse = np.linalg.inv(inner.matrix)

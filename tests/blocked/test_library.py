@@ -61,6 +61,7 @@ def of_least_squares(a, b):
 FROM_OPERANDS = {
     "chol_solve": lambda factor, b: scipy.linalg.solve(factor @ factor.conj().T, b),
     "lu_solve": solved_with_lu,
+    "lu_inverse": lambda a, p: solved_with_lu(a, p, np.eye(len(a))),
     "ldl": ldl,
     "form_q": lambda a, tau: reflected(a, tau)[:, : len(tau)],
     "apply_q": lambda v, tau, c: reflected(v, tau) @ c,
