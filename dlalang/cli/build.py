@@ -8,7 +8,7 @@ from dlalang.cli.output import show
 from dlalang.dtypes import DType
 from dlalang.engine.results import plain
 from dlalang.errors import InputError
-from dlalang.library import lapack
+from dlalang.library import routines
 from dlalang.library.package import Package
 from dlalang.report.tables import Table, assignments
 from dlalang.sources.opening import open_source
@@ -29,7 +29,7 @@ def build(arguments: Arguments) -> None:
     values = {
         word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word
     }
-    names = [word for word in arguments.sources if "=" not in word] or list(lapack.library_cases().values())
+    names = [word for word in arguments.sources if "=" not in word] or list(routines.library_cases().values())
     targets = [open_source(name, replace(options, dtype=dtype)) for dtype in dtypes for name in dict.fromkeys(names)]
     if len({target.name for target in targets}) * len(dtypes) < len(targets):
         raise InputError("two of these operations have the same name")
@@ -43,8 +43,8 @@ def build(arguments: Arguments) -> None:
             continue
         assert isinstance(target, OperationSource)
         if arguments.lapack:
-            lapack.require_same_meaning(target)
-        may_refer = not arguments.lapack or lapack.may_use_reference(target.operation)
+            routines.require_same_meaning(target)
+        may_refer = not arguments.lapack or routines.may_use_reference(target.operation)
         tables.append(tuned_table(target, points, blocks, may_refer and not arguments.no_reference))
     written = package.write(tables)
     results = [
@@ -57,7 +57,7 @@ def build(arguments: Arguments) -> None:
         for t in tables
         for row in t.rows
     ]
-    forwarded = lapack.forwarded(tables) if arguments.lapack else []
+    forwarded = routines.forwarded(tables) if arguments.lapack else []
     content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded}
     parts: list[Table | str] = [str(options.setup), Table(["function", "tuned at", "choice", ">GFLOP/s"], rows)]
     if forwarded:

@@ -1,165 +1,232 @@
-"""The standard Fortran symbols of LAPACK, in front of tuned routines.
+"""LAPACK's Fortran symbols, in front of tuned routines, under their plain names and those of pip's SciPy and NumPy.
 
-An operation serves the routine and flags that its `reference` names. Each wrapper is written from the routine's row in
-the kernel table: it checks the arguments, calls a tuned routine if one means the same, and else forwards the call.
+Each is written from the routine's row in the kernel table: it checks the arguments, calls a tuned routine if one means
+the same, and else forwards the call.
 """
 
 import json
-from collections.abc import Iterator, Sequence
-from itertools import product
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from dlalang.blocked.checked import Operation
-from dlalang.codegen import low
+from dlalang.codegen import low, survey
 from dlalang.codegen.c_printer import type_name
 from dlalang.codegen.library_calls import value_parameters
 from dlalang.dtypes import DType
-from dlalang.engine.verifying import every_order, first_failure
-from dlalang.errors import NumericalError
-from dlalang.kernels.spec import FLAG_VALUES, INTEGER_FLAGS, Cause, Kernel, Shape, When
-from dlalang.kernels.table import KERNELS
-from dlalang.program.ir import Call
-from dlalang.sources import modules
-from dlalang.sources.operations import OperationSource
+from dlalang.kernels.spec import INTEGER_FLAGS, Cause, Content, Kernel, Shape, When
+from dlalang.library import routines
+from dlalang.library.routines import DRIVERS, Served
+from dlalang.native.blas import Blas
 from dlalang.tuning.tables import Table
 
 _HERE = Path(__file__).parent
-_WRAPPER = """
-HIDDEN void dla_next_{name}({next_parameters})
+BINDING = "#define DLA_BLAS(name) dla_next_##name\n#define DLA_CBLAS(name) dla_next_##name\n"
+"""For the top of a source of tuned routines. They mean the underlying library's routines, also those that we export."""
+_NEXT = """
+HIDDEN {result} dla_next_{name}({parameters})
 {{
     static void (*known)(void);
-    ((void (*)({next_parameters}))dla_find_next(&known, "{prefix}{name}_"))({next_arguments});
+    {leave}(({result} (*)({parameters}))dla_find_next(&known, "{symbol}"))({arguments});
 }}
-
-void {name}_({parameters})
+"""
+_ROUTINE = """
+static void do_{name}({by_value})
 {{
 {body}
-    dla_count(FORWARDED);
-    dla_next_{name}({forwarded});
+}}
+
+static int fault_in_{name}({wide_values})
+{{
+{faults}
+    return 0;
+}}
+
+void {name}_({narrow})
+{{
+    const int fault = fault_in_{name}({values});
+    if (fault)
+        dla_refuse("{upper}", fault, info);
+    else
+        do_{name}({given});
+}}
+
+void scipy_{name}_({narrow}) __attribute__((alias("{name}_")));
+
+void scipy_{name}_64_({wide})
+{{
+    static void (*known)(void);
+    int narrow_info = 0;
+{before}
+    if ({is_ours}) {{
+{during}
+        *info = narrow_info;
+    }} else {{
+        ((void (*)({wide}{lengths}))dla_find_other(&known, "scipy_{name}_64_"))({passed});
+    }}{after}
 }}
 """
 
 
-def reference_call(operation: Operation | None) -> Call | None:
-    """The reference, if it is one call of LAPACK on exactly the operation's operands, with any sizes.
-
-    Unblocked routines are never replaced: the underlying library's own routines, which ours may call, are made of them.
-    """
-    if not operation or operation.requires:
-        return None
-    match operation.reference and operation.reference.body:
-        case (Call(kernel, _, sizes, (), operands) as call,) if kernel.replaceable:
-            is_whole = [(view.buffer, view.extent) for view in operands] == [(b, b.shape) for b in operation.buffers]
-            if is_whole and sorted(map(str, sizes)) == sorted(operation.sizes):
-                return call
-    return None
-
-
-def _routine(call: Call) -> Kernel:
-    return KERNELS[call.kernel.stands_for or call.kernel.name]
-
-
-def may_use_reference(operation: Operation) -> bool:
-    """A routine that stands for another calls it, and that would be ours again."""
-    call = reference_call(operation)
-    return not (call and call.kernel.stands_for)
-
-
-def require_same_meaning(source: OperationSource) -> None:
-    """An operation takes the place of its reference, so the reference must meet its postcondition."""
-    call = reference_call(source.operation)
-    if not call or not source.options.machine.blas.has(call.kernel.routine(source.options.dtype)):
-        return
-    if failure := first_failure(source, "reference", every_order(len(source.sizes))):
-        raise NumericalError(f"{source.name} cannot stand in for {call.kernel.name}, since its {failure}")
-
-
-def library_cases() -> dict[tuple[Kernel, tuple[str, ...]], str]:
-    """The first operation of the library for each routine and its flags."""
-    found: dict[tuple[Kernel, tuple[str, ...]], str] = {}
-    for name in modules.library_names():
-        operation = modules.load_library(name, DType.D).visible.get(name)
-        if isinstance(operation, Operation) and (call := reference_call(operation)):
-            found.setdefault((_routine(call), call.flags), name)
-    return found
-
-
-def _exported(tables: Sequence[Table]) -> dict[Kernel, list[tuple[Call, Table]]]:
-    found: dict[Kernel, list[tuple[Call, Table]]] = {kernel: [] for kernel, _ in library_cases()}
-    for table in tables:
-        if call := reference_call(table.operation):
-            found.setdefault(_routine(call), []).append((call, table))
-    return found
-
-
-def renames(tables: Sequence[Table], dtype: DType, prefix: str) -> str:
-    """For the top of a source of tuned routines: where they call a routine that we export, they mean the next one."""
-    names = (kernel.routine(dtype) for kernel in _exported(tables))
-    return "".join(f"#define {prefix}{name}_ dla_next_{name}\n" for name in names)
-
-
-def forwarded(tables: Sequence[Table]) -> list[str]:
-    lines = []
-    for kernel, served in _exported(tables).items():
-        ours = sorted({"".join(call.flags) for call, _ in served})
-        others = [
-            form
-            for flags in product(*map(FLAG_VALUES.__getitem__, kernel.flags))
-            if (form := "".join(flags)) not in ours
-        ]
-        causes = others if len(others) < 3 else [f"all but {', '.join(ours)}"]
-        if kernel.real_diagonal:
-            causes.append("a diagonal that is not real")
-        if "scale" in kernel.signature:
-            causes.append("equations that need a perturbation or a scale factor")
-        if causes:
-            lines.append(f"?{kernel.name}: {', '.join(causes) if ours else 'all'}")
-    return lines
-
-
-def sources(tables: Sequence[Table], header: str, prefix: str, counted: list[str]) -> dict[str, str]:
-    descriptions = "".join(f"    {json.dumps(text).replace('?', '_')},\n" for text in counted)
+def sources(
+    tables: Sequence[Table], modules: Sequence[low.Module], header: str, blas: Blas, counted: list[str]
+) -> dict[str, str]:
     found = {name: (_HERE / name).read_text() for name in ("lapack_checks.h", "lapack_support.h")}
-    found["lapack_support.c"] = (
-        f"#define _GNU_SOURCE\nstatic const char *const counted[] = {{\n{descriptions}}};\n"
-        f'#include "lapack_support.h"\n'
-    )
+    found["lapack_support.c"] = _support(modules, blas, counted)
     for dtype in dict.fromkeys(table.source.options.dtype for table in tables):
         data = low.data_type(dtype)
         text = f'#include "{header}"\n\ntypedef {type_name(data)} T;\ntypedef {type_name(data.real)} REAL;\n'
         text += '#include "lapack_checks.h"\n'
-        for kernel, served in _exported(tables).items():
-            text += _wrapper(kernel, dtype, prefix, [pair for pair in served if pair[1].source.options.dtype is dtype])
-        found[f"lapack_{dtype.letter}.c"] = text
+        served = routines.exported([table for table in tables if table.source.options.dtype is dtype])
+        found[f"lapack_{dtype.letter}.c"] = text + "".join(_Routine(k, dtype, blas, served).text() for k in served)
     return found
 
 
-def _wrapper(kernel: Kernel, dtype: DType, prefix: str, served: list[tuple[Call, Table]]) -> str:
-    """Flags and integers come by address, under their name and `_`."""
-    given, words, name = value_parameters(kernel, dtype), kernel.arguments(dtype), kernel.routine(dtype)
-    values = [word for word in words if word in kernel.derived or (word in given and given[word].kind != "pointer")]
-    letters = [flag for flag in kernel.flags if flag not in INTEGER_FLAGS]
-    types = {word: type_name(kind).replace("dla_int", "int") for word, kind in given.items()}
-    types |= {"info": "int *", "scale": "REAL *"} | {
-        word: "const char *" if word in letters else "const int *" for word in values
-    }
-    arguments = [f"{word}_" if word in values else word for word in words]
-    parameters = [types.get(word, "void *") + argument for word, argument in zip(words, arguments, strict=True)]
-    lines = [f"const int {word} = *{word}_{' & ~32' if word in letters else ''};" for word in values]
-    for number, word in enumerate(words, 1):
-        if fault := _fault(kernel, dtype, word):
-            lines += [f"if ({fault}) {{", f'    dla_refuse("{name.upper()}", {number}, info);', "    return;", "}"]
-    for call, table in served:
-        lines += _tuned_call(kernel, call, table)
-    return _WRAPPER.format(
-        name=name,
-        prefix=prefix,
-        parameters=", ".join(parameters),
-        next_parameters=", ".join([*parameters, *(f"size_t {flag}_length" for flag in letters)]),
-        next_arguments=", ".join([*arguments, *(f"{flag}_length" for flag in letters)]),
-        forwarded=", ".join([*arguments, *("1" for _ in letters)]),
-        body="\n".join(f"    {line}" for line in lines),
+def _support(modules: Sequence[low.Module], blas: Blas, counted: list[str]) -> str:
+    """A BLAS with the names of SciPy's is opened apart, since as a dependency it would take all of SciPy's calls."""
+    descriptions = "".join(f"    {json.dumps(text).replace('?', '_')},\n" for text in counted)
+    text = (
+        f"#define _GNU_SOURCE\nstatic const char *const counted[] = {{\n{descriptions}}};\n"
+        f"static const char *const opened_apart = {json.dumps(blas.path.name) if blas.prefix else 0};\n"
+        '#include "lapack_support.h"\n\ntypedef int dla_int;\n'
     )
+    for routine in dict.fromkeys(s for module in modules for s in survey.externals(module) if "blas" in s.origin):
+        arguments = [f"a{number}" for number in range(len(routine.parameters))]
+        text += _NEXT.format(
+            name=routine.name,
+            symbol=blas.symbol(routine.name, routine.origin),
+            result=type_name(routine.result),
+            leave="" if routine.result == low.VOID else "return ",
+            parameters=", ".join(f"{type_name(t)} {a}" for t, a in zip(routine.parameters, arguments, strict=True)),
+            arguments=", ".join(arguments),
+        )
+    return text
+
+
+class _Routine:
+    def __init__(self, kernel: Kernel, dtype: DType, blas: Blas, served: dict[Kernel, list[Served]]) -> None:
+        self.kernel, self.dtype, self.blas, self.served = kernel, dtype, blas, served
+        self.words, given = kernel.arguments(dtype), value_parameters(kernel, dtype)
+        self.pointers = {word: type_name(kind) for word, kind in given.items() if kind.kind == "pointer"}
+        self.pointers |= {"info": "dla_int *", "scale": "REAL *", "work": "T *"}
+        self.values = [word for word in self.words if word not in self.pointers]
+        self.letters = [flag for flag in kernel.flags if flag not in INTEGER_FLAGS]
+        self.pivots = next((operand for operand in kernel.operands if operand.content is Content.PIVOTS), None)
+
+    def parameters(self, integer: str, by_value: bool = False) -> str:
+        def declared(word: str) -> str:
+            if word in self.pointers:
+                return self.pointers[word].replace("dla_int", integer) + word
+            kind = "char" if word in self.letters else integer
+            return f"{kind} {word}" if by_value else f"const {kind} *{word}"
+
+        return ", ".join(map(declared, self.words))
+
+    def value(self, word: str) -> str:
+        return f"(char)(*{word} & ~32)" if word in self.letters else f"*{word}" if word in self.values else word
+
+    def text(self) -> str:
+        name, values = self.kernel.routine(self.dtype), ", ".join(map(self.value, self.values))
+        faults = ((number, self.fault(word)) for number, word in enumerate(self.words, 1))
+        fits = [f"*{word} <= INT_MAX" for word in self.values if word not in (*self.kernel.flags, "lwork")]
+        narrowed = {"info": "&narrow_info", "lwork": "(int)min(*lwork, INT_MAX)", "ipiv": "narrow_pivots"}
+        during = [f"do_{name}({', '.join(narrowed.get(word, self.value(word)) for word in self.words)});"]
+        before = [f"const int fits = !fault_in_{name}({values}) && {' && '.join(fits)};"]
+        if self.pivots:
+            count = re.sub(r"\w+", lambda word: self.value(word[0]), _rows(self.pivots.shape))
+            given = "NULL" if self.pivots.is_written else "ipiv"
+            before.append(
+                f"int near[NEAR_PIVOTS], *const narrow_pivots = fits ? narrowed({count}, {given}, near) : NULL;"
+            )
+            during += [f"widen({count}, narrow_pivots, ipiv);"] * self.pivots.is_written
+        return _ROUTINE.format(
+            name=name,
+            upper=name.upper(),
+            by_value=self.parameters("int", by_value=True),
+            narrow=self.parameters("int"),
+            wide=self.parameters("int64_t"),
+            wide_values=", ".join(f"int64_t {word}" for word in self.values),
+            values=values,
+            given=", ".join(map(self.value, self.words)),
+            passed=", ".join([*self.words, *("1" for _ in self.letters)]),
+            lengths=", size_t" * len(self.letters),
+            body=_indented(self.body(), 1),
+            faults=_indented(
+                (line for n, fault in faults if fault for line in (f"if ({fault})", f"    return {n};")), 1
+            ),
+            before=_indented(before, 1),
+            is_ours="narrow_pivots" if self.pivots else "fits",
+            during=_indented(during, 2),
+            after="\n    if (narrow_pivots != near)\n        free(narrow_pivots);" if self.pivots else "",
+        )
+
+    def fault(self, word: str) -> str:
+        """When LAPACK refuses this argument. A condition on two sizes is blamed on the later."""
+        kernel = self.kernel
+        if word in kernel.flags:
+            return f"!({' || '.join(_is(word, value) for value in routines.allowed(kernel, word, self.dtype))})"
+        if word in kernel.sizes:
+            needs = (need for need in kernel.needs if not isinstance(need, When))
+            own = (need for need in needs if max(need.symbols(), key=kernel.sizes.index) == word)
+            return " || ".join(f"{margin} < 0" for margin in (word, *own))
+        if word == "lwork":
+            return f"lwork != -1 && lwork < max({kernel.least_work}, 1)"
+        if word.startswith("ld"):
+            return f"{word} < max({_rows(kernel.operand(word[2:]).shape)}, 1)"
+        return ""
+
+    def body(self) -> Iterator[str]:
+        kernel, served = self.kernel, self.served[self.kernel]
+        for one in served:
+            yield from self.tuned_call(one, takes_any_form=one is served[-1] and "scale" in self.words)
+        if routines.is_composed(kernel, self.served):
+            first, second = (f"do_{self.dtype.letter}{part}({words}, info);" for part, words in DRIVERS[kernel].items())
+            yield from (first, "if (*info == 0)", f"    {second}")
+            return
+        arguments = [*(f"&{word}" if word in self.values else word for word in self.words), *"1" * len(self.letters)]
+        kind = f"void (*)({self.parameters('int')}{', size_t' * len(self.letters)})"
+        yield "static void (*known)(void);"
+        yield "dla_count(FORWARDED);" if "lwork" not in self.words else "if (lwork != -1) dla_count(FORWARDED);"
+        symbol = self.blas.symbol(kernel.routine(self.dtype))
+        yield f'(({kind})dla_find_next(&known, "{symbol}"))({", ".join(arguments)});'
+
+    def conditions(self, served: Served) -> Iterator[str]:
+        """Beside those on the flags."""
+        kernel, call = self.kernel, served.call
+        for size, ours in zip(kernel.sizes, call.sizes, strict=True):
+            if (first := kernel.sizes[call.sizes.index(ours)]) != size:
+                yield f"{size} == {first}"
+        if "lwork" in self.words:
+            yield "lwork != -1"
+        # LAPACK either does not look for a zero on such a diagonal, or leaves the matrix as it is.
+        stops_at_zero = kernel.info is Cause.SINGULAR and not kernel.survives_info
+        divisor = next(o.name for o in kernel.operands if o.is_written) if stops_at_zero else kernel.divides_by
+        if divisor and kernel.named_flags(call.flags).get("diag") != "U":
+            yield f"is_regular(n, {divisor}, ld{divisor})"
+        if factor := kernel.real_diagonal:
+            yield f"has_real_diagonal(n, {factor}, ld{factor})"
+
+    def tuned_call(self, served: Served, takes_any_form: bool) -> Iterator[str]:
+        kernel, (call, table) = self.kernel, served
+        same = {
+            flag: "(" + " || ".join(_is(flag, other) for other in routines.alike(flag, value, self.dtype)) + ")"
+            for flag, value in kernel.named_flags(call.flags).items()
+        }
+        conditions = [*(() if takes_any_form else same.values()), *self.conditions(served)]
+        names = dict(zip(map(str, call.sizes), kernel.sizes, strict=True))
+        operands = (word for o in kernel.operands for word in (o.name, f"ld{o.name}") if word in self.words)
+        arguments = ", ".join([*map(names.__getitem__, table.source.sizes), *operands])
+        if "scale" in self.words:
+            form = ", ".join([*(f"!{condition}" for condition in same.values()), call.flags[-1]])
+            conditions.append(f"solves_unscaled({table.function}, (form){{{form}}}, {arguments})")
+        yield f"if ({' && '.join(conditions) or 1}) {{"
+        yield "    *scale = 1, *info = 0;" if "scale" in self.words else f"    *info = {table.function}({arguments});"
+        if "lwork" in self.words:
+            yield f"    *work = max({kernel.least_work}, 1);"
+        yield from ("    return;", "}")
+
+
+def _indented(lines: Iterable[str], depth: int) -> str:
+    return "\n".join("    " * depth + line for line in lines)
 
 
 def _rows(shape: Shape | When[Shape]) -> str:
@@ -170,41 +237,3 @@ def _rows(shape: Shape | When[Shape]) -> str:
 
 def _is(flag: str, value: str) -> str:
     return f"{flag} == {value}" if flag in INTEGER_FLAGS else f"{flag} == '{value}'"
-
-
-def _fault(kernel: Kernel, dtype: DType, word: str) -> str:
-    """When LAPACK refuses this argument."""
-    if word in kernel.flags:
-        values = [value for value in FLAG_VALUES[word] if value != "T" or not (kernel.hermitian and dtype.is_complex)]
-        return f"!({' || '.join(_is(word, value) for value in values)})"
-    if word in kernel.sizes:
-        return f"{word} < 0"
-    if word == "lwork":
-        return f"lwork != -1 && lwork < max({kernel.least_work}, 1)"
-    if word.startswith("ld"):
-        return f"{word} < max({_rows(kernel.operand(word[2:]).shape)}, 1)"
-    return ""
-
-
-def _tuned_call(kernel: Kernel, call: Call, table: Table) -> Iterator[str]:
-    conditions = list(map(_is, kernel.flags, call.flags))
-    written = next(operand.name for operand in kernel.operands if operand.is_written)
-    if "lwork" in kernel.derived:
-        conditions.append("lwork != -1")
-    # LAPACK either does not look for a zero on such a diagonal, or leaves the matrix as it is.
-    stops_at_zero = kernel.info is Cause.SINGULAR and not kernel.survives_info
-    divisor = written if stops_at_zero else kernel.divides_by
-    if divisor and kernel.named_flags(call.flags).get("diag") != "U":
-        conditions.append(f"is_regular(n, {divisor}, ld{divisor})")
-    if factor := kernel.real_diagonal:
-        conditions.append(f"has_real_diagonal(n, {factor}, ld{factor})")
-    names = dict(zip(map(str, call.sizes), kernel.sizes, strict=True))
-    operands = (word for o in kernel.operands for word in (o.name, f"ld{o.name}") if word in kernel.signature.split())
-    arguments = ", ".join([*map(names.__getitem__, table.source.sizes), *operands])
-    if "scale" in kernel.signature:
-        conditions.append(f"solves_unscaled({table.function}, isgn, {arguments})")
-    yield f"if ({' && '.join(conditions) or 1}) {{"
-    yield "    *scale = 1, *info = 0;" if "scale" in kernel.signature else f"    *info = {table.function}({arguments});"
-    if "lwork" in kernel.derived:
-        yield f"    *(T *)work = max({kernel.least_work}, 1);"
-    yield from ("    return;", "}")
