@@ -4,8 +4,11 @@ A wheel with the compiled runtime works where there is no C compiler. An editabl
 this: it reads the three folders in the checkout and compiles the runtime on first use.
 """
 
+import platform
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,7 @@ class BundleHook(BuildHookInterface):  # type: ignore[type-arg]
         for folder in ("grammar", "algorithms", "runtime_c"):
             build_data["force_include"][str(root / folder)] = f"dlalang/_bundled/{folder}"
         sys.path.insert(0, self.root)  # The kernels come from the package's own generator.
+        from dlalang.kernels.isa import shipped
         from dlalang.native import building, cc
 
         if not cc.compiler():
@@ -27,5 +31,12 @@ class BundleHook(BuildHookInterface):  # type: ignore[type-arg]
             return
         (root / "build").mkdir(exist_ok=True)
         build_data["force_include"][str(building.built(root / "build"))] = "dlalang/_bundled/runtime.so"
+        isas = [isa.name for isa in shipped(platform.machine())]
+        with ThreadPoolExecutor() as pool:
+            for isa, library in zip(isas, pool.map(partial(building.built_linalg, root / "build"), isas), strict=True):
+                for suffix in (".so", ".json"):
+                    build_data["force_include"][str(library.with_suffix(suffix))] = (
+                        f"dlalang/_bundled/linalg-{isa}{suffix}"
+                    )
         build_data["pure_python"] = False
         build_data["tag"] = "cp311-abi3-" + sysconfig.get_platform().replace("-", "_").replace(".", "_")

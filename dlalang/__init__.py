@@ -10,6 +10,7 @@ from dlalang.compiler import COMPILER as _COMPILER
 from dlalang.version import __version__
 
 if TYPE_CHECKING:
+    from dlalang import linalg
     from dlalang.api.loading import load, loads
     from dlalang.arrays.functions import einsum, tensordot, transpose
     from dlalang.arrays.plan import plan
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "einsum",
     "experiment",
+    "linalg",
     "load",
     "loads",
     "plan",
@@ -50,6 +52,9 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, which keeps the start of `dlac` short."""
+    if name == "linalg":
+        with _COMPILER.at_work():
+            return import_module("dlalang.linalg")
     if name not in _HOMES:
         raise AttributeError(f"module 'dlalang' has no attribute '{name}'")
     with _COMPILER.at_work():

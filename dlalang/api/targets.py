@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-from dlalang.arrays import contracting
+from dlalang.arrays import contracting, keeping
 from dlalang.arrays.calling import Caller, Types
 from dlalang.arrays.choices import Named, Winners
 from dlalang.arrays.layouts import Layouts
@@ -51,7 +51,9 @@ class Target:
         source, sweep = self._question(algorithms, sizes)
         if sweep.distinct(name for name in self.sizes if name in sweep.columns).length > 1:
             raise InputError("tune takes one problem at a time: call it for each size")
-        return choosing.tune(source, sweep)[0]
+        winners = choosing.tune(source, sweep)
+        keeping.keep(source, sweep, winners)
+        return winners[0]
 
     @COMPILER.at_work()
     def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:

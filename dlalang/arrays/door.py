@@ -93,6 +93,9 @@ class Door(Protocol):
     def recall(self, memory: dict[bytes, Any], positional: tuple[Any, ...], named: dict[str, Any], /) -> Any:
         """Follows the recipe that is kept under the call's signature. NotImplemented if Python must look at it."""
 
+    def determinants(self, diagonals: Array, pivots: Array, wants_logarithms: bool, /) -> Any:
+        """From conjugated LU factors: the values, or signs and logarithms. None unless all are normal numbers."""
+
 
 def mode() -> str:
     chosen = os.environ.get("DLALANG_EINSUM") or "auto"
@@ -107,7 +110,7 @@ def _closed() -> Door:
         "dlalang.einsum only calls NumPy, and operations are slow to call, since this build found no Python.h: "
         "install Python's headers (Debian's python3-dev), and then dlalang again"
     )
-    silent = ("tensordot", "parse", "configure", "connect", "refresh", "signature")
+    silent = ("tensordot", "parse", "configure", "connect", "refresh", "signature", "determinants")
     declining = dict.fromkeys(("einsum", "recall"), lambda *_: NotImplemented)
     return cast(Door, SimpleNamespace(sites={}, **declining, **dict.fromkeys(silent, lambda *_, **__: None)))
 

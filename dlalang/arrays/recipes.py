@@ -109,7 +109,7 @@ class _Failure(ctypes.Structure):
 
 class _Origin(ctypes.Structure):
     _fields_ = (
-        *_integers("argument type is_fortran dimensions"),
+        *_integers("argument type is_fortran is_cleared dimensions"),
         ("shape", ctypes.c_int64 * _AXES),
         *_integers("lowest end"),
     )
@@ -180,12 +180,16 @@ class Recipe:
         if failure.cause:
             self._fail(bytes(failure))
 
-    def for_door(self, arrays: Mapping[str, Array], arguments: Sequence[str]) -> tuple[Any, ...]:
-        """What it needs for later calls, whose arguments are these operands."""
+    def for_door(self, arrays: Mapping[str, Array], arguments: Sequence[str], fills: bool = False) -> tuple[Any, ...]:
+        """What it needs for later calls, whose arguments are these operands.
+
+        If the code surely `fills` all that its outputs store, full ones need not be cleared.
+        """
         for formal, origin in zip(self._native.formals, self._origins, strict=True):
             array = arrays[formal.name]
             origin.argument = arguments.index(formal.name) if formal.name in arguments else -1
             origin.type, origin.is_fortran = array.dtype.num, not array.flags.c_contiguous
+            origin.is_cleared = not (fills and formal.stored is Part.FULL)
             origin.dimensions, origin.shape = array.ndim, array.shape
             if array.size:
                 spans = [(extent - 1) * stride for extent, stride in zip(array.shape, array.strides, strict=True)]

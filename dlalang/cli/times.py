@@ -34,10 +34,13 @@ def _predict(arguments: Arguments) -> Content:
 
 
 def _tune(arguments: Arguments) -> Content:
+    from dlalang.arrays.keeping import keep
     from dlalang.tuning.choosing import tune
 
     target = target_of(arguments)
-    return content_of(target, tune(target, sweep_of(arguments, target)))
+    winners = tune(target, sweep := sweep_of(arguments, target))
+    keep(target, sweep, winners)
+    return content_of(target, winners)
 
 
 def _accuracy(arguments: Arguments) -> Content:

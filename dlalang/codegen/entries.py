@@ -23,10 +23,15 @@ RESULTS = (
 
 
 def packed_module(program: Program, hooks: Hooks) -> low.Module:
-    """`dla_entry` takes one array: `fault`, then the entry's parameters, with scalars by address."""
     module = ModuleBuilder()
+    module.add(packed_entry(PACKED_ENTRY, program, module, hooks))
+    return module.finish(program.name)
+
+
+def packed_entry(name: str, program: Program, module: ModuleBuilder, hooks: Hooks) -> low.Function:
+    """It takes one array: `fault`, then the entry's parameters, with scalars by address."""
     run = lower_procedures(program, module, hooks, _WORKSPACE)
-    f = FunctionBuilder(PACKED_ENTRY, INDEX)
+    f = FunctionBuilder(name, INDEX)
     slots = f.parameter("slots", FAULT)
     f.store(slots, CAUSE, 0)
     arguments = [
@@ -35,8 +40,7 @@ def packed_module(program: Program, hooks: Hooks) -> low.Module:
     ]
     f.do(run(*arguments, slots))
     f.leave(slots[CAUSE])
-    module.add(f.finish(exported=True))
-    return module.finish(program.name)
+    return f.finish(exported=True)
 
 
 def public_module(programs: Iterable[Program], comment: str) -> low.Module:

@@ -21,6 +21,7 @@ _INTEGER = {
 }
 _FLOATING = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _PREDICATES = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+_LINKED = ("", "libc", "libm")
 _BITS = {"bool": 1, "char": 8, "int": 32, "index": 64, "size": 64}
 
 
@@ -33,6 +34,8 @@ class Linkage(NamedTuple):
     integer_bits: int = 32
     attributes: str = ""
     """For every function."""
+    through_pointers: bool = False
+    """Routines other than C's are called through variables such as `blas_pointer_dgemm`, set after loading."""
 
 
 def llvm_source(module: low.Module, linkage: Linkage) -> str:
@@ -88,10 +91,10 @@ class _Printer:
 
     def intrinsic(self, result: str, name: str, *arguments: tuple[str, str]) -> str:
         self.declarations[f"declare {result} @{name}({', '.join(kind for kind, _ in arguments)})"] = None
-        return self.call(result, name, (f"{kind} {argument}" for kind, argument in arguments))
+        return self.call(result, "@" + name, (f"{kind} {argument}" for kind, argument in arguments))
 
     def call(self, result: str, name: str, arguments: Iterable[str]) -> str:
-        text = f"call {result} @{name}({', '.join(arguments)})"
+        text = f"call {result} {name}({', '.join(arguments)})"
         if result != "void":
             return self.instruction(text)
         self.lines.append("  " + text)
@@ -214,11 +217,16 @@ class _Printer:
                 return self.constant(value)
             case low.Var():
                 return self.instruction(f"load {self.type(value.type)}, ptr {self.slot(value)}")
+            case low.Apply(function=function) if self.linkage.through_pointers and function.origin not in _LINKED:
+                pointer = f"@{function.origin}_pointer_{function.name}"
+                self.declarations[f"{pointer} = global ptr null"] = None
+                target = self.instruction(f"load ptr, ptr {pointer}")
+                return self.call(self.type(value.type), target, list(map(self.typed, value.operands)))
             case low.Apply(function=function) if function.origin:
                 arguments = [(self.type(operand.type), self.value(operand)) for operand in value.operands]
                 return self.intrinsic(self.type(value.type), self.linkage.symbol(function), *arguments)
             case low.Apply(function=function):
-                return self.call(self.type(value.type), function.name, list(map(self.typed, value.operands)))
+                return self.call(self.type(value.type), "@" + function.name, list(map(self.typed, value.operands)))
             case low.Op(operator=sign) if sign in _PREDICATES:
                 return self.comparison(sign, *value.operands)
             case low.Op(operator=sign) if sign in _INTEGER:
@@ -284,6 +292,8 @@ class _Printer:
             operation = "ptrtoint" if source.kind == "pointer" else "inttoptr"
         elif target.is_floating:
             operation = "sitofp"
+        elif source.is_floating:
+            operation = "fptosi"
         else:
             operation = "trunc" if self.bits(source) > self.bits(target) else "sext"
         return self.instruction(f"{operation} {self.type(source)} {value} to {wanted}")

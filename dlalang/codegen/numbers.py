@@ -65,7 +65,7 @@ def _of_libm(name: str, *arguments: Value) -> Value:
     return low.Signature(name + "f" if real.bits == 32 else name, real, (real,) * len(arguments), "libm")(*arguments)
 
 
-def _complex(f: FunctionBuilder, name: str, kind: Type, real: Value, imaginary: Value) -> Value:
+def complex_of(f: FunctionBuilder, name: str, kind: Type, real: Value, imaginary: Value) -> Value:
     number = f.variable(name, 0, kind)
     f.store(parts_of(number.address()), 0, real)
     f.store(parts_of(number.address()), 1, imaginary)
@@ -78,9 +78,9 @@ def _complex_power(name: str, kind: Type, module: ModuleBuilder) -> low.Function
     f.leave_if(w.eq(0), 1)
     f.leave_if(z.eq(0), _of_libm("pow", low.Const(kind.real, 0), low.unary("real", w)))
     angle = _of_libm("atan2", low.unary("imag", z), low.unary("real", z))
-    scaled = f.let("scaled", w * _complex(f, "logarithm", kind, _of_libm("log", modulus(z, module)), angle))
+    scaled = f.let("scaled", w * complex_of(f, "logarithm", kind, _of_libm("log", modulus(z, module)), angle))
     size, turn = f.let("size", _of_libm("exp", low.unary("real", scaled))), f.let("turn", low.unary("imag", scaled))
-    f.leave(_complex(f, "result", kind, size * _of_libm("cos", turn), size * _of_libm("sin", turn)))
+    f.leave(complex_of(f, "result", kind, size * _of_libm("cos", turn), size * _of_libm("sin", turn)))
     return f.finish("The principal value of z to the power w.")
 
 
@@ -103,11 +103,13 @@ def _complex_root(name: str, kind: Type, module: ModuleBuilder) -> low.Function:
     limits, one = limits_of(kind), low.Const(kind.real, 1)
     lift = low.select(magnitude(z) < float(limits.tiny / limits.eps), one / float(limits.eps), 1)
     scale = f.let("scale", low.select(magnitude(z) > float(limits.max / 4), one / 2, lift))
-    scaled = _complex(f, "scaled", kind, x * scale * scale, y * scale * scale)
+    scaled = complex_of(f, "scaled", kind, x * scale * scale, y * scale * scale)
     half_sum = 0.5 * modulus(scaled, module) + 0.5 * absolute(low.unary("real", scaled))
     larger = f.let("larger", low.unary("sqrt", half_sum) / scale)
     smaller = f.let("smaller", absolute(y) / (2 * larger))
     is_below = (y < 0) | (one / y < 0)
     imaginary = f.let("upward", low.select(x < 0, larger, smaller))
-    f.leave(_complex(f, "root", kind, low.select(x < 0, smaller, larger), low.select(is_below, -imaginary, imaginary)))
+    f.leave(
+        complex_of(f, "root", kind, low.select(x < 0, smaller, larger), low.select(is_below, -imaginary, imaginary))
+    )
     return f.finish("The principal square root. On the cut, the sign of the zero picks the side.")

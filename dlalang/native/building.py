@@ -46,6 +46,22 @@ def built(folder: Path) -> Path:
     return library
 
 
+def built_linalg(folder: Path, isa: str) -> Path:
+    """What dlalang.linalg runs, for today's sources. Its list lies beside it."""
+    parts = ("syntax", "kernels", "program", "blocked", "expressions", "codegen", "sources")
+    sources = [path for part in parts for path in (_PACKAGE / part).rglob("*.py")]
+    sources += [_PACKAGE / f"arrays/{name}.py" for name in ("shipping", "routines", "recipes")]
+    sources += places.bundled("algorithms").rglob("*.dla")
+    library = folder / f"linalg-{isa}-{_digest(sources)}.so"
+    with (folder / f"linalg-{isa}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not library.exists():
+            for outdated in folder.glob(f"linalg-{isa}-*"):
+                outdated.unlink()
+            _run_apart("dlalang.arrays.shipping", isa, library)
+    return library
+
+
 def _digest(paths: Iterable[Path]) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).hexdigest()[:12]
 
@@ -84,13 +100,17 @@ def _build(sources: Path, kernels: dict[Isa, Path], scratch: Path) -> Path:
 
 
 def _generate_apart(isa: Isa, path: Path, scratch: Path) -> None:
+    _run_apart(__spec__.name, isa.name, scratch / isa.name)
+    (scratch / isa.name).replace(path)
+
+
+def _run_apart(module: str, isa: str, output: Path) -> None:
     """In a process of its own, since each instruction set takes some seconds of Python."""
     search = os.pathsep.join(filter(None, [str(_PACKAGE.parent), os.environ.get("PYTHONPATH")]))
-    command = [sys.executable, "-m", __spec__.name, isa.name, str(scratch / isa.name)]
+    command = [sys.executable, "-m", module, isa, str(output)]
     finished = subprocess.run(command, env=os.environ | {"PYTHONPATH": search}, capture_output=True, text=True)
     if finished.returncode:
-        raise ToolError(f"the kernels for {isa.name} could not be generated:\n{finished.stderr.strip()[-2000:]}")
-    (scratch / isa.name).replace(path)
+        raise ToolError(f"the kernels for {isa} could not be generated:\n{finished.stderr.strip()[-2000:]}")
 
 
 def _generate(isa: Isa, path: Path) -> None:

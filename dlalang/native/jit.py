@@ -63,8 +63,8 @@ def load_object(code: bytes, entry: str, symbols: Mapping[str, int]) -> tuple[in
         return engine.get_function_address(entry), engine
 
 
-def linkable_object(text: str, isa: Isa) -> bytes:
-    """For a shared library, and for any processor with this instruction set. The code must be vectorised already."""
+def linkable_object(text: str, isa: Isa, thorough: bool = False) -> bytes:
+    """For a shared library, and for any processor with this instruction set."""
     with COMPILER.at_work(), COMPILER.llvm:
         machine = _host()[0].create_target_machine(cpu=isa.level, opt=2, reloc="pic", codemodel="small")
-        return _object_code(text, False, machine)
+        return _object_code(text, thorough, machine)

@@ -31,12 +31,13 @@ def compiled_in_lanes(program: Program, sizes: tuple[tuple[str, int], ...], blas
     if not all(0 < extent.evaluate(known) <= LARGEST for buffer in program.entry.operands for extent in buffer.shape):
         return None
     unrolls = _flops(program, known) <= _UNROLLED
+    count = lane_count(program, isa, splits=backend == "jit" and not unrolls)
     try:
-        function = lane_function(PACKED_ENTRY, program, isa, known, unrolls)
+        function = lane_function(PACKED_ENTRY, program, count, known, unrolls)
     except NoLanesError:
         return None
     module = low.Module(program.name, (function._replace(has_plain_loops=True),))
-    return InLanes(*backends.load(module, PACKED_ENTRY, blas, backend), lane_count(program, isa))
+    return InLanes(*backends.load(module, PACKED_ENTRY, blas, backend), count)
 
 
 def _flops(program: Program, sizes: dict[str, int]) -> float:

@@ -26,6 +26,29 @@ static char *located(const job *j, int64_t n, int64_t problem)
     return place + problem * step[0];
 }
 
+/* Idle lanes repeat the last problem. */
+static void locate_lanes(const job *j, int64_t n, int64_t first, int64_t last, char **places)
+{
+    const dla_recipe *const r = j->recipe;
+    const int64_t lanes = r->lanes, step = r->operands[n].stack_step[r->axes - 1], extent = r->extent[r->axes - 1];
+    char *const start = located(j, n, first);
+    if (last - first + 1 == lanes && (r->axes == 1 || first % extent + lanes <= extent))
+        for (int64_t lane = 0; lane < lanes; lane++)
+            places[lane] = start + lane * step;
+    else
+        for (int64_t lane = 0; lane < lanes; lane++)
+            places[lane] = located(j, n, first + lane < last ? first + lane : last);
+}
+
+/* The next problems, if they follow closely. The processor does not see one stream in the lanes' several. */
+static void prefetch_after(const dla_recipe *r, const dla_operand *o, const char *first)
+{
+    const int64_t span = r->lanes * o->stack_step[r->axes - 1];
+    if (span <= 2 * r->lanes * o->rows * o->columns * o->itemsize)
+        for (int64_t at = span; at < 2 * span; at += LINE)
+            __builtin_prefetch(first + at, 0, 2);
+}
+
 static void note_failure(job *j, dla_failure failure)
 {
     pthread_mutex_lock(&j->failing);
@@ -95,9 +118,9 @@ static void run_in_lanes(job *j, int64_t first, int64_t end, char *scratch)
             const dla_operand *const o = &r->operands[n];
             if (problem > first && is_shared(r, o))
                 continue;
-            for (int64_t lane = 0; lane < r->lanes; lane++)
-                places[n][lane] = located(j, n, problem + lane < last ? problem + lane : last);
+            locate_lanes(j, n, problem, last, places[n]);
             dla_gather(r, o, places[n], scratch + o->in_lanes.offset);
+            prefetch_after(r, o, places[n][0]);
             slots[o->in_lanes.slot] = (intptr_t)(scratch + o->in_lanes.offset);
         }
         if (r->in_lanes.function(slots)) {

@@ -115,13 +115,62 @@ ALWAYS_INLINE void move_lanes(const dla_operand *o, char *const *arrays, char *c
         }
 }
 
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+/* Doubles that are contiguous in the arrays, and whose vectors lie `step` apart: two of two lanes at a time. */
+ALWAYS_INLINE void move_run(char *const *arrays, int64_t offset, int64_t count, double *vector, int64_t step,
+                            int inward, int lanes)
+{
+    for (; count > 1; count -= 2, offset += 16, vector += 2 * step)
+#pragma GCC unroll 8
+        for (int lane = 0; lane < lanes; lane += 2) {
+            pair *const outside[] = {(pair *)(arrays[lane] + offset), (pair *)(arrays[lane + 1] + offset)};
+            pair *const inside[] = {(pair *)(vector + lane), (pair *)(vector + step + lane)};
+            const pair a = *(inward ? outside : inside)[0], b = *(inward ? outside : inside)[1];
+            *(inward ? inside : outside)[0] = (pair){a[0], b[0]};
+            *(inward ? inside : outside)[1] = (pair){a[1], b[1]};
+        }
+    if (count)
+#pragma GCC unroll 16
+        for (int lane = 0; lane < lanes; lane++)
+            if (inward)
+                vector[lane] = *(double *)(arrays[lane] + offset);
+            else
+                *(double *)(arrays[lane] + offset) = vector[lane];
+}
+
+ALWAYS_INLINE void move_doubles(const dla_operand *o, char *const *arrays, char *copy, int inward, int lanes)
+{
+    char *start[DLA_MOST_LANES];
+    memcpy(start, arrays, sizeof *start * (size_t)lanes);
+    const int64_t parts = o->is_complex + 1, column = o->in_lanes.leading * parts * lanes;
+    const int is_full = o->below >= o->rows - 1 && o->above >= o->columns - 1;
+    if (is_full && o->row_step == o->itemsize && (o->columns == 1 || o->column_step == o->rows * o->itemsize)) {
+        move_run(start, 0, o->rows * o->columns * parts, (double *)copy, lanes, inward, lanes);
+    } else if (o->row_step == o->itemsize) {
+        for (int64_t j = 0; j < o->columns; j++) {
+            const int64_t first = first_row(o, j), count = (end_row(o, j) - first) * parts;
+            double *const vector = (double *)copy + first * parts * lanes + j * column;
+            move_run(start, first * o->row_step + j * o->column_step, count, vector, lanes, inward, lanes);
+        }
+    } else if (o->column_step == sizeof(double) && !o->is_complex) {
+        for (int64_t i = 0; i < o->rows; i++) {
+            const int64_t first = clamped(i - o->below, 0, o->columns), end = clamped(i + o->above + 1, 0, o->columns);
+            double *const vector = (double *)copy + i * lanes + first * column;
+            move_run(start, i * o->row_step + first * o->column_step, end - first, vector, column, inward, lanes);
+        }
+    } else {
+        move_lanes(o, arrays, copy, inward, lanes, 8);
+    }
+}
+
 /* With constants, so that the loop over the lanes is unrolled. */
 ALWAYS_INLINE void move_numbers(const dla_recipe *r, const dla_operand *o, char *const *arrays, char *copy, int inward)
 {
     if (r->real_size == 8 && r->lanes == 4)
-        move_lanes(o, arrays, copy, inward, 4, 8);
+        move_doubles(o, arrays, copy, inward, 4);
     else if (r->real_size == 8 && r->lanes == 8)
-        move_lanes(o, arrays, copy, inward, 8, 8);
+        move_doubles(o, arrays, copy, inward, 8);
     else if (r->real_size == 8)
         move_lanes(o, arrays, copy, inward, (int)r->lanes, 8);
     else if (r->lanes == 8)
@@ -153,9 +202,10 @@ void dla_scatter(const dla_recipe *recipe, const dla_operand *o, char *copy, cha
         move_numbers(recipe, o, arrays, copy, 0);
         return;
     }
-    for (int64_t i = 0, at = 0; i < o->rows; i++)
-        for (int64_t lane = 0; lane < recipe->lanes; lane++, at++) {
-            const double pivot = recipe->real_size == 4 ? ((float *)copy)[at] : ((double *)copy)[at];
-            put_integer(arrays[lane] + i * o->row_step, o->itemsize, (int64_t)pivot - 1);
+    const int64_t lanes = recipe->lanes, real_size = recipe->real_size, size = o->itemsize;
+    for (int64_t i = 0, at = 0, offset = 0; i < o->rows; i++, offset += o->row_step)
+        for (int64_t lane = 0; lane < lanes; lane++, at++) {
+            const double pivot = real_size == 4 ? ((float *)copy)[at] : ((double *)copy)[at];
+            put_integer(arrays[lane] + offset, size, (int64_t)pivot - 1);
         }
 }

@@ -245,6 +245,16 @@ static PyObject *recall(PyObject *module, PyObject *const *arguments, Py_ssize_t
     return takes(count, 3) ? dla_recall(arguments[0], arguments[1], arguments[2]) : NULL;
 }
 
+static PyObject *determinants(PyObject *module, PyObject *arguments)
+{
+    PyArrayObject *diagonals, *pivots;
+    int wants_logarithms;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "O!O!p", &PyArray_Type, &diagonals, &PyArray_Type, &pivots, &wants_logarithms))
+        return NULL;
+    return dla_determinants(diagonals, pivots, wants_logarithms);
+}
+
 #define FUNCTION(name, flags) {#name, (PyCFunction)(void (*)(void))name, flags, NULL}
 
 static PyMethodDef functions[] = {
@@ -258,6 +268,7 @@ static PyMethodDef functions[] = {
     FUNCTION(refresh, METH_NOARGS),
     FUNCTION(signature, METH_FASTCALL),
     FUNCTION(recall, METH_FASTCALL),
+    FUNCTION(determinants, METH_VARARGS),
     {NULL, NULL, 0, NULL},
 };
 

@@ -91,6 +91,11 @@ int dla_type_of(PyArrayObject *array);
 /* For one or two inputs of one such type. Returns 1, or 0 if the kernels cannot do it, or -1 with an error. */
 int dla_evaluate(const dla_equation *equation, const dla_request *request);
 
+/* determinants.c */
+
+/* None if a result is not a normal number. */
+PyObject *dla_determinants(PyArrayObject *diagonals, PyArrayObject *pivots, int wants_logarithms);
+
 /* recall.c */
 
 PyObject *dla_signature(PyObject *positional, PyObject *named);

@@ -13,7 +13,7 @@ enum { BRIEF = 1024 };
 /* Where an operand comes from. Mirrored in dlalang/arrays/recipes.py. */
 typedef struct {
     int64_t argument; /* Its place, or -1 for an array that is made here. */
-    int64_t type, is_fortran, dimensions;
+    int64_t type, is_fortran, is_cleared, dimensions;
     npy_intp shape[DLA_ARRAY_AXES];
     int64_t lowest, end; /* The bytes that it spans, from its first element. */
 } origin;
@@ -95,8 +95,10 @@ static PyObject *from_number(PyObject *number, int type)
 
 static PyObject *array_for(const origin *o, const call *c)
 {
-    if (o->argument < 0)
+    if (o->argument < 0 && o->is_cleared)
         return PyArray_ZEROS((int)o->dimensions, o->shape, (int)o->type, (int)o->is_fortran);
+    if (o->argument < 0)
+        return PyArray_EMPTY((int)o->dimensions, o->shape, (int)o->type, (int)o->is_fortran);
     PyObject *const argument = c->argument[o->argument];
     return PyArray_CheckExact(argument) ? Py_NewRef(argument) : from_number(argument, (int)o->type);
 }

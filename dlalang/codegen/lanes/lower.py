@@ -13,7 +13,7 @@ from dlalang.codegen.low import INDEX, Value
 from dlalang.codegen.lower import parameters
 from dlalang.codegen.support import FAULT, FAULT_LENGTH, integer
 from dlalang.kernels.expr import Expr
-from dlalang.kernels.isa import Isa
+from dlalang.kernels.isa import LINE, Isa
 from dlalang.kernels.spec import Part
 from dlalang.program import ir
 from dlalang.program.scalars import Element, Size
@@ -27,17 +27,18 @@ _MOST_WORKSPACE = 256 << 10
 """Bytes, which lie on the stack."""
 
 
-def lane_count(program: ir.Program, isa: Isa) -> int:
-    return isa.width // program.dtype.real.itemsize
+def lane_count(program: ir.Program, isa: Isa, splits: bool) -> int:
+    """If the compiler `splits` wide vectors well, two narrow ones hide each other's latency."""
+    return min(isa.width * (1 + splits), LINE) // program.dtype.real.itemsize
 
 
-def lane_function(name: str, program: ir.Program, isa: Isa, known: Mapping[str, int], unrolls: bool) -> low.Function:
+def lane_function(name: str, program: ir.Program, count: int, known: Mapping[str, int], unrolls: bool) -> low.Function:
     """It takes the slots of a packed entry, and returns whether anything was irregular. Operands are contiguous.
 
     Sizes that are not `known` are at most LARGEST, and no loop of the program may depend on them.
     """
     f = FunctionBuilder(name, INDEX)
-    slots, lanes = f.parameter("slots", FAULT), Lanes(f, program.dtype, lane_count(program, isa), unrolls)
+    slots, lanes = f.parameter("slots", FAULT), Lanes(f, program.dtype, count, unrolls)
     given = {name: slots[place] for place, name in enumerate(parameters(program, program.entry), FAULT_LENGTH)}
     sizes = {name: f.let(name, known.get(name, given.get(name, 0))) for name in (*program.entry.sizes, *program.blocks)}
     frame = _Frame(_Whole(program, lanes), sizes)

@@ -26,18 +26,18 @@ class Matrix:
     def shorter(self) -> Value:
         return low.minimum(self.rows, self.columns)
 
-    def _parts(self, place: tuple[Operand, Operand]) -> list[Value]:
+    def parts(self, place: tuple[Operand, Operand]) -> list[Value]:
         count, parts = self.lanes.count, 1 + self.is_complex
         offset = (self.start + self.down * place[0] + self.across * place[1]) * (count * parts)
         return [self.memory + (offset + part * count) for part in range(parts)]
 
     def __getitem__(self, place: tuple[Operand, Operand]) -> Number:
-        number = self.lanes.number(*(vectors.load(part, self.lanes.count) for part in self._parts(place)))
+        number = self.lanes.number(*(vectors.load(part, self.lanes.count) for part in self.parts(place)))
         return number.conjugate() if self.is_conjugated else number
 
     def __setitem__(self, place: tuple[Operand, Operand], number: Number) -> None:
         stored = number.conjugate() if self.is_conjugated else number
-        for pointer, part in zip(self._parts(place), stored.parts(self.is_complex), strict=True):
+        for pointer, part in zip(self.parts(place), stored.parts(self.is_complex), strict=True):
             self.lanes.f.emit(vectors.store(pointer, part))
 
     def transposed(self) -> "Matrix":

@@ -1,14 +1,43 @@
-"""LU and what uses its pivots. Each lane has pivots of its own, so a swap passes over all the rows that it may take."""
+"""LU and what uses its pivots. Each lane has pivots of its own."""
 
+from dlalang.codegen import low, vectors
 from dlalang.codegen.lanes.arguments import Arguments, Body
 from dlalang.codegen.lanes.matrices import Matrix
 from dlalang.codegen.lanes.numbers import Number
 from dlalang.codegen.lanes.triangles import invert, solve, solve_upper
-from dlalang.codegen.low import Value
+from dlalang.codegen.low import INDEX, Value
+
+_FEW = 4
+"""Rows, up to which it is faster to pass over all that a swap may take than to swap lane by lane."""
 
 
 def _swap_rows(matrix: Matrix, row: Value, pivot: Number) -> None:
     """The pivot counts from 1, and is not above the row."""
+    f, others = matrix.lanes.f, matrix.rows - row
+    if (known := low.constant_of(others)) is not None:
+        (_swap_by_selection if known <= _FEW else _swap_in_each_lane)(matrix, row, pivot)
+        return
+    with f.when(others <= _FEW):
+        _swap_by_selection(matrix, row, pivot)
+    with f.otherwise():
+        _swap_in_each_lane(matrix, row, pivot)
+
+
+def _swap_in_each_lane(matrix: Matrix, row: Value, pivot: Number) -> None:
+    """A pivot that is out of range, which is irregular, swaps nothing."""
+    lanes, f = matrix.lanes, matrix.lanes.f
+    safe = lanes.number(row).if_less(pivot, pivot, lanes.number(row + 1))
+    safe = safe.if_less(lanes.number(matrix.rows + 1), safe, lanes.number(row + 1))
+    rows = [f.let("other", vectors.lane(safe.re, lane).cast(INDEX) - 1) for lane in range(lanes.count)]
+    with f.loop("j", matrix.columns) as j:
+        for lane, other in enumerate(rows):
+            for here, there in zip(matrix.parts((row, j)), matrix.parts((other, j)), strict=True):
+                kept = f.let("kept", here[lane])
+                f.store(here, lane, there[lane])
+                f.store(there, lane, kept)
+
+
+def _swap_by_selection(matrix: Matrix, row: Value, pivot: Number) -> None:
     lanes = matrix.lanes
     for j in lanes.range(matrix.columns):
         leaving = matrix[row, j]
