@@ -8,6 +8,7 @@ A gain is the median, over the rounds, of the ratio of two times in one round.
 
 import argparse
 import ctypes
+import functools
 import os
 import statistics
 import subprocess
@@ -19,21 +20,25 @@ from typing import Any
 
 import common
 import numpy as np
+import scipy.linalg
 
 from dlalang.measure import probes, sampler
 from dlalang.measure.pinning import pinned
 from dlalang.native.setup import Machine
 
-SIZES = (100, 200, 500, 1000, 2000, 4000)
-OPERATIONS = ("chol", "trinv", "lauum", "sygst", "lu", "qr", "sylv")
+SIZES = (8, 12, 20, 32, 50, 100, 200, 500, 1000, 2000, 4000)
 THIN = (("trsyl", 4000, 2), ("getrf", 20000, 64), ("geqrf", 20000, 64))
 FLOPS: dict[str, Callable[[int, int], float]] = {
-    **dict.fromkeys(("potrf", "trtri", "lauum"), lambda m, n: n**3 / 3),
+    **dict.fromkeys(("potrf", "trtri", "lauum", "posv"), lambda m, n: n**3 / 3),
     "sygst": lambda m, n: n**3,
-    "getrf": lambda m, n: m * n**2 - n**3 / 3,
-    "geqrf": lambda m, n: 2 * m * n**2 - 2 * n**3 / 3,
+    **dict.fromkeys(("getrf", "gesv"), lambda m, n: m * n**2 - n**3 / 3),
+    **dict.fromkeys(("geqrf", "orgqr"), lambda m, n: 2 * m * n**2 - 2 * n**3 / 3),
     "trsyl": lambda m, n: m * n * (m + n),
+    "getri": lambda m, n: 4 * n**3 / 3,
+    "potri": lambda m, n: 2 * n**3 / 3,
+    **dict.fromkeys(("getrs", "potrs"), lambda m, n: 2 * n**2),
 }
+"""Linear systems have one right side."""
 GEMM = 696
 RANDOM = np.random.default_rng(0)
 
@@ -42,20 +47,38 @@ def dominant(n: int) -> np.ndarray:
     return np.asfortranarray(RANDOM.uniform(-1, 1, (n, n)) + n * np.eye(n))
 
 
-def arguments_of(routine: str, m: int, n: int) -> tuple[np.ndarray, dict[str, tuple[Any, ...]]]:
-    """The matrix that is overwritten, and the arguments before `info` of the routine and of any newer form of it."""
-    a = np.asfortranarray(RANDOM.uniform(-1, 1, (m, n))) if routine in ("getrf", "geqrf", "trsyl") else dominant(n)
+@functools.cache
+def schur_form(n: int) -> np.ndarray:
+    """Of a random matrix, so that nearly all its diagonal blocks are 2 x 2."""
+    return np.asfortranarray(scipy.linalg.schur(RANDOM.normal(size=(n, n)) + 3 * n**0.5 * np.eye(n))[0])
+
+
+def arguments_of(routine: str, m: int, n: int) -> tuple[list[np.ndarray], dict[str, tuple[Any, ...]]]:
+    """The arrays that are overwritten, and the arguments before `info` of the routine and of any newer form of it."""
+    is_general = routine.startswith(("ge", "or", "trsyl"))
+    a = np.asfortranarray(RANDOM.uniform(-1, 1, (m, n))) if is_general else dominant(n)
     if routine == "trsyl":
-        left, right = (np.asfortranarray(np.triu(dominant(size))) for size in (m, n))
-        given = (b"N", b"N", 1, m, n, left, m, right, n, a, m, np.ones(1))
-        return a, {"trsyl": given, "trsyl3": (*given, np.zeros(10**4, np.int32), 10**4, np.zeros(10**6), 1000)}
+        given = (b"N", b"N", 1, m, n, schur_form(m), m, schur_form(n), n, a, m, np.ones(1))
+        return [a], {"trsyl": given, "trsyl3": (*given, np.zeros(10**4, np.int32), 10**4, np.zeros(10**6), 1000)}
+    b, pivots, tau, work = RANDOM.uniform(-1, 1, (n, 1)), np.zeros(n, np.int32), np.zeros(n), np.zeros(512 * m)
+    if routine in ("getri", "getrs"):
+        a, pivots = scipy.linalg.lu_factor(a)
+        pivots = pivots.astype(np.int32) + 1
+    if routine == "orgqr":
+        a, tau, *_ = scipy.linalg.lapack.dgeqrf(a, lwork=len(work))
     given = {
         "trtri": lambda: (b"L", b"N", n, a, n),
         "sygst": lambda: (1, b"L", n, a, n, dominant(n), n),
-        "getrf": lambda: (m, n, a, m, np.zeros(n, np.int32)),
-        "geqrf": lambda: (m, n, a, m, np.zeros(n), np.zeros(512 * m), 512 * m),
+        "getrf": lambda: (m, n, a, m, pivots),
+        "geqrf": lambda: (m, n, a, m, tau, work, len(work)),
+        "orgqr": lambda: (m, n, n, a, m, tau, work, len(work)),
+        "getri": lambda: (n, a, n, pivots, work, len(work)),
+        "gesv": lambda: (n, 1, a, n, pivots, b, n),
+        "getrs": lambda: (b"N", n, 1, a, n, pivots, b, n),
+        **dict.fromkeys(("posv", "potrs"), lambda: (b"L", n, 1, a, n, b, n)),
     }.get(routine, lambda: (b"L", n, a, n))()
-    return a, {routine: given}
+    written = [b] if routine.endswith("trs") else [b, a] if routine.endswith("sv") else [a]
+    return written, {routine: given}
 
 
 def bound(function: Any, given: tuple[Any, ...]) -> sampler.Step:
@@ -68,9 +91,10 @@ def rounds_of(
     routine: str, m: int, n: int, libraries: dict[str, tuple[ctypes.CDLL, str]], machine: Machine, seconds: float
 ) -> dict[str, np.ndarray]:
     """Interleaved, in a new order in each round. Short calls are made twice, and the second counts."""
-    a, forms = arguments_of(routine, m, n)
-    original, expected, tables = a.copy("F"), None, {}
-    restore = sampler.Region.of(a).steps("restore", original.ctypes.data)
+    written, forms = arguments_of(routine, m, n)
+    a, originals, expected, tables = written[0], [array.copy("F") for array in written], None, {}
+    pairs = zip(written, originals, strict=True)
+    restore = [step for array, old in pairs for step in sampler.Region.of(array).steps("restore", old.ctypes.data)]
     for name, (library, prefix) in libraries.items():
         form = next(
             f for f in reversed(forms) if f == routine or (name != "ours" and hasattr(library, f"{prefix}d{f}_"))
@@ -104,8 +128,10 @@ def main() -> None:
     common.empty_store()
     folder = arguments.built or Path(os.environ["DLALANG_HOME"]) / "built"
     if not arguments.built:
-        line = ["build", *OPERATIONS, "--lapack", "--threads", str(arguments.threads), "--output", str(folder)]
+        line = ["build", "--lapack", "--threads", str(arguments.threads), "--output", str(folder)]
+        start = time.monotonic()
         subprocess.run([sys.executable, "-m", "dlalang", *line], check=True)
+        print(f"built in {time.monotonic() - start:.0f} s")
     machine = Machine.of(None, arguments.threads)
     libraries = {
         "OpenBLAS": (ctypes.CDLL(str(machine.blas.path)), machine.blas.prefix),

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 Advance = Callable[[float], None]
@@ -27,6 +27,19 @@ def show_progress_with(display: Display) -> None:
 def progress(description: str, total: float) -> AbstractContextManager[Advance]:
     """A context whose value is called with each amount of work that is done."""
     return _display(description, total)
+
+
+@contextmanager
+def overall_progress(description: str, total: float) -> Iterator[Advance]:
+    """The parts of such a job show nothing of their own."""
+    global _display
+    display = _display
+    with display(description, total) as advance:
+        _display = lambda description, total: nullcontext(lambda amount: advance(0))  # noqa: E731
+        try:
+            yield advance
+        finally:
+            _display = display
 
 
 @cache

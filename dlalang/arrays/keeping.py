@@ -26,12 +26,9 @@ from dlalang.syntax.parser import parse_choice
 def keep(source: Source, sweep: Sweep, winners: Sequence[Result]) -> None:
     """For dlalang.linalg, if they come from a free choice among a library operation's algorithms."""
     options = source.options
-    is_free = not (options.algorithms or options.families or options.elsewhere) and sweep.columns.keys() <= set(
-        source.sizes
-    )
-    if not (is_free and isinstance(source, OperationSource) and source.name in modules.library_names()):
-        return
-    if options.dtype not in TYPES or source.module is not modules.load_library(source.name, options.dtype):
+    fixed_blocks = sweep.columns.keys() - set(source.sizes)
+    is_free = not (options.algorithms or options.families or options.elsewhere or fixed_blocks)
+    if not (is_free and isinstance(source, OperationSource) and source.is_bundled and options.dtype in TYPES):
         return
     if options.machine.blas is not blas.load("embedded") or not options.verify:
         return

@@ -10,12 +10,17 @@ from dlalang.engine.results import plain
 from dlalang.errors import InputError
 from dlalang.library import routines
 from dlalang.library.package import Package
+from dlalang.notices import overall_progress
 from dlalang.report.tables import Table, assignments
 from dlalang.sources.opening import open_source
 from dlalang.sources.operations import OperationSource
+from dlalang.sources.source import Source
 from dlalang.sources.tensors import TensorSource
+from dlalang.tuning import tables
 from dlalang.tuning.size_classes import SQUARE
-from dlalang.tuning.tables import counted_table, tuned_table
+
+_COMPILING = 0.1
+"""Its time, beside that of the tuning."""
 
 
 def build(arguments: Arguments) -> None:
@@ -26,6 +31,8 @@ def build(arguments: Arguments) -> None:
         )
     )
     options = options_of(arguments)
+    if not arguments.thorough:
+        options = replace(options, rough=True, estimator="warm")
     values = {
         word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word
     }
@@ -36,33 +43,39 @@ def build(arguments: Arguments) -> None:
     points, blocks = _points_and_blocks(values, {size for target in targets for size in target.sizes})
     package = Package(arguments.output, arguments.name, options.machine, arguments.lapack)
     package.check()
-    tables = []
-    for target in targets:
-        if isinstance(target, TensorSource):
-            tables.append(counted_table(target))
-            continue
-        assert isinstance(target, OperationSource)
-        if arguments.lapack:
-            routines.require_same_meaning(target)
-        may_refer = not arguments.lapack or routines.may_use_reference(target.operation)
-        tables.append(tuned_table(target, points, blocks, may_refer and not arguments.no_reference))
-    written = package.write(tables)
+    weights = [len(target.sizes) or 1 for target in targets]
+    tuned = []
+    with overall_progress("building", (1 + _COMPILING) * sum(weights)) as advance:
+        for target, weight in zip(targets, weights, strict=True):
+            tuned.append(_table(target, points, blocks, arguments))
+            advance(weight)
+        written = package.write(tuned)
     results = [
         {"function": table.function, **(plain(row.result) if row.result else {"algorithm": str(row)})}
-        for table in tables
+        for table in tuned
         for row in table.rows
     ]
     rows = [
         [t.function, assignments(row.size_class.typical), str(row), f"{row.result.gflops:.1f}" if row.result else ""]
-        for t in tables
+        for t in tuned
         for row in t.rows
     ]
-    forwarded = routines.forwarded(tables) if arguments.lapack else []
+    forwarded = routines.forwarded(tuned) if arguments.lapack else []
     content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded}
     parts: list[Table | str] = [str(options.setup), Table(["function", "tuned at", "choice", ">GFLOP/s"], rows)]
     if forwarded:
         parts += ["\nforwarded to the underlying library:", *(f"  {case}" for case in forwarded)]
     show(arguments, content | {"files": list(map(str, written))}, [*parts, f"\nbuilt in {arguments.output}"])
+
+
+def _table(target: Source, points: tuple[int, ...], blocks: dict[str, int], arguments: Arguments) -> tables.Table:
+    if isinstance(target, TensorSource):
+        return tables.counted_table(target)
+    assert isinstance(target, OperationSource)
+    if arguments.lapack:
+        routines.require_same_meaning(target)
+    may_refer = not arguments.lapack or routines.may_use_reference(target.operation)
+    return tables.tuned_table(target, points, blocks, may_refer and not arguments.no_reference)
 
 
 def _points_and_blocks(values: dict[str, list[int]], sizes: set[str]) -> tuple[tuple[int, ...], dict[str, int]]:
@@ -85,6 +98,7 @@ _OPTIONS = (
     ("--dtype", {"dest": "types", "default": "d", "help": "one or more of s, d, c and z, as in d,z (default: d)"}),
     ("--lapack", {"action": "store_true", "help": "also export LAPACK's Fortran symbols"}),
     ("--no-reference", {"action": "store_true", "help": "never choose the underlying library's own routine"}),
+    ("--thorough", {"action": "store_true", "help": "choose with the models of 'predict', which takes far longer"}),
     ("--output", {"type": Path, "default": Path("tuned"), "metavar": "FOLDER", "help": "default: tuned"}),
     ("--name", {"default": "dlalang", "help": "of the library and its header (default: dlalang)"}),
 )

@@ -54,7 +54,7 @@ def ranked(source: Source, entries: Iterable[Entry]) -> list[Result]:
     for group in groups:
         group.sort(key=lambda entry: entry.seconds[MEDIAN])
         best = group[0]
-        if any(entry.doubt > TRUSTED for entry in group):
+        if any(entry.doubt > TRUSTED for entry in group) and not source.options.rough:
             warn_once(RESTLESS if best.uncertainty is None else _IN_DOUBT)
         for rank, entry in enumerate(group, 1):
             median, extras = entry.seconds[MEDIAN], dict(entry.extras)

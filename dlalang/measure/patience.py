@@ -13,8 +13,8 @@ _SERIES = 2
 class Patience:
     """Of a series of measurements that answer one question, such as the rounds in which a model is refined."""
 
-    def __init__(self) -> None:
-        self.work = self.waited = 0.0
+    def __init__(self, waits: bool = True) -> None:
+        self.work, self.waited = 0.0, 0.0 if waits else math.inf
 
     def allowed(self, work: float) -> float:
         """The seconds of waiting for the next one, which would take `work` seconds on a calm machine."""

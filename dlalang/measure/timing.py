@@ -61,7 +61,8 @@ class Job(NamedTuple):
     """It may use the runtime's threads."""
     has_result: bool = True
     enough: float = np.inf
-    """Once two or more samples have taken so many seconds together, no more are needed."""
+    fewest: int = 2
+    """Once so many samples or more have taken `enough` seconds together, no more are needed."""
     observe: Callable[[Sample], None] | None = None
     """Is told of each sample, before the job runs again."""
 
@@ -129,6 +130,7 @@ class _Rounds:
         self.table = sampler.table_of(self.steps)
         self.guesses = np.array([job.guess for job in jobs])
         self.enough = np.array([job.enough for job in jobs])
+        self.fewest = np.array([job.fewest for job in jobs])
         self.samples: list[list[Sample]] = [[] for _ in jobs]
         self.verdicts: dict[int, tuple[float, Verdict]] = {}
         """Each with the load that counted as calm. A new sample ends it."""
@@ -161,7 +163,7 @@ class _Rounds:
     def wanted(self) -> Floats:
         """The number of samples for each job."""
         enough = self.enough / np.maximum(self.guesses, 1e-9)
-        return np.asarray(np.minimum(np.maximum(np.ceil(enough), 2), self.repetitions))
+        return np.asarray(np.minimum(np.maximum(np.ceil(enough), self.fewest), self.repetitions))
 
     def work(self) -> float:
         """The seconds that it would all take on a calm machine."""

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,10 @@ from dlalang.models.refine import Task, refine
 from dlalang.models.store import Store, store_for
 from dlalang.native.setup import Machine
 
+if TYPE_CHECKING:
+    from dlalang.models.workbench import Workbench
+
 _BETWEEN_ATTEMPTS = 60.0
-_CHECKS = 2
 _one_builder = threading.RLock()
 _attempts: dict[tuple[Store, Case, Domain], float] = {}
 """When this process last tried to measure a piece."""
@@ -56,6 +58,8 @@ def distinct(points: Ints) -> tuple[Ints, Ints]:
 
 
 class Catalogue:
+    checks, hurries = 2, False
+
     def __init__(
         self,
         store: Store,
@@ -76,10 +80,13 @@ class Catalogue:
             raise InputError(f"the models for {self.store.setup} lack the machine's profile: export them again")
         return profile
 
+    def affordable(self, case: Case, points: Ints) -> tuple[Ints, Floats]:
+        return affordable(case, points)
+
     def estimate(self, wanted: Mapping[Case, Ints]) -> dict[Case, Estimates]:
         """For each case, the calls are distinct columns of sizes."""
         with _one_builder:
-            measurable = {case: affordable(case, points) for case, points in wanted.items()}
+            measurable = {case: self.affordable(case, points) for case, points in wanted.items()}
             owners = {case: pieces.owners(self.store.pieces(case), p) for case, (p, _) in measurable.items()}
             missing = {case: measurable[case][0][:, owner < 0] for case, owner in owners.items() if (owner < 0).any()}
             tasks = self.tasks(missing) + self.repairs(owners)
@@ -95,7 +102,7 @@ class Catalogue:
 
     def repairs(self, owners: Mapping[Case, Ints]) -> list[Task]:
         """For those of these pieces that are in doubt, if the machine is calm now."""
-        if self.machine is None or not limits.patience():
+        if self.machine is None or self.hurries or not limits.patience():
             return []
         calm, tasks = self.profile().calm, []
         for case, owner in owners.items():
@@ -110,12 +117,17 @@ class Catalogue:
         return time.monotonic() - _attempts.get((self.store, case, domain), -np.inf) > _BETWEEN_ATTEMPTS
 
     def missing(self, wanted: Mapping[Case, Ints]) -> dict[Case, Ints]:
-        measurable = {case: affordable(case, points)[0] for case, points in wanted.items()}
+        measurable = {case: self.affordable(case, points)[0] for case, points in wanted.items()}
         return {case: p[:, pieces.owners(self.store.pieces(case), p) < 0] for case, p in measurable.items()}
 
     def tasks(self, wanted: Mapping[Case, Ints]) -> list[Task]:
         needed = ((case, distinct(points)[0]) for case, points in wanted.items() if points.shape[1])
         return [task for case, points in needed for task in cover(case, points, self.configure(case))]
+
+    def workbench(self, machine: Machine) -> "Workbench":
+        from dlalang.models.workbench import Workbench
+
+        return Workbench(machine, self.store, self.hurries)
 
     def build(self, tasks: Sequence[Task]) -> None:
         """Saves after every round of refinement."""
@@ -127,10 +139,8 @@ class Catalogue:
                 f"the models for {self.store.setup} do not cover {case} at {domain}: "
                 "run 'dlac models build' for this problem on that machine, and export again"
             )
-        from dlalang.models.workbench import Workbench
-
-        checked = [task._replace(checks=_CHECKS) for task in tasks]
-        for fitted in refine(checked, Workbench(self.machine, self.store).measure, self.budget):
+        checked = [task._replace(checks=self.checks) for task in tasks]
+        for fitted in refine(checked, self.workbench(self.machine).measure, self.budget):
             by_case: dict[Case, list[Piece]] = {}
             for case, piece in fitted:
                 by_case.setdefault(case, []).append(piece)

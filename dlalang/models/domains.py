@@ -1,5 +1,6 @@
 """Boxes of sizes: where they are sampled, and how they are split."""
 
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ class Domain(NamedTuple):
             inside &= (row >= low) & (row <= high)
         return inside
 
-    def axes(self, counts: tuple[int, ...], kind: str) -> list[list[int]]:
+    def axes(self, counts: tuple[int, ...], kind: str) -> list[tuple[int, ...]]:
         return [axis(low, high, count, kind) for low, high, count in zip(self.lower, self.upper, counts, strict=True)]
 
     def grid(self, counts: tuple[int, ...], kind: str) -> Ints:
@@ -52,10 +53,11 @@ class Domain(NamedTuple):
         return " x ".join(str(low) if low == high else f"{low}..{high}" for low, high in zip(*self, strict=True))
 
 
-def axis(low: int, high: int, count: int, kind: str) -> list[int]:
+@lru_cache(maxsize=4096)
+def axis(low: int, high: int, count: int, kind: str) -> tuple[int, ...]:
     """Up to `count` sizes with both ends. Below 24 every size counts, so nothing is rounded there."""
     even = np.linspace(0, 1, count)
     shares = even if kind == "cartesian" else (1 - np.cos(np.pi * even)) / 2
     stride = STRIDE if high > 3 * STRIDE else 1
     inner = low + np.round(shares[1:-1] * (high - low) / stride).astype(int) * stride
-    return sorted({low, high, *np.minimum(inner, high).tolist()})
+    return tuple(sorted({low, high, *np.minimum(inner, high).tolist()}))

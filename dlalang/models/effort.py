@@ -8,7 +8,8 @@ from dlalang.models.cases import Case
 
 SHORTEST_COLUMN = 1024
 """Matrices are measured inside taller ones, as blocks are."""
-_LONGEST = 0.2
+LONGEST = 0.2
+"""Seconds for one call."""
 _MOST_BYTES = 768 << 20
 
 
@@ -40,7 +41,7 @@ def _bytes(case: Case, points: Ints) -> Floats:
     return np.zeros(points.shape[1]) + sum(rooms) * DType(case.dtype).itemsize
 
 
-def affordable(case: Case, points: Ints) -> tuple[Ints, Floats]:
+def affordable(case: Case, points: Ints, longest: float = LONGEST) -> tuple[Ints, Floats]:
     """Points that can be measured in a moment, and the factor from their times to those asked for.
 
     The largest size is halved until the call is short enough. At such sizes a kernel runs at its final
@@ -50,7 +51,7 @@ def affordable(case: Case, points: Ints) -> tuple[Ints, Floats]:
     large = np.arange(points.shape[1] if len(points) else 0)
     while len(large):
         chosen = smaller[:, large]
-        large = large[(guess_seconds(case, chosen) > _LONGEST) | (_bytes(case, chosen) > _MOST_BYTES)]
+        large = large[(guess_seconds(case, chosen) > longest) | (_bytes(case, chosen) > _MOST_BYTES)]
         smaller[smaller[:, large].argmax(axis=0), large] //= 2
     factor = np.ones(points.shape[1])
     if len(changed := np.flatnonzero((smaller != points).any(axis=0))):

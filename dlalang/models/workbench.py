@@ -72,9 +72,10 @@ def kernel_program(case: Case) -> Program:
 
 
 class Workbench:
-    def __init__(self, machine: Machine, store: Store) -> None:
+    def __init__(self, machine: Machine, store: Store, hurries: bool = False) -> None:
         self.machine, self.store = machine, store
-        self._patience = Patience()
+        self._patience = Patience(waits=not hurries)
+        self._fewest = 1 if hurries else 2
         self._pools: dict[tuple[object, ...], Array] = {}
 
     def measure(self, points: Sequence[Point], repetitions: int) -> Measured:
@@ -82,13 +83,16 @@ class Workbench:
         profile = pace.current_profile(self.store, self.machine)
         with progress(f"measuring {len(points):,} kernel calls", 1.0) as advance:
             largest_first = sorted(range(len(points)), key=lambda number: -max(points[number][1], default=0))
-            jobs = {number: self.job(*points[number])._replace(enough=_EACH * repetitions) for number in largest_first}
-            in_order = [jobs[number] for number in range(len(points))]
+            jobs = {number: self.job(*points[number]) for number in largest_first}
+            in_order = [jobs[n]._replace(enough=_EACH * repetitions, fewest=self._fewest) for n in range(len(points))]
             timings = time_jobs(in_order, repetitions, self.machine, advance, patience=self._patience)
         pace.record(self.store, timings)
         cost = 1.25 * np.nansum(timings.seconds, axis=1) + 1e-4 * repetitions
         yardsticks = timings.cycles / profile.cycles / profile.interrupted(timings.seconds)
         return Measured(yardsticks, cost, timings.doubt, gate.calm_load())
+
+    def bytes_held(self) -> int:
+        return sum(pool.nbytes for pool in self._pools.values())
 
     def job(self, case: Case, point: tuple[int, ...], distances: Sequence[float] | None = None) -> Job:
         """With `distances`, in bytes, each operand is put that far back, whatever the case's state."""

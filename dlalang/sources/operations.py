@@ -20,7 +20,7 @@ from dlalang.native.blas import Blas
 from dlalang.program.conditions import require
 from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
-from dlalang.sources.modules import Module
+from dlalang.sources.modules import Module, library_names, load_library
 from dlalang.sources.operation_problem import OperationProblem, shape_of
 from dlalang.sources.options import Options
 from dlalang.sources.source import Candidate, Claim, Source, as_scalar
@@ -69,6 +69,10 @@ class OperationSource(Source):
                 raise InputError(f"{self.name} has no algorithm '{name}': {suggestion(name, known)}")
             choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))
         return variants_of(tuple(choices), operation, module.algorithms)
+
+    @property
+    def is_bundled(self) -> bool:
+        return self.name in library_names() and self.module is load_library(self.name, self.options.dtype)
 
     @property
     def is_derived(self) -> bool:

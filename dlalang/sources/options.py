@@ -6,6 +6,7 @@ from dlalang import limits
 from dlalang.dtypes import DType
 from dlalang.errors import InputError
 from dlalang.models.catalogue import Catalogue
+from dlalang.models.rough import rough_catalogue
 from dlalang.models.store import store_for
 from dlalang.native import cpu
 from dlalang.native.setup import Machine, Setup
@@ -34,6 +35,8 @@ class Options:
     """Algorithms must first meet their postcondition on small problems."""
     scalars: tuple[tuple[str, complex], ...] = ()
     """Values for scalar inputs in runs. Others are generated."""
+    rough: bool = False
+    """Predictions only have to rank."""
 
     def __post_init__(self) -> None:
         if self.repetitions is not None and not 1 <= self.repetitions <= limits.REPETITIONS:
@@ -62,4 +65,6 @@ class Options:
 
     @property
     def catalogue(self) -> Catalogue:
-        return Catalogue(store_for(self.elsewhere), None) if self.elsewhere else Catalogue.of(self.machine)
+        if self.elsewhere:
+            return Catalogue(store_for(self.elsewhere), None)
+        return rough_catalogue(self.machine) if self.rough else Catalogue.of(self.machine)

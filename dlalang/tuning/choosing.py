@@ -25,11 +25,13 @@ def tune(source: Source, sweep: Sweep, orders: Sequence[Order] = ()) -> list[Res
     candidates = source.shortlist(sweep)
     problems = list(sweep.distinct(source.sizes).rows())
     orders = orders or sorted({order_of(source, problem) for problem in problems})
-    failures = _failures(source, candidates, orders)
+    is_searched = sweep.length == len(problems)
+    is_trusted = isinstance(source, OperationSource) and source.is_bundled and not source.options.algorithms
+    failures = {} if is_searched and is_trusted else _failures(source, candidates, orders)
     if failures and (source.options.algorithms or len(failures) == len(candidates)):
         raise NumericalError(f"{next(iter(failures.values()))}; {SWITCH}")
     candidates = _without(failures, candidates)
-    if not isinstance(source, OperationSource) or sweep.length > len(problems):  # No block size is left to search.
+    if not isinstance(source, OperationSource) or not is_searched:  # No block size is left to search.
         return [result for result in ranked(source, predicted(source, candidates)) if result.rank == 1]
     search = BlockSearch(source, problems, sweep.columns.keys() - set(source.sizes))
     if not source.options.algorithms:
@@ -39,8 +41,10 @@ def tune(source: Source, sweep: Sweep, orders: Sequence[Order] = ()) -> list[Res
         if source.operation.base and is_small and not search.fixed:
             names.append("inline(base)")
         candidates = [source.candidate(program, sweep) for program in source.choosing(names).programs(sweep)]
-    # Further compositions take long to compile, so they are verified only if they win.
+    # Further compositions take long to compile, so they are verified only if they win, as the library's own are.
     while failures := _failures(source, winners := search.winners(candidates), orders):
+        if len(failures) == len(candidates):
+            raise NumericalError(f"{next(iter(failures.values()))}; {SWITCH}")
         candidates = _without(failures, candidates)
     results = ranked(source, predicted(source, winners))
     return sorted(results, key=lambda result: problems.index({size: result.sizes[size] for size in source.sizes}))

@@ -1,5 +1,6 @@
 """The search for the best block sizes. It looks at predictions only."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ _MOST_STEPS = 160
 _INNER = 16
 _FINALISTS = 4
 _WITHIN = 1.15
+_TIE = 1.025
 
 
 class _Choice(NamedTuple):
@@ -62,7 +64,15 @@ class BlockSearch:
                 if len(free) > max(place, 1)
                 for size in self._rungs(c, place)
             )
-        return self._as_candidates(ranking[0] for ranking in self._rankings())
+        return self._as_candidates(self._few() if self.source.options.rough else (r[0] for r in self._rankings()))
+
+    def _few(self) -> Iterator[_Choice]:
+        """Among near ties, the algorithms that serve most problems, since each must be verified and compiled."""
+        ties = [[c for c in ranking if self.times[c] <= _TIE * self.times[ranking[0]]] for ranking in self._rankings()]
+        while ties:
+            ((commonest, _),) = Counter(choice.algorithm for tie in ties for choice in tie).most_common(1)
+            yield from (choice for tie in ties for choice in tie if choice.algorithm == commonest)
+            ties = [tie for tie in ties if all(choice.algorithm != commonest for choice in tie)]
 
     def _first_look(self, candidates: Sequence[Candidate]) -> None:
         self.spaces, self.times = {candidate.name: self._space(candidate) for candidate in candidates}, {}

@@ -54,6 +54,11 @@ def grid_classes(sizes: tuple[str, ...], points: tuple[int, ...] = SQUARE) -> li
     return found
 
 
+def is_thin(typical: Mapping[str, int]) -> bool:
+    """Whether it stands for tall or wide problems, which the other classes can take too."""
+    return _LONG in typical.values() and not set(_THIN).isdisjoint(typical.values())
+
+
 def close_class(sizes: Mapping[str, int]) -> tuple[int, ...]:
     """The same for problems whose sizes each lie within one half of an octave."""
     return tuple((size * size).bit_length() for size in sizes.values())

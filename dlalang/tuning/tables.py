@@ -13,7 +13,7 @@ from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 from dlalang.sources.tensors import TensorSource
 from dlalang.tuning.choosing import best
-from dlalang.tuning.size_classes import SizeClass, grid_classes, size_classes
+from dlalang.tuning.size_classes import SizeClass, grid_classes, is_thin, size_classes
 
 
 class Row(NamedTuple):
@@ -51,7 +51,8 @@ def tuned_table(
     for conditions, typical in (grid_classes if source.is_split else size_classes)(source.sizes, points):
         if (allowed := nearby(source.operation.requires, typical)) is None:
             raise InputError(f"no sizes near {points[-1]} meet what {source.name} requires: give others, as in n=100")
-        classes.append(SizeClass(conditions, allowed))
+        if all(condition.evaluate(allowed) >= 0 for condition in conditions) or not is_thin(typical):
+            classes.append(SizeClass(conditions, allowed))
     problems = Sweep.from_rows([c.typical | blocks for c in classes]).distinct([*source.sizes, *blocks])
     results = best(source, problems, every_order(len(source.sizes)), with_reference)
     rows = []
