@@ -41,7 +41,7 @@ def _bytes(case: Case, points: Ints) -> Floats:
     return np.zeros(points.shape[1]) + sum(rooms) * DType(case.dtype).itemsize
 
 
-def affordable(case: Case, points: Ints, longest: float = LONGEST) -> tuple[Ints, Floats]:
+def affordable(case: Case, points: Ints, longest: float = LONGEST, most: int = _MOST_BYTES) -> tuple[Ints, Floats]:
     """Points that can be measured in a moment, and the factor from their times to those asked for.
 
     The largest size is halved until the call is short enough. At such sizes a kernel runs at its final
@@ -51,7 +51,7 @@ def affordable(case: Case, points: Ints, longest: float = LONGEST) -> tuple[Ints
     large = np.arange(points.shape[1] if len(points) else 0)
     while len(large):
         chosen = smaller[:, large]
-        large = large[(guess_seconds(case, chosen) > longest) | (_bytes(case, chosen) > _MOST_BYTES)]
+        large = large[(guess_seconds(case, chosen) > longest) | (_bytes(case, chosen) > most)]
         smaller[smaller[:, large].argmax(axis=0), large] //= 2
     factor = np.ones(points.shape[1])
     if len(changed := np.flatnonzero((smaller != points).any(axis=0))):

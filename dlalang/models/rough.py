@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_HELD = 1 << 30
 _CONFIG = Config(oversampling=1, repetitions=3)
-_LONGEST = 0.005
+_LONGEST = 0.004
+_MOST_BYTES = 160 << 20
 
 
 class _Overlay(Store):
@@ -51,7 +52,7 @@ class _Rough(Catalogue):
 
     def affordable(self, case: Case, points: Ints) -> tuple[Ints, Floats]:
         """A whole factorisation reaches its final rate much later than a kernel does."""
-        return affordable(case, points, LONGEST if case.spec.replaceable else _LONGEST)
+        return affordable(case, points, LONGEST if case.spec.replaceable else _LONGEST, _MOST_BYTES)
 
 
 @cache

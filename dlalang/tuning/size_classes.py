@@ -11,7 +11,7 @@ from dlalang.kernels.expr import Expr, maximum, minimum, symbol
 SQUARE = (24, 56, 120, 248, 504, 1016, 2040)
 """The sizes that are tuned for. Powers of two would have leading dimensions that are unusually slow.
 Larger sizes would take several times as long to model, and rarely change the choice."""
-_THIN, _LONG, _RATIO = (4, 56, 184), 8184, 8
+_THIN, _LONG, _RATIO = (1, 4, 56, 184), 8184, 8
 _GRIDS = {1: SQUARE, 2: (24, 120, 504, 2040), 3: (24, 184, 1016), 4: (56, 504), 5: (56, 504), 6: (56, 504)}
 """By the number of sizes."""
 _MOST_CLASSES = 256

@@ -66,6 +66,27 @@ def test_panels(pair, operand, call):
     agree(np.sign(normal(12, 1).real) + 0 * normal(12, 1))
 
 
+@pytest.mark.parametrize("flags", ["1, L", "1, U", "2, L", "2, U"])
+def test_reduction_to_standard_form(pair, flags):
+    compared, normal = pair
+    agree, _ = compared("inout A: [n, n], in B: [n, n]", f"sygs2({flags}, A, B)")
+    for n in ORDERS:
+        a, b = normal(n, n), normal(n, n) / (4 * n) + np.eye(n, dtype="f4")
+        np.fill_diagonal(a, a.diagonal().real)
+        unread = ~np.tri(n, dtype=bool) if "L" in flags else np.tri(n, k=-1, dtype=bool)
+        a[unread] = b[unread] = np.nan
+        agree(a, b)
+
+
+@pytest.mark.parametrize("flags", ["L, N, N", "U, N, U", "L, C, N", "U, T, N"])
+def test_few_right_sides(pair, flags):
+    compared, normal = pair
+    agree, _ = compared("in A: [m, m], inout B: [m, n]", f"trsm(L, {flags}, 3, A, B)")
+    for m in (*ORDERS, 203):
+        for n in (1, 3, 4):
+            agree(normal(m, m) / (4 * m) + 2 * np.eye(m, dtype="f4"), normal(m, n))
+
+
 def test_forming_q(pair):
     compared, normal = pair
     agree, _ = compared("inout A: [m, n], in tau: [k]", "org2r(A, tau)", requires="m >= n >= k")

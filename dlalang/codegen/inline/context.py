@@ -1,10 +1,11 @@
 """What the writer of an inline kernel works with."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dlalang.codegen import vectors
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
-from dlalang.codegen.low import Operand, Value
+from dlalang.codegen.low import Operand, Signature, Value
 from dlalang.codegen.tiled import arithmetic
 from dlalang.codegen.tiled.layout import Lanes
 from dlalang.dtypes import DType
@@ -19,6 +20,8 @@ class Context(NamedTuple):
     lanes: Lanes
     isa: str
     module: ModuleBuilder
+    inline: Callable[[str, tuple[str, ...]], Signature]
+    """Another inline kernel, by its name and flags."""
 
     @property
     def flags(self) -> dict[str, str]:

@@ -1,16 +1,29 @@
 """A function for each inline kernel and combination of flags."""
 
+from dataclasses import replace
+
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
-from dlalang.codegen.inline import columns, extras, loops, panels, small_triangles, structured, sylvester, triangular
+from dlalang.codegen.inline import (
+    columns,
+    extras,
+    loops,
+    panels,
+    small_triangles,
+    structured,
+    sylvester,
+    triangular,
+    two_sided,
+)
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.library_calls import can_fail, value_parameters
 from dlalang.codegen.support import FAULT
 from dlalang.codegen.tiled.layout import Lanes
+from dlalang.kernels.table import KERNELS
 from dlalang.program.ir import Call, Program
 
 _BODIES = loops.BODIES | columns.BODIES | triangular.BODIES | sylvester.BODIES | structured.BODIES | extras.BODIES
-_BODIES |= small_triangles.BODIES | panels.BODIES
+_BODIES |= small_triangles.BODIES | panels.BODIES | two_sided.BODIES
 _PLAIN_LOOPS = ("add", "scale", "copy", "conjugate", "lapiv", "full_rank", *structured.BODIES)
 
 
@@ -28,5 +41,9 @@ def inline_function(call: Call, program: Program, module: ModuleBuilder) -> low.
     }
     if can_fail(kernel):
         given["fault"] = f.parameter("fault", FAULT)
-    _BODIES[stem](Context(f, given, call, dtype, Lanes.of(dtype, program.isa), program.isa, module))
+
+    def another(name: str, flags: tuple[str, ...]) -> low.Signature:
+        return inline_function(replace(call, kernel=KERNELS[f"inline_{name}"], flags=flags), program, module)
+
+    _BODIES[stem](Context(f, given, call, dtype, Lanes.of(dtype, program.isa), program.isa, module, another))
     return module.add(f.finish()._replace(has_plain_loops=stem in _PLAIN_LOOPS))

@@ -8,6 +8,7 @@ triangle is on the left, where a register tile works its way along the columns.
 from dlalang.codegen import low, vectors
 from dlalang.codegen.builder import FunctionBuilder
 from dlalang.codegen.inline.context import Context
+from dlalang.codegen.inline.one_side import FEW, Substitution
 from dlalang.codegen.library_calls import check_divisors, flag_constant, library_function
 from dlalang.codegen.low import Value
 from dlalang.codegen.tiled import arithmetic
@@ -26,6 +27,14 @@ def _triangular(c: Context) -> None:
     if solves and c.flags["diag"] == "N":
         flags = {name: flag_constant(name, flag) for name, flag in c.flags.items()}
         check_divisors(f, c.module, given | flags, "A", given["m" if c.flags["side"] == "L" else "n"], solves=True)
+    if solves and c.flags["side"] == "L":
+        with f.when(given["n"] <= FEW):
+            with f.loop("side", given["n"]) as side:
+                x = f.let("x", given["B"] + side * given["ldB"])
+                with f.when(given["alpha"].ne(1)):
+                    c.add_multiple(given["m"], given["alpha"], None, x)
+                Substitution(c, x).write()
+            f.leave(0)
     f.do(_Writer(c, solves, arguments).halving()(*arguments))
     f.leave(done)
 
