@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dlalang.models.workbench import Workbench
 
 _MOST_HELD = 1 << 30
-_CONFIG = Config(oversampling=1, repetitions=3)
+_CONFIG = Config(oversampling=1, repetitions=2)
 _LONGEST = 0.004
 _MOST_BYTES = 160 << 20
 

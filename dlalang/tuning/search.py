@@ -12,6 +12,7 @@ from dlalang.sources.sweep import Sweep
 
 LADDER = (4, 8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
 _FIRST_TRIES = (32, 96, 256)
+_ROUGH_LADDER, _ROUGH_TRIES = (8, 16, 32, 48, 64, 96, 128, 256, 384), (32, 128)
 _MOST_STEPS = 160
 """Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
 _INNER = 16
@@ -43,6 +44,7 @@ class BlockSearch:
     def __init__(self, source: Source, problems: Sequence[dict[str, int]], fixed: set[str]) -> None:
         """`fixed` are the block sizes that the user has set."""
         self.source, self.problems, self.fixed = source, problems, fixed
+        self.ladder, self.tries = (_ROUGH_LADDER, _ROUGH_TRIES) if source.options.rough else (LADDER, _FIRST_TRIES)
         self.spaces: dict[str, _Space] = {}
         self.times: dict[_Choice, float] = {}
 
@@ -80,7 +82,7 @@ class BlockSearch:
         for name, program, sweep, _ in candidates:
             blocks = tuple((block, int(sweep.columns[block][0])) for block in program.blocks)
             for start in (_Choice(name, problem, blocks) for problem in range(len(self.problems))):
-                for aim in _FIRST_TRIES:
+                for aim in self.tries:
                     choices += self._alike(start, min((abs(size - aim), size) for size in self._rungs(start))[1])
         self._try(choices)
 
@@ -96,7 +98,7 @@ class BlockSearch:
         extent, space = max(self.problems[choice.problem].values(), default=0), self.spaces[choice.algorithm]
         is_crossover = space.is_recursive and place == len(space.free) - 1
         least = 0 if is_crossover and extent < 1 << 14 else min(extent / _MOST_STEPS, LADDER[-3])
-        return [size for size in LADDER if least <= size < extent] or [LADDER[0]]
+        return [size for size in self.ladder if least <= size < extent] or [LADDER[0]]
 
     def _alike(self, choice: _Choice, size: int) -> Iterator[_Choice]:
         """With all free block sizes at this one; and, if there are layers, with small ones further in."""
