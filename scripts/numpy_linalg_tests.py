@@ -16,9 +16,8 @@ from dlalang.arrays import shipped
 
 
 def main() -> int:
-    linalg._PATIENCE = shipped._AT_ONCE = (
-        0  # Else NumPy would get the first call of each shape, which is most calls here.
-    )
+    # Else NumPy would get the first call of each shape, which is most calls here.
+    linalg._PATIENCE = shipped._AT_ONCE = 0
     counts, ours = Counter(), linalg._ours
 
     def counting(name, *arrays, **keywords):

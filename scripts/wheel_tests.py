@@ -1,5 +1,6 @@
 """Runs the linalg tests of pip's NumPy and SciPy with a built library preloaded, and counts the calls that it took.
 
+pip install hypothesis
 dlac build --lapack --dtype sdcz n=24 b=3 --no-reference --output small
 python scripts/wheel_tests.py small/lib/libdlalang.so
 """

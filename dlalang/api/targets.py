@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
-from dlalang.arrays import contracting, keeping
+from dlalang.arrays import contracting, keeping, stacks
 from dlalang.arrays.calling import Caller, Types
 from dlalang.arrays.choices import Named, Winners
 from dlalang.arrays.layouts import Layouts
@@ -42,7 +42,12 @@ class Target:
 
     @COMPILER.at_work()
     def predict(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
-        """The given algorithms, or all, ranked by predicted time. A size may be a list or a range."""
+        """The given algorithms, or all, ranked by predicted time. A size may be a list or a range.
+
+        With `stack=N`, here and in `run`, the times are those of N problems in one call.
+        """
+        if (count := self._stack(sizes)) is not None:
+            return stacks.predict(*self._question(algorithms, sizes), count)
         return predicting.predict(*self._question(algorithms, sizes))
 
     @COMPILER.at_work()
@@ -58,12 +63,18 @@ class Target:
     @COMPILER.at_work()
     def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """Executes the algorithms on generated data, verifies and times them."""
+        if (count := self._stack(sizes)) is not None:
+            return stacks.run(*self._question(algorithms, sizes), count)
         return running.run(*self._question(algorithms, sizes))
 
     @COMPILER.at_work()
     def accuracy(self, *algorithms: str, **sizes: Sizes) -> Accuracy:
         """Predictions beside measurements."""
         return running.accuracy(*self._question(algorithms, sizes))
+
+    def _stack(self, values: dict[str, Any]) -> Any:
+        """Takes it out of the values, unless the target has a use of its own for the name."""
+        return None if "stack" in (*self.sizes, *self._source.scalar_inputs) else values.pop("stack", None)
 
     def _question(self, algorithms: tuple[str, ...], values: Mapping[str, Any]) -> tuple[Source, Sweep]:
         source, sizes = self._source.choosing(algorithms).taking_scalars(values)

@@ -13,6 +13,7 @@ from dlalang.arrays.door import door
 from dlalang.arrays.layouts import Form, Layouts
 from dlalang.arrays.operands import Arguments
 from dlalang.arrays.recipes import Arrangement, Native, Recipe
+from dlalang.arrays.routines import MANY
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
 from dlalang.errors import ResourceError
@@ -21,8 +22,6 @@ from dlalang.sources.operation_problem import shape_of
 from dlalang.sources.operations import OperationSource
 
 _MOST_SIGNATURES = 1024
-_MANY = 256
-"""Problems, from which a stack is worth code for its sizes."""
 
 
 class Types:
@@ -76,7 +75,7 @@ class Caller:
         return results[0] if len(results) == 1 else tuple(results)
 
     def _code_for(self, source: OperationSource, arguments: Arguments) -> tuple[Form, Native]:
-        if math.prod(arguments.stack) >= _MANY and (native := self._choice.in_lanes(source, arguments.sizes)):
+        if math.prod(arguments.stack) >= MANY and (native := self._choice.in_lanes(source, arguments.sizes)):
             return Form(source), native
         form = self._layouts.form_for(source, arguments.arrays)
         return form, self._choice.alone(form.source, _sizes_in(form, source, arguments.sizes))

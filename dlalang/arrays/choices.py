@@ -6,8 +6,7 @@ from functools import cache
 from typing import Protocol
 
 from dlalang.arrays.recipes import Native
-from dlalang.arrays.routines import Routine
-from dlalang.codegen.lanes.lower import LARGEST
+from dlalang.arrays.routines import Routine, for_lanes
 from dlalang.compiler import COMPILER
 from dlalang.engine.verifying import Order, order_of
 from dlalang.errors import NumericalError
@@ -16,8 +15,6 @@ from dlalang.sources.operations import OperationSource
 from dlalang.sources.sweep import Sweep
 from dlalang.tuning import choosing
 from dlalang.tuning.size_classes import close_class, typical_problem
-
-_TRIED_IN_LANES = 4
 
 
 class Choice(Protocol):
@@ -60,12 +57,8 @@ class Winners:
         return self._routines[key].native(sizes)
 
     def in_lanes(self, source: OperationSource, sizes: dict[str, int]) -> Native | None:
-        """No model of a library's kernels says anything about such code, but there all flops take the same time."""
-        if max(sizes.values(), default=0) > LARGEST:
-            return None
         with COMPILER.at_work():
-            candidates = sorted(source.candidates(Sweep.of(sizes)), key=lambda c: source.flops([c])(sizes))
-            routines = [Routine(source, c.name, c.sweep.only("a call")) for c in candidates[:_TRIED_IN_LANES]]
+            routines = for_lanes(source, sizes)
         for routine in routines:
             with suppress(NumericalError):  # Tuning will warn of it, or stop at it.
                 if native := routine.in_lanes(sizes):

@@ -22,7 +22,7 @@ _LINE, _CONFLICT = 64, 1024
 _TASK = 100_000
 """Multiplications, roughly, that are worth handing to a thread."""
 _ALL = limits.SIZE
-_BANDS = {
+BANDS = {
     Part.FULL: (_ALL, _ALL),
     Part.LOWER: (_ALL, 0),
     Part.UPPER: (0, _ALL),
@@ -31,6 +31,7 @@ _BANDS = {
     Part.HESSENBERG: (1, _ALL),
     Part.DIAGONAL: (0, 0),
 }
+"""The stored diagonals below and above the main one."""
 
 
 class Formal(NamedTuple):
@@ -174,11 +175,16 @@ class Recipe:
         return int(-(-_TASK // work) * lanes)
 
     def apply(self, arrays: Mapping[str, Array]) -> None:
-        addresses = [arrays[formal.name].ctypes.data for formal in self._native.formals]
-        failure, pointers = _Failure(), (ctypes.c_void_p * len(addresses))(*addresses)
-        runtime.library().dla_apply(ctypes.byref(self._recipe), pointers, ctypes.byref(failure))
-        if failure.cause:
-            self._fail(bytes(failure))
+        _, recipe, pointers, failure = self.native_call(arrays)
+        runtime.library().dla_apply(*map(ctypes.c_void_p, (recipe, pointers.ctypes.data, failure.ctypes.data)))
+        if failure[0]:
+            self._fail(failure.tobytes())
+
+    def native_call(self, arrays: Mapping[str, Array]) -> tuple[int, int, Array, Array]:
+        """The function that `apply` calls, and its arguments."""
+        pointers = np.array([arrays[formal.name].ctypes.data for formal in self._native.formals], np.int64)
+        failure = np.zeros(len(_Failure._fields_), np.int64)
+        return runtime.address("dla_apply"), ctypes.addressof(self._recipe), pointers, failure
 
     def for_door(self, arrays: Mapping[str, Array], arguments: Sequence[str], fills: bool = False) -> tuple[Any, ...]:
         """What it needs for later calls, whose arguments are these operands.
@@ -222,7 +228,7 @@ def _operand(formal: Formal, arrangement: Arrangement) -> _Operand:
     stacked = array.ndim - formal.rank
     own = [*axes[stacked:], (1, 0), (1, 0)][:2]
     (rows, row_step), (columns, column_step) = own[::-1] if formal.name in arrangement.transposed else own
-    below, above = _BANDS[formal.stored]
+    below, above = BANDS[formal.stored]
     return _Operand(
         rows=rows,
         columns=columns,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from dlalang.arrays.recipes import Code, Formal, Native
 from dlalang.blocked.checked import Operation
+from dlalang.codegen.lanes.lower import LARGEST
 from dlalang.compiler import COMPILER
 from dlalang.engine.verifying import SWITCH, Order, first_failure, order_of
 from dlalang.errors import NumericalError
@@ -12,6 +13,10 @@ from dlalang.native.executable import compiled
 from dlalang.native.lanes import compiled_in_lanes
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.sweep import Sweep
+
+MANY = 256
+"""Problems, from which a stack is worth code for its sizes."""
+_TRIED_IN_LANES = 4
 
 
 def formals_of(operation: Operation) -> tuple[Formal, ...]:
@@ -49,3 +54,11 @@ class Routine:
         return Native(
             formals_of(source.operation), options.dtype, executable.blas, code, None, executable.remarks, executable
         )
+
+
+def for_lanes(source: OperationSource, sizes: dict[str, int]) -> list[Routine]:
+    """The best first. No model of a library's kernels says anything here, but all flops take the same time."""
+    if max(sizes.values(), default=0) > LARGEST:
+        return []
+    candidates = sorted(source.candidates(Sweep.of(sizes)), key=lambda c: source.flops([c])(sizes))
+    return [Routine(source, c.name, c.sweep.only("a call")) for c in candidates[:_TRIED_IN_LANES]]

@@ -15,6 +15,7 @@ from dlalang.report.tables import Table, assignments
 from dlalang.sources.opening import open_source
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
+from dlalang.sources.sweep import Sweep
 from dlalang.sources.tensors import TensorSource
 from dlalang.tuning import tables
 from dlalang.tuning.size_classes import SQUARE
@@ -41,13 +42,14 @@ def build(arguments: Arguments) -> None:
     if len({target.name for target in targets}) * len(dtypes) < len(targets):
         raise InputError("two of these operations have the same name")
     points, blocks = _points_and_blocks(values, {size for target in targets for size in target.sizes})
+    stacks = _stacks(arguments.stacks or [], targets)
     package = Package(arguments.output, arguments.name, options.machine, arguments.lapack)
     package.check()
     weights = [len(target.sizes) or 1 for target in targets]
     tuned = []
     with overall_progress("building", (1 + _COMPILING) * sum(weights)) as advance:
         for target, weight in zip(targets, weights, strict=True):
-            tuned.append(_table(target, points, blocks, arguments))
+            tuned.append(_table(target, points, blocks, arguments)._replace(stacks=stacks[target]))
             advance(weight)
         written = package.write(tuned)
     results = [
@@ -78,6 +80,23 @@ def _table(target: Source, points: tuple[int, ...], blocks: dict[str, int], argu
     return tables.tuned_table(target, points, blocks, may_refer and not arguments.no_reference)
 
 
+def _stacks(words: list[str], targets: list[Source]) -> dict[Source, tuple[dict[str, int], ...]]:
+    """A word serves each operation that has just its sizes."""
+    found: dict[Source, list[dict[str, int]]] = {target: [] for target in targets}
+    for word in words:
+        pairs = [part.partition("=")[::2] for part in word.split(",") if part]
+        given = {name.strip(): parse_values(name, value) for name, value in pairs}
+        takers = [t for t in targets if isinstance(t, OperationSource) and set(t.sizes) == given.keys()]
+        if not takers or len(given) < len(pairs):
+            known = "; ".join(dict.fromkeys(f"{target.name} has {', '.join(target.sizes)}" for target in targets))
+            raise InputError(f"--stack {word}: name each size of an operation once, as in n=6,k=3 ({known})")
+        for target in takers:
+            target.candidates(sweep := Sweep.of(given))  # It checks them.
+            rows = ({name: row[name] for name in target.sizes} for row in sweep.rows())
+            found[target] += [sizes for sizes in rows if sizes not in found[target]]
+    return {target: tuple(some) for target, some in found.items()}
+
+
 def _points_and_blocks(values: dict[str, list[int]], sizes: set[str]) -> tuple[tuple[int, ...], dict[str, int]]:
     points = sorted({point for key, some in values.items() if sizes & set(key.split("=")) for point in some})
     blocks = {name: some for key, some in values.items() for name in key.split("=") if name not in sizes}
@@ -98,6 +117,15 @@ _OPTIONS = (
     ("--dtype", {"dest": "types", "default": "d", "help": "one or more of s, d, c and z, as in d,z (default: d)"}),
     ("--lapack", {"action": "store_true", "help": "also export LAPACK's Fortran symbols"}),
     ("--no-reference", {"action": "store_true", "help": "never choose the underlying library's own routine"}),
+    (
+        "--stack",
+        {
+            "dest": "stacks",
+            "action": "append",
+            "metavar": "SIZES",
+            "help": "also a function for many problems of these sizes, such as n=6,k=3; repeatable",
+        },
+    ),
     ("--thorough", {"action": "store_true", "help": "choose with the models of 'predict', which takes far longer"}),
     ("--output", {"type": Path, "default": Path("tuned"), "metavar": "FOLDER", "help": "default: tuned"}),
     ("--name", {"default": "dlalang", "help": "of the library and its header (default: dlalang)"}),

@@ -64,6 +64,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--backend": {"choices": BACKENDS, "help": "default: c, or jit without a C compiler"},
     "--reps": {"type": int, "metavar": "N", "help": "repetitions of each measurement"},
+    "--stack": {"type": int, "metavar": "N", "help": "for a stack of N such problems"},
     "--raw": {"action": "store_true", "help": "keep the samples as they come, the disturbed ones too"},
     "--no-verify": {"action": "store_true", "help": "do not first try the algorithms on small problems"},
     "--estimator": {"metavar": "NAME", "help": "how the caches are accounted for; see docs/methods.md"},

@@ -26,11 +26,20 @@ Content = dict[str, Any]
 
 
 def _predict(arguments: Arguments) -> Content:
+    if arguments.stack is not None:
+        return _of_stack(arguments)
     target = target_of(arguments)
     return content_of(target, predict(target, sweep_of(arguments, target)))
 
 
 # The other commands need the compiler. `predict` starts sooner without it, so they import it themselves.
+
+
+def _of_stack(arguments: Arguments) -> Content:
+    from dlalang.arrays import stacks
+
+    target, ask = target_of(arguments), stacks.run if arguments.words[0] == "run" else stacks.predict
+    return content_of(target, ask(target, sweep_of(arguments, target), arguments.stack)) | {"stack": arguments.stack}
 
 
 def _tune(arguments: Arguments) -> Content:
@@ -64,6 +73,10 @@ def _run(arguments: Arguments) -> Content:
     from dlalang.cli import data_files
     from dlalang.engine import running
 
+    if arguments.stack is not None:
+        if arguments.input or arguments.output or arguments.trace:
+            raise InputError("--stack takes no --input, --output or --trace: for your own stacks, call from Python")
+        return _of_stack(arguments)
     target = target_of(arguments)
     inputs = {name: data_files.read(path, name) for name, path in _files("--input", arguments.input, target.reads)}
     outputs = dict(_files("--output", arguments.output, target.writes))
@@ -130,12 +143,13 @@ def _side_by_side(arguments: Arguments) -> Content:
         content = json.loads(finished.stdout)
         merged["setups"].append(content["setup"])
         merged["results"] += [{"blas": library, **record} for record in content.pop("results")]
+    merged |= {key: content[key] for key in content.keys() & {"stack"}}
     return merged | {"setup": content["setup"] | {"blas": "; ".join(setup["blas"] for setup in merged["setups"])}}
 
 
 def _parts(content: Content, command: str) -> Iterator[Table | str]:
     layout = {"C": ", row-major", "F": ", column-major", None: ""}[content.get("layout")]
-    yield f"{Setup(**content['setup'])}{layout}"
+    yield f"{Setup(**content['setup'])}{layout}" + (f", a stack of {content['stack']:,}" if "stack" in content else "")
     yield (comparison_table if command == "accuracy" else result_table)(content["results"])
     if any(record.get("tied") for record in content["results"]):
         yield "= cannot be told from the first"
@@ -177,10 +191,10 @@ _DATA = (
     "--trace",
 )
 COMMANDS = {
-    "predict": Command(_action(_predict), (*_COMMON, *PREDICTING), "dlac predict chol n=2000 b=128"),
+    "predict": Command(_action(_predict), (*_COMMON, *PREDICTING, "--stack"), "dlac predict chol n=2000 b=128"),
     "run": Command(
         _action(_run),
-        (*_COMMON, "--time-limit", "--raw", "--no-verify", *_DATA),
+        (*_COMMON, "--time-limit", "--raw", "--no-verify", "--stack", *_DATA),
         "dlac run chol n=2000 b=128 --threads 1",
     ),
     "tune": Command(_action(_tune), (*_COMMON, *PREDICTING, "--no-verify"), "dlac tune chol n=500,2000"),

@@ -47,7 +47,7 @@ def run(source: Source, sweep: Sweep, inputs: Mapping[str, Array] | None = None)
                     entries.append(_first_run(source, problem, executable, values, flops(values)))
                 jobs.append(attempts.job(problem, executable, values)._replace(pooled=source.is_nest))
                 advance(1)
-        results += ranked(source, _timed(entries, jobs, source.options))
+        results += ranked(source, timed(entries, jobs, source.options))
     return results
 
 
@@ -98,7 +98,7 @@ def _first_run(source: Source, problem: Problem, executable: Executable, values:
     return Entry(name, values, [seconds] * 4 + [0.0], flops, None, extras)
 
 
-def _timed(entries: Sequence[Entry], jobs: Sequence[Job], options: Options) -> Iterator[Entry]:
+def timed(entries: Sequence[Entry], jobs: Sequence[Job], options: Options) -> Iterator[Entry]:
     """What was cut short keeps the time of its first run."""
     finished = [not dict(entry.extras)["cut_short"] for entry in entries]
     jobs = [

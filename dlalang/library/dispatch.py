@@ -10,17 +10,23 @@ from dlalang.codegen.low import INT, VOID, Value
 from dlalang.codegen.lower import Hooks, lower_procedures, parameters
 from dlalang.codegen.support import FAULT, integer
 from dlalang.kernels.expr import minimum, symbol
+from dlalang.library.stacks import stack_function
 from dlalang.program.ir import Program
+from dlalang.sources.operations import OperationSource
 from dlalang.tuning.tables import Table
 
 COUNT = low.Signature("dla_count", VOID, (INT,), "library")
 
 
 def dispatch_module(table: Table, comment: str, counted: list[str] | None) -> low.Module:
-    """The public function comes last. With `counted`, each call is counted under a description that is added there."""
+    """With `counted`, each call is counted under a description that is added there."""
     module, first = ModuleBuilder(), table.rows[0].program
     outline = Program(table.source.name, first.dtype, (replace(first.entry, body=(), workspace=()),))
-    module.add(public_entry(module.reserve(table.function), outline, _chooser(table, outline, module, counted), module))
+    name = module.reserve(table.function)
+    single = module.add(public_entry(name, outline, _chooser(table, outline, module, counted), module))
+    for sizes in table.stacks:
+        assert isinstance(table.source, OperationSource)
+        module.add(stack_function(table.source, sizes, single, module))
     return module.finish(comment)
 
 

@@ -79,9 +79,11 @@ class Package(NamedTuple):
     def _header(self, heading: str, modules: Sequence[tuple[Table, low.Module]]) -> str:
         rules = f"Matrices are column-major, and pivots count from 1. Each function returns\n{RESULTS}"
         guard = f"DLA_{self.name.upper()}_H"
-        declarations = (
-            f"{comment(table.source.signature())}\n{prototype(module.functions[-1])};" for table, module in modules
-        )
+        declarations = []
+        for table, module in modules:
+            single, *stacks = (function for function in module.functions if function.exported)
+            declarations.append(f"{comment(table.source.signature())}\n{prototype(single)};")
+            declarations += [f"{comment(function.comment)}\n{prototype(function)};" for function in stacks]
         return "\n\n".join(
             [
                 f"{comment(heading + chr(10) + rules)}\n#ifndef {guard}\n#define {guard}",

@@ -24,20 +24,26 @@ class InLanes(NamedTuple):
     lanes: int
 
 
-@lru_cache(maxsize=256)
-def compiled_in_lanes(program: Program, sizes: tuple[tuple[str, int], ...], blas: Blas, backend: str) -> InLanes | None:
-    """None if the problems are too large, or the program has no such form. `sizes` include the block sizes."""
-    known, isa = dict(sizes), cpu.vector_isa()
-    if not all(0 < extent.evaluate(known) <= LARGEST for buffer in program.entry.operands for extent in buffer.shape):
+def written_in_lanes(
+    name: str, program: Program, sizes: dict[str, int], may_split: bool
+) -> tuple[low.Function, int] | None:
+    """With its lanes. None if the problems are too large, or the program has no such form. `sizes` include blocks."""
+    if not all(0 < extent.evaluate(sizes) <= LARGEST for buffer in program.entry.operands for extent in buffer.shape):
         return None
-    unrolls = _flops(program, known) <= _UNROLLED
-    count = lane_count(program, isa, splits=backend == "jit" and not unrolls)
+    unrolls = _flops(program, sizes) <= _UNROLLED
+    count = lane_count(program, cpu.vector_isa(), splits=may_split and not unrolls)
     try:
-        function = lane_function(PACKED_ENTRY, program, count, known, unrolls)
+        return lane_function(name, program, count, sizes, unrolls)._replace(has_plain_loops=True), count
     except NoLanesError:
         return None
-    module = low.Module(program.name, (function._replace(has_plain_loops=True),))
-    return InLanes(*backends.load(module, PACKED_ENTRY, blas, backend), count)
+
+
+@lru_cache(maxsize=256)
+def compiled_in_lanes(program: Program, sizes: tuple[tuple[str, int], ...], blas: Blas, backend: str) -> InLanes | None:
+    if not (written := written_in_lanes(PACKED_ENTRY, program, dict(sizes), may_split=backend == "jit")):
+        return None
+    function, count = written
+    return InLanes(*backends.load(low.Module(program.name, (function,)), PACKED_ENTRY, blas, backend), count)
 
 
 def _flops(program: Program, sizes: dict[str, int]) -> float:

@@ -50,12 +50,13 @@ class OperationProblem(Problem):
         blas: Blas,
         inputs: Mapping[str, Array],
         spread: Spread = Spread.USUAL,
+        seed: int = 0,
     ) -> None:
         self.operation, self.arrays, self.originals = operation, {}, {}
         shapes = {operand.name: shape_of(operand, sizes) for operand in operation.operands}
         elements = sum(rows * columns for rows, columns in shapes.values())
         cpu.require_memory(_COPIES * elements * 8 * (1 + operation.dtype.is_complex), f"running {operation.name}")
-        random = np.random.default_rng(0)
+        random = np.random.default_rng(seed)
         for operand in operation.operands:
             name, is_pivots = operand.name, operand.structure == PIVOTS
             array = self.arrays[name] = aligned(shapes[name], blas.integer if is_pivots else operation.dtype.numpy)
@@ -83,6 +84,17 @@ class OperationProblem(Problem):
     def outputs(self) -> dict[str, Array]:
         after, written = self._from_zero(self.arrays), (o for o in self.operation.operands if o.intent != "in")
         return {o.name: o.as_declared(after[o.name]) for o in written}
+
+    def inputs(self) -> dict[str, Array]:
+        """All operands before a run, as a call from Python takes them."""
+        before = self._from_zero(self.arrays | self.originals)
+        return {o.name: o.as_declared(before[o.name]) for o in self.operation.operands}
+
+    def take_outputs(self, arrays: Mapping[str, Array]) -> None:
+        """As such a call leaves them."""
+        for operand in (o for o in self.operation.operands if o.intent != "in"):
+            matrix = operand.as_matrix(np.asarray(arrays[operand.name]))
+            self.arrays[operand.name][...] = matrix + 1 if operand.structure == PIVOTS else matrix
 
     def _from_zero(self, arrays: Mapping[str, Array]) -> dict[str, Array]:
         return {

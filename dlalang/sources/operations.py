@@ -169,9 +169,9 @@ class OperationSource(Source):
                 counts[problem] = min(count, counts.get(problem, count))
         return lambda sizes: counts[tuple(map(sizes.__getitem__, names))]
 
-    def problem(self, sizes: Mapping[str, int], inputs: Mapping[str, Array]) -> OperationProblem:
+    def problem(self, sizes: Mapping[str, int], inputs: Mapping[str, Array], seed: int = 0) -> OperationProblem:
         scalars = {name: as_scalar(name, value, self.options.dtype) for name, value in self.options.scalars}
-        return OperationProblem(self.operation, sizes, self.options.machine.blas, {**scalars, **inputs})
+        return OperationProblem(self.operation, sizes, self.options.machine.blas, {**scalars, **inputs}, seed=seed)
 
     def claims(self, algorithm: str) -> Sequence[Claim]:
         (variant,) = self.choosing([algorithm]).variants()

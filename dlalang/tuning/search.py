@@ -44,7 +44,8 @@ class BlockSearch:
     def __init__(self, source: Source, problems: Sequence[dict[str, int]], fixed: set[str]) -> None:
         """`fixed` are the block sizes that the user has set."""
         self.source, self.problems, self.fixed = source, problems, fixed
-        self.ladder, self.tries = (_ROUGH_LADDER, _ROUGH_TRIES) if source.options.rough else (LADDER, _FIRST_TRIES)
+        self.ladder = _ROUGH_LADDER if source.options.rough else LADDER
+        self.tries = _ROUGH_TRIES if source.options.rough else _FIRST_TRIES
         self.spaces: dict[str, _Space] = {}
         self.times: dict[_Choice, float] = {}
 

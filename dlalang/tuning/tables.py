@@ -33,6 +33,8 @@ class Row(NamedTuple):
 class Table(NamedTuple):
     source: Source
     rows: list[Row]
+    stacks: tuple[dict[str, int], ...] = ()
+    """The sizes for which there is also a function of many problems."""
 
     @property
     def function(self) -> str:

@@ -145,3 +145,29 @@ def test_an_operation_without_lanes_loops():
 def test_bad_stacks(left, right, message):
     with pytest.raises(ValueError, match=message):
         dlalang.load("chol_solve").compile()(np.ones(left), np.ones(right))
+
+
+@pytest.mark.parametrize(("name", "sizes"), [("lu", {"m": 5, "n": 3}), ("chol_solve", {"n": 20, "k": 2, "b": 8})])
+def test_times_of_a_stack(name, sizes):
+    target = dlalang.load(name, threads=1)
+    algorithm = target.variants()[-1]
+    (measured,), (predicted,) = (ask(algorithm, stack=MANY, **sizes) for ask in (target.run, target.predict))
+    (single,) = target.run(algorithm, **sizes)
+    assert measured.residual < 30
+    assert predicted.interval[0] < predicted.seconds.median < predicted.interval[1]
+    for result in (measured, predicted):
+        assert result.gflops * result.seconds.median == pytest.approx(MANY * single.gflops * single.seconds.median)
+
+
+def test_a_stack_on_the_command_line(dlac):
+    status, out, _ = dlac("run chol n=3 --alg chol1 --stack 1000")
+    assert (status, "a stack of 1,000" in out) == (0, True)
+    for line, cause in (
+        ("run chol n=3 --stack 0", "a stack of 0 problems"),
+        ("run chol n=3 --stack 9 --trace", "takes no"),
+        ("run chol n=300 --stack 1000000000", "memory"),
+        ("predict ab,bc->ac a=b=c=3 --stack 9", "one more index"),
+    ):
+        status, _, err = dlac(line)
+        assert status
+        assert cause in err

@@ -2,6 +2,9 @@
 
 import ctypes
 import os
+import subprocess
+import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +17,17 @@ RANDOM = np.random.default_rng(0)
 
 
 @pytest.fixture(scope="module")
-def call(tmp_path_factory):
+def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("built") / "with space"
-    line = ("build", "chol", "lu", "sylv", "n=20", "b=3", "--lapack", "--no-reference", "--output", folder)
-    built = finish(*line)
+    names = ("chol", "lu", "sylv", "lu_solve", "lu_inverse", "chol_solve", "trinv", "lauum", "form_q")
+    built = finish("build", *names, "n=20", "b=3", "--lapack", "--no-reference", "--output", folder)
     assert built.returncode == 0, built.stderr
     assert "?potrf: U" in built.stdout
+    return folder
+
+
+@pytest.fixture
+def call(folder):
     return caller(folder)
 
 
@@ -68,6 +76,54 @@ def test_schur_forms_and_scale(size, right, call):
     assert call("dtrsyl", b"N", b"N", 1, N, N, a, N, b, N, x, N, scale) == 0
     assert (scale[0] < 1) == (right > 1)
     np.testing.assert_allclose(a @ x + x @ b, scale * c, atol=1e-10 * scale[0] * right)
+
+
+@pytest.mark.parametrize("form", list(product((b"N", b"T"), (b"N", b"C"), (1, -1))))
+def test_every_form_of_sylvester(form, call):
+    a, b = (scipy.linalg.schur(RANDOM.normal(size=(n, n)) + 9 * np.eye(n))[0] for n in (N, 7))
+    b, c = form[2] * b, np.asfortranarray(RANDOM.normal(size=(N, 7)))
+    x = c.copy("F")
+    assert call("dtrsyl", *form, N, 7, a, N, b, 7, x, N, np.zeros(1)) == 0
+    left, right = (matrix if flag == b"N" else matrix.T for matrix, flag in zip((a, b), form, strict=False))
+    np.testing.assert_allclose(left @ x + form[2] * x @ right, c, atol=1e-12)
+
+
+def test_drivers(call):
+    a, b = np.asfortranarray(np.eye(N) * N + 1), np.asfortranarray(RANDOM.normal(size=(N, 2)))
+    factor, x, y, z = (array.copy("F") for array in (a, b, b, b))
+    assert call("dgesv", N, 2, a.copy("F"), N, np.zeros(N, np.int32), x, N) == 0
+    assert call("dposv", b"L", N, 2, factor, N, y, N) == 0
+    assert call("dpotri", b"L", N, factor, N) == 0
+    np.testing.assert_allclose([a @ x, a @ y], [b, b])
+    np.testing.assert_allclose(np.tril(factor), np.tril(np.linalg.inv(a)))
+    assert call("dposv", b"L", N, 2, -a, N, z, N) == 1
+    np.testing.assert_array_equal(z, b)
+
+
+def preloaded(folder, program):
+    (link := Path("lib").absolute()).symlink_to(folder / "lib")  # The loader splits its variable at spaces.
+    environment = os.environ | {"LD_PRELOAD": f"{link}/libdlalang.so", "DLALANG_COUNT": "1"}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stderr
+
+
+@pytest.mark.parametrize(("package", "inverse"), [("numpy", "dla_dlu_solve"), ("scipy", "dla_dlu_inverse")])
+def test_pips_wheels_take_our_routines(package, inverse, folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    program = f"""
+import numpy, {package}.linalg as la
+a = numpy.random.default_rng(0).normal(size=(300, 300))
+q, r = la.qr(a)
+assert numpy.allclose(la.inv(a) @ a, numpy.eye(300)) and numpy.allclose(q @ r, a)
+"""
+    counts = preloaded(folder, program)
+    assert all(name in counts for name in ("dla_dlu:", inverse, "dla_dform_q"))
+
+
+def test_the_count_says_that_nothing_was_taken(folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "no call took a tuned routine" in preloaded(folder, "import numpy")
 
 
 def test_a_library_that_only_forwards(tmp_path):
