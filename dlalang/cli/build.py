@@ -10,6 +10,7 @@ from dlalang.engine.results import plain
 from dlalang.errors import InputError
 from dlalang.library import routines
 from dlalang.library.package import Package
+from dlalang.library.stacks import stack_name
 from dlalang.notices import overall_progress
 from dlalang.report.tables import Table, assignments
 from dlalang.sources.opening import open_source
@@ -62,6 +63,7 @@ def build(arguments: Arguments) -> None:
         for t in tuned
         for row in t.rows
     ]
+    rows += [[stack_name(t.function, sizes), assignments(sizes), "a stack", ""] for t in tuned for sizes in t.stacks]
     forwarded = routines.forwarded(tuned) if arguments.lapack else []
     content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded}
     parts: list[Table | str] = [str(options.setup), Table(["function", "tuned at", "choice", ">GFLOP/s"], rows)]
@@ -85,12 +87,16 @@ def _stacks(words: list[str], targets: list[Source]) -> dict[Source, tuple[dict[
     found: dict[Source, list[dict[str, int]]] = {target: [] for target in targets}
     for word in words:
         pairs = [part.partition("=")[::2] for part in word.split(",") if part]
+        if not all(value for _, value in pairs):
+            raise InputError(f"--stack {word}: a build takes the sizes of one problem here, as in n=6,k=3")
         given = {name.strip(): parse_values(name, value) for name, value in pairs}
-        takers = [t for t in targets if isinstance(t, OperationSource) and set(t.sizes) == given.keys()]
+        takers = [target for target in targets if set(target.sizes) == given.keys()]
         if not takers or len(given) < len(pairs):
             known = "; ".join(dict.fromkeys(f"{target.name} has {', '.join(target.sizes)}" for target in targets))
             raise InputError(f"--stack {word}: name each size of an operation once, as in n=6,k=3 ({known})")
         for target in takers:
+            if not isinstance(target, OperationSource):
+                raise InputError(f"{target.name} is a contraction: for a stack, give its tensors one more index")
             target.candidates(sweep := Sweep.of(given))  # It checks them.
             rows = ({name: row[name] for name in target.sizes} for row in sweep.rows())
             found[target] += [sizes for sizes in rows if sizes not in found[target]]

@@ -11,6 +11,14 @@ def limits_of(kind: Type) -> "np.finfo[np.floating]":
     return np.finfo(np.dtype(f"f{kind.bits // 8}"))
 
 
+def cancelled(kind: Type) -> float:
+    """A pivot with so small a share of what it was computed from may be 0 in the library's arithmetic.
+
+    Programs rely on the error that follows, so our own factorisations leave such a matrix to the library.
+    """
+    return 256 * float(limits_of(kind).eps)
+
+
 def absolute(real: Value) -> Value:
     return low.unary("fabs", real)
 

@@ -90,7 +90,8 @@ HIDDEN void (*dla_find_other(void (**known)(void), const char *symbol))(void)
 
 __attribute__((constructor)) static void start(void)
 {
-    counting = getenv("DLALANG_COUNT") != NULL;
+    const char *const wish = getenv("DLALANG_COUNT");
+    counting = wish && *wish && *wish != '0';
     if (opened_apart && !(underlying = dlopen(opened_apart, RTLD_LAZY | RTLD_LOCAL))) {
         fprintf(stderr, "dlalang: %s\n", dlerror());
         _Exit(127);

@@ -127,6 +127,8 @@ def forwarded(tables: Sequence[Table]) -> list[str]:
     for kernel, served in everything.items():
         if not served and not is_composed(kernel, everything):
             lines.append(f"?{kernel.name}: all")
+        elif partial := [part for part in DRIVERS.get(kernel, ()) if any(f"?{part}:" in line for line in lines)]:
+            lines.append(f"?{kernel.name}: as far as it calls {' and '.join(f'?{part}' for part in partial)}")
         elif served and (causes := list(_exceptions(kernel, served))):
             lines.append(f"?{kernel.name}: {', '.join(causes)}")
     return lines

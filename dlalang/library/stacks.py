@@ -33,11 +33,15 @@ class _Seat(NamedTuple):
         return self.pointer + problem * self.stride
 
 
+def stack_name(single: str, sizes: dict[str, int]) -> str:
+    return "_".join([single, *(f"{name}{size}" for name, size in sizes.items())]) if sizes else f"{single}_stack"
+
+
 def stack_function(
     source: OperationSource, sizes: dict[str, int], single: low.Signature, module: ModuleBuilder
 ) -> low.Function:
     """`single` is the library's function for one problem."""
-    f = FunctionBuilder(module.reserve("_".join([single.name, *(f"{n}{size}" for n, size in sizes.items())])), INDEX)
+    f = FunctionBuilder(module.reserve(stack_name(single.name, sizes)), INDEX)
     count, kinds = f.parameter("count"), iter(single.parameters[len(sizes) :])
     f.leave_if(count < 0, -1)
     seats: list[_Seat] = []

@@ -11,6 +11,8 @@ from dlalang.dtypes import Ints
 from dlalang.errors import DataTypeError, InputError, suggestion
 from dlalang.models.catalogue import distinct
 
+_OF_STACKS = "only predict and run take a stack, and dlac spells it --stack"
+
 
 class Sweep(NamedTuple):
     """A table with a column for each name and a row for each combination of values."""
@@ -39,7 +41,8 @@ class Sweep(NamedTuple):
     def check(self, target: str, sizes: Collection[str], blocks: Collection[str] = ()) -> None:
         for name, column in self.columns.items():
             if name not in sizes and name not in blocks:
-                raise InputError(f"{target} has no size '{name}': {suggestion(name, [*sizes, *blocks])}")
+                hint = _OF_STACKS if name == "stack" else suggestion(name, [*sizes, *blocks])
+                raise InputError(f"{target} has no size '{name}': {hint}")
             if name not in sizes and column.min() < 1:
                 raise InputError(f"the block size {name} is {column.min()}: it must be at least 1")
         if missing := [name for name in sizes if name not in self.columns]:

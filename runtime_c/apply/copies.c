@@ -130,13 +130,14 @@ ALWAYS_INLINE void move_run(char *const *arrays, int64_t offset, int64_t count, 
             *(inward ? inside : outside)[0] = (pair){a[0], b[0]};
             *(inward ? inside : outside)[1] = (pair){a[1], b[1]};
         }
-    if (count)
+    if (!count)
+        return;
 #pragma GCC unroll 16
-        for (int lane = 0; lane < lanes; lane++)
-            if (inward)
-                vector[lane] = *(double *)(arrays[lane] + offset);
-            else
-                *(double *)(arrays[lane] + offset) = vector[lane];
+    for (int lane = 0; lane < lanes; lane++)
+        if (inward)
+            vector[lane] = *(double *)(arrays[lane] + offset);
+        else
+            *(double *)(arrays[lane] + offset) = vector[lane];
 }
 
 ALWAYS_INLINE void move_doubles(const dla_operand *o, char *const *arrays, char *copy, int inward, int lanes)

@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -139,3 +140,15 @@ def test_what_was_tuned_is_used(operation, names, in_numpy, monkeypatch):
             assert_same(CALLS[name](linalg, a), CALLS[name](np.linalg, a))
     assert [code is not None for code in found] == [True, False] * 2
     assert not in_numpy
+
+
+@pytest.mark.parametrize("stack", [(), (9,)])
+def test_singular_matrices_that_fused_arithmetic_would_pass(stack, in_numpy):
+    general = [np.array([[a, a], [b, b]], float) for a in range(1, 10) for b in range(1, 10)]
+    cases = [("inv", a) for a in (*general, np.arange(1.0, 10).reshape(3, 3))]
+    for name, a in [*cases, ("cholesky", np.array([[10, -9, 4], [-9, 9, -6], [4, -6, 8.0]]))]:
+        outcomes = []
+        for module in (np.linalg, linalg):
+            with suppress(np.linalg.LinAlgError):
+                outcomes.append(getattr(module, name)(np.tile(a, (*stack, 1, 1))))
+        assert len(outcomes) in (0, 2), a

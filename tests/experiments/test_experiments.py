@@ -19,7 +19,7 @@ def test_metrics():
     assert [(r["values"]["n"], r["repetitions"]) for r in results] == [(8, 3), (16, 3), (24, 3)]
     metrics = results[0]["metrics"]
     assert metrics.keys() == {"seconds", "cycles", "gflops", "efficiency", "bandwidth", "intensity"}
-    assert metrics["gflops"]["median"] * metrics["seconds"]["median"] == pytest.approx(2 * 8**3 / 1e9)
+    assert metrics["gflops"]["max"] * metrics["seconds"]["min"] == pytest.approx(2 * 8**3 / 1e9)
 
 
 def test_kinds_of_series():

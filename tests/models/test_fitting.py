@@ -62,9 +62,9 @@ def test_splits():
 
 
 def test_grids():
-    assert axis(24, 4152, 6, "chebyshev") == [24, 416, 1448, 2728, 3760, 4152]
-    assert axis(24, 536, 5, "cartesian") == [24, 152, 280, 408, 536]
-    assert axis(1, 4, 9, "chebyshev") == [1, 2, 3, 4]
+    assert axis(24, 4152, 6, "chebyshev") == (24, 416, 1448, 2728, 3760, 4152)
+    assert axis(24, 536, 5, "cartesian") == (24, 152, 280, 408, 536)
+    assert axis(1, 4, 9, "chebyshev") == (1, 2, 3, 4)
 
 
 def test_configuration_of_the_dissertation():

@@ -1,6 +1,7 @@
 """LU and QR of a panel of any height, and the Q of one."""
 
 from collections.abc import Callable
+from functools import reduce
 
 from dlalang.codegen import low, numbers, vectors
 from dlalang.codegen.builder import FunctionBuilder
@@ -118,6 +119,18 @@ def _lu(p: _Panel) -> None:
                 _eliminate(p, j + s, p.width - 1 - s, search)
         with f.when(j + p.width < p.n):
             _update_the_rest(p, j, top)
+    _decline_cancelled(p, steps)
+
+
+def _decline_cancelled(p: _Panel, steps: Value) -> None:
+    """By the elements of U above each pivot."""
+    f, found = p.f, p.f.variable("found", p.zero)
+    with f.loop("j", steps, start=1) as j:
+        limit, row = p.spread(numbers.magnitude(p.element(j, j)) * (1 / numbers.cancelled(p.lanes.real))), p.spread(j)
+        with f.loop("i", j, step=p.count) as i:
+            size = p.below(p.row_numbers(i), row, low.unary("fabs", p.load(i, j)), p.zero)
+            f.assign(found, vectors.if_less(limit, size, row, found))
+    f.leave_if(reduce(Value.__add__, (vectors.lane(found, lane) for lane in range(p.lanes.reals))).ne(0), 1)
 
 
 def _eliminate(p: _Panel, j: Value, others: int, search: _Search) -> None:

@@ -69,6 +69,9 @@ def _cholesky(c: Context) -> None:
                 p.store(i, j + s, p.times(x[s], scales[s]))
         for s, root in enumerate(roots):
             f.store(p.at(j + s, j + s), 0, root)
+    with f.loop("j", n) as j:
+        root, given = (low.unary("real", x) for x in (p.element(j, j), c.given["A"][j + j * c.given["ldA"]]))
+        f.leave_if(root * root < given * numbers.cancelled(c.lanes.real), library)
     p.move(inward=False)
     f.leave(0)
 

@@ -6,6 +6,7 @@ from dlalang.codegen.lanes.matrices import Matrix
 from dlalang.codegen.lanes.numbers import Number
 from dlalang.codegen.lanes.triangles import invert, solve, solve_upper
 from dlalang.codegen.low import INDEX, Value
+from dlalang.codegen.numbers import cancelled
 
 _FEW = 4
 """Rows, up to which it is faster to pass over all that a swap may take than to swap lane by lane."""
@@ -70,6 +71,9 @@ def _factorise(a: Arguments) -> None:
             pivot.set(most.if_less(size, lanes.number(i + 1), pivot.get()))
             largest.set(most.if_less(size, size, most))
         pivots[k, 0] = pivot.get()
+        limit = largest.get() * lanes.number(1 / cancelled(lanes.vector))
+        for i in lanes.range(k):
+            lanes.require_less(matrix[i, k].magnitude(), limit)
         _swap_rows(matrix, k, pivot.get())
         factor = matrix[k, k].reciprocal()
         for i in lanes.range(matrix.rows, k + 1):

@@ -6,6 +6,7 @@ from dlalang.codegen import low
 from dlalang.codegen.inline.extras import ROUNDING, probe
 from dlalang.codegen.lanes.arguments import Arguments, Body
 from dlalang.codegen.lanes.matrices import Matrix
+from dlalang.codegen.numbers import cancelled
 
 
 def multiply(lower: Matrix, target: Matrix, is_unit: bool = False) -> None:
@@ -57,6 +58,7 @@ def _cholesky(a: Arguments) -> None:
     for j in lanes.range(lower.rows):
         pivot = (lower[j, j] - lower.dot(j, lower.adjoint(), j, j)).real
         lanes.require_moderate(pivot)
+        lanes.require_less(lower[j, j].real * lanes.number(cancelled(lanes.vector)), pivot)
         root = pivot.root()
         lower[j, j], factor = root, lanes.number(low.binary("/", 1, root.re))
         for i in lanes.range(lower.rows, j + 1):
