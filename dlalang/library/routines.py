@@ -123,15 +123,14 @@ def allowed(kernel: Kernel, flag: str, dtype: DType) -> list[str]:
 
 def forwarded(tables: Sequence[Table]) -> list[str]:
     """What is left to the underlying library, in words."""
-    everything, lines = exported(tables), []
+    everything, causes = exported(tables), dict[str, str]()
     for kernel, served in everything.items():
-        if not served and not is_composed(kernel, everything):
-            lines.append(f"?{kernel.name}: all")
-        elif partial := [part for part in DRIVERS.get(kernel, ()) if any(f"?{part}:" in line for line in lines)]:
-            lines.append(f"?{kernel.name}: as far as it calls {' and '.join(f'?{part}' for part in partial)}")
-        elif served and (causes := list(_exceptions(kernel, served))):
-            lines.append(f"?{kernel.name}: {', '.join(causes)}")
-    return lines
+        if is_composed(kernel, everything):  # Without flags, it calls the plain forms alone.
+            parts = [f"?{part}" for part in DRIVERS[kernel] if causes[part] == "all" or (causes[part] and kernel.flags)]
+            causes[kernel.name] = f"as far as it calls {' and '.join(parts)}" if parts else ""
+        else:
+            causes[kernel.name] = ", ".join(_exceptions(kernel, served)) if served else "all"
+    return [f"?{name}: {cause}" for name, cause in causes.items() if cause]
 
 
 def _exceptions(kernel: Kernel, served: list[Served]) -> Iterator[str]:
@@ -141,7 +140,8 @@ def _exceptions(kernel: Kernel, served: list[Served]) -> Iterator[str]:
         return
     others: dict[str, None] = {}
     for dtype in types:
-        same = ([alike(*pair, dtype) for pair in kernel.named_flags(call.flags).items()] for call, _ in served)
+        calls = (call for call, table in served if table.source.options.dtype is dtype)
+        same = ([alike(*pair, dtype) for pair in kernel.named_flags(call.flags).items()] for call in calls)
         ours = {form for choices in same for form in product(*choices)}
         forms = product(*(allowed(kernel, flag, dtype) for flag in kernel.flags))
         others |= dict.fromkeys("".join(form) for form in forms if form not in ours)

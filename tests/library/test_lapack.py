@@ -23,6 +23,8 @@ def folder(tmp_path_factory):
     built = finish("build", *names, "n=20", "b=3", "--lapack", "--no-reference", "--output", folder)
     assert built.returncode == 0, built.stderr
     assert "?potrf: U" in built.stdout
+    assert "?posv: as far as it calls ?potrf and ?potrs" in built.stdout
+    assert "?gesv" not in built.stdout
     return folder
 
 
