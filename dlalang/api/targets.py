@@ -46,7 +46,7 @@ class Target:
 
         With `stack=N`, here and in `run`, the times are those of N problems in one call.
         """
-        if (count := self._stack(sizes)) is not None:
+        if (count := self._stack(algorithms, sizes)) is not None:
             return stacks.predict(*self._question(algorithms, sizes), count)
         return predicting.predict(*self._question(algorithms, sizes))
 
@@ -63,7 +63,7 @@ class Target:
     @COMPILER.at_work()
     def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """Executes the algorithms on generated data, verifies and times them."""
-        if (count := self._stack(sizes)) is not None:
+        if (count := self._stack(algorithms, sizes)) is not None:
             return stacks.run(*self._question(algorithms, sizes), count)
         return running.run(*self._question(algorithms, sizes))
 
@@ -72,9 +72,15 @@ class Target:
         """Predictions beside measurements."""
         return running.accuracy(*self._question(algorithms, sizes))
 
-    def _stack(self, values: dict[str, Any]) -> Any:
+    def _stack(self, algorithms: tuple[str, ...], values: dict[str, Any]) -> Any:
         """Takes it out of the values, unless the target has a use of its own for the name."""
-        return None if "stack" in (*self.sizes, *self._source.scalar_inputs) else values.pop("stack", None)
+        if "stack" not in values:
+            return None
+        source = self._source.choosing(algorithms)
+        own = [*source.sizes, *source.scalar_inputs]
+        if isinstance(source, OperationSource):
+            own += source.block_names(source.programs(Sweep({})))
+        return None if "stack" in own else values.pop("stack")
 
     def _question(self, algorithms: tuple[str, ...], values: Mapping[str, Any]) -> tuple[Source, Sweep]:
         source, sizes = self._source.choosing(algorithms).taking_scalars(values)

@@ -171,3 +171,9 @@ def test_a_stack_on_the_command_line(dlac):
         status, _, err = dlac(line)
         assert status
         assert cause in err
+
+
+def test_a_block_size_may_be_called_stack():
+    text = "operation f(inout A: [n, n])\nalgorithm a for f:\n"
+    text += "    traverse A along south by stack:\n        A1 := 2 * A1\n"
+    assert dlalang.loads(text).run(n=9, stack=4)[0].sizes == {"n": 9, "stack": 4}
