@@ -56,13 +56,8 @@ class _Stack:
         return attempts.residual_of(problem)
 
     def job(self) -> Job:
-        restore = (
-            step
-            for name, original in self.originals.items()
-            for step in sampler.Region.of(self.arrays[name]).steps("restore", original.ctypes.data)
-        )
         timed = sampler.step(*self.recipe.native_call(self.arrays), keeps=self)
-        return Job(timed, tuple(restore), short=SHORT_RUN, pooled=True)
+        return Job(timed, attempts.restoring(self.arrays, self.originals), short=SHORT_RUN, pooled=True)
 
 
 def run(source: Source, sweep: Sweep, count: int) -> list[Result]:
@@ -85,9 +80,14 @@ def predict(source: Source, sweep: Sweep, count: int) -> list[Result]:
     return ranked(source, entries)
 
 
-def _checked(source: Source, count: int) -> OperationSource:
+def stackable(source: Source) -> OperationSource:
     if not isinstance(source, OperationSource):
         raise InputError(f"{source.name} is a contraction: for a stack, give its tensors one more index")
+    return source
+
+
+def _checked(given: Source, count: int) -> OperationSource:
+    source = stackable(given)
     if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= count <= _MOST:
         raise InputError(f"a stack of {count!r} problems is not possible: give a whole number from 1 to {_MOST:,}")
     if source.options.elsewhere:

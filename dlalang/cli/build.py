@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from dlalang.arrays.stacks import stackable
 from dlalang.cli.command import Arguments, Command, options_of, parse_values
 from dlalang.cli.output import show
 from dlalang.dtypes import DType
@@ -94,9 +95,7 @@ def _stacks(words: list[str], targets: list[Source]) -> dict[Source, tuple[dict[
         if not takers or len(given) < len(pairs):
             known = "; ".join(dict.fromkeys(f"{target.name} has {', '.join(target.sizes)}" for target in targets))
             raise InputError(f"--stack {word}: name each size of an operation once, as in n=6,k=3 ({known})")
-        for target in takers:
-            if not isinstance(target, OperationSource):
-                raise InputError(f"{target.name} is a contraction: for a stack, give its tensors one more index")
+        for target in map(stackable, takers):
             target.candidates(sweep := Sweep.of(given))  # It checks them.
             rows = ({name: row[name] for name in target.sizes} for row in sweep.rows())
             found[target] += [sizes for sizes in rows if sizes not in found[target]]

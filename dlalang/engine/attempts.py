@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 
 from dlalang.codegen.support import CAUSE, STOP
+from dlalang.dtypes import Array
 from dlalang.errors import NumericalError
 from dlalang.kernels.spec import Cause
 from dlalang.measure import sampler
@@ -42,11 +43,14 @@ def residual_of(problem: Problem) -> float | None:
     return None if ratio is None else min(ratio, sys.float_info.max)
 
 
-def job(problem: Problem, executable: Executable, values: Mapping[str, int]) -> Job:
-    restore = (
+def restoring(arrays: Mapping[str, Array], originals: Mapping[str, Array]) -> tuple[sampler.Step, ...]:
+    return tuple(
         step
-        for name, original in problem.originals.items()
-        for step in sampler.Region.of(problem.arrays[name]).steps("restore", original.ctypes.data)
+        for name, original in originals.items()
+        for step in sampler.Region.of(arrays[name]).steps("restore", original.ctypes.data)
     )
+
+
+def job(problem: Problem, executable: Executable, values: Mapping[str, int]) -> Job:
     timed = sampler.step(executable.address, executable.bind(values, problem.arrays), keeps=(executable, problem))
-    return Job(timed, tuple(restore), label=executable.program.name, short=SHORT_RUN)
+    return Job(timed, restoring(problem.arrays, problem.originals), label=executable.program.name, short=SHORT_RUN)
