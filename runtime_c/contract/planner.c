@@ -12,9 +12,12 @@ enum {
     TINY = 400,         /* Cycles below which a plan is good enough. */
     WELL_USED = 100,    /* Uses of every element, from which arithmetic outweighs all packing. */
     LONG_STREAM = 1024, /* Vectors. */
+    SHORT_SUM = 4,
     PANEL_STEPS = 384,
     PANEL_BUFFER = 3 << 20,
 };
+
+static const double PANEL_SLACK = 1.2;
 
 const int dla_plan_bytes = sizeof(dla_plan);
 
@@ -158,6 +161,12 @@ static void widen(const dla_shape *shape, dla_plan *plan, const uint8_t *axes, i
     }
 }
 
+/* A small factor of an outer product must not break the order in which the output is written. */
+static int is_negligible(const dla_shape *shape, int x)
+{
+    return shape->volume[DLA_SUM] <= SHORT_SUM && shape->bytes[x] * DLA_LINE < shape->bytes[DLA_OUTPUT];
+}
+
 /* The smallest box worth looking at has a tile's vectors, and a cache line of each operand. */
 static void seed(const dla_shape *shape, dla_plan *plan)
 {
@@ -165,7 +174,8 @@ static void seed(const dla_shape *shape, dla_plan *plan)
         plan->block[a] = 1;
     widen(shape, plan, plan->run, plan->runs, shape->lanes * (plan->along == DLA_ROWS ? plan->rows : 1));
     for (int x = 0; x < DLA_OPERANDS; x++)
-        widen(shape, plan, shape->order[x].axis, shape->order[x].count, DLA_LINE / shape->size);
+        if (!is_negligible(shape, x))
+            widen(shape, plan, shape->order[x].axis, shape->order[x].count, DLA_LINE / shape->size);
 }
 
 /* In each operand, the fastest axis of each group that the box does not have whole. */
@@ -329,10 +339,13 @@ static void shorten_run(const dla_shape *shape, dla_plan *plan)
 static int plan_panels(const search *s, dla_plan *plan)
 {
     const dla_plan *way = NULL;
-    for (const dla_plan *next = s->ways; next < s->ways + s->count; next++)
+    double least = INFINITY;
+    for (const dla_plan *next = s->ways; next < s->ways + s->count; next++) {
+        least = fmin(least, next->cycles);
         if (next->along == DLA_ROWS && next->runs && !next->packed[DLA_OUTPUT] && (!way || next->cycles < way->cycles))
             way = next;
-    if (!way)
+    }
+    if (!way || way->cycles > PANEL_SLACK * least) /* The output's runs are too short to fill the vectors. */
         return 0;
     const dla_shape *const shape = &s->shapes[way->swapped];
     const double *const volume = shape->volume,
