@@ -23,6 +23,9 @@ import time
 import common
 
 COLUMNS = ("own", "pytblis", "empty store", "second process")
+_SETTLING = 2.5
+"""Seconds before each run. A virtual machine hands freed memory back to its host after two, and faults on such memory
+cost ten times as much. Without the pause, a run's time depends on how soon it follows the last."""
 
 
 def run_here(program: str, backend: str) -> None:
@@ -49,6 +52,7 @@ def run_apart(program: str, backend: str, threads: int, store: str) -> dict:
     """The threads are set as a user would set them, with none of dlalang's variables."""
     command = [sys.executable, __file__, "--threads", str(threads), "--child", program, backend]
     environment = os.environ | {"DLALANG_HOME": store, "PYTHONHASHSEED": "0"}
+    time.sleep(_SETTLING)
     finished = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(finished.stdout.splitlines()[-1])
 
