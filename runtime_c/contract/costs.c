@@ -192,7 +192,8 @@ static void bring_in(const dla_shape *shape, dla_plan *plan, const census *c, co
     const streams read = streams_of(shape, plan, c, tiles, t);
     const int is_hungry = tiles->cycles * c->all_boxes < t->visits * t->lines * shape->machine->rates.memory_line;
     if (!is_output && !plan->packed[x] && !jumped && !plan->streams && is_hungry && read.lines >= DLA_LONG_RUN) {
-        const double pace = W.streaming + W.one_stream / dla_smaller(read.count, STREAMS / 2);
+        const double best = plan->along == DLA_SUM && !plan->fetches ? W.streaming_dots : W.streaming;
+        const double pace = best + W.one_stream / dla_smaller(read.count, STREAMS / 2);
         cycles->hidden += t->visits * t->lines * (1 + W.run_streamed / read.lines) * line * pace;
         return;
     }

@@ -12,7 +12,7 @@ enum {
     TINY = 400,         /* Cycles below which a plan is good enough. */
     WELL_USED = 100,    /* Uses of every element, from which arithmetic outweighs all packing. */
     LONG_STREAM = 1024, /* Vectors. */
-    SHORT_SUM = 4,
+    FEW = 4,
     PANEL_STEPS = 384,
     PANEL_BUFFER = 3 << 20,
 };
@@ -161,10 +161,25 @@ static void widen(const dla_shape *shape, dla_plan *plan, const uint8_t *axes, i
     }
 }
 
-/* A small factor of an outer product must not break the order in which the output is written. */
-static int is_negligible(const dla_shape *shape, int x)
+/* Dot products that read long runs of a large input in place. The processor follows several such streams by itself,
+ * up to twice as fast as it follows a list of addresses. */
+static int has_long_dots(const dla_shape *shape, const dla_plan *plan)
 {
-    return shape->volume[DLA_SUM] <= SHORT_SUM && shape->bytes[x] * DLA_LINE < shape->bytes[DLA_OUTPUT];
+    const int x = shape->bytes[DLA_FIRST] >= shape->bytes[DLA_SECOND] ? DLA_FIRST : DLA_SECOND;
+    double run = shape->size;
+    for (int i = 0; i < plan->runs; i++)
+        run *= (double)shape->axis[plan->run[i]].extent;
+    const int is_thin = shape->volume[dla_lacks(x)] <= FEW;
+    return plan->along == DLA_SUM && !plan->streams && !plan->packed[x] && is_thin && run >= DLA_LONG_RUN * DLA_LINE;
+}
+
+/* A small operand must not break the order in which an outer product is written, or long dots are read. */
+static int is_negligible(const dla_shape *shape, const dla_plan *plan, int x)
+{
+    const double *const bytes = shape->bytes;
+    if (has_long_dots(shape, plan))
+        return bytes[x] * 16 < fmax(bytes[DLA_FIRST], bytes[DLA_SECOND]);
+    return shape->volume[DLA_SUM] <= FEW && bytes[x] * DLA_LINE < bytes[DLA_OUTPUT];
 }
 
 /* The smallest box worth looking at has a tile's vectors, and a cache line of each operand. */
@@ -174,7 +189,7 @@ static void seed(const dla_shape *shape, dla_plan *plan)
         plan->block[a] = 1;
     widen(shape, plan, plan->run, plan->runs, shape->lanes * (plan->along == DLA_ROWS ? plan->rows : 1));
     for (int x = 0; x < DLA_OPERANDS; x++)
-        if (!is_negligible(shape, x))
+        if (!is_negligible(shape, plan, x))
             widen(shape, plan, shape->order[x].axis, shape->order[x].count, DLA_LINE / shape->size);
 }
 
@@ -282,8 +297,8 @@ static int list_walks(const dla_shape *shape, const dla_plan *way, int is_large,
     return count;
 }
 
-/* Prefetching matters only beyond the second cache. It costs little and may save half the time, so only a search for
- * alternatives does without. */
+/* Prefetching matters only beyond the second cache. There it may save half the time, except for long dots. Only a
+ * search for alternatives tries both. */
 static int try_walks(search *s, const dla_plan *way, dla_plan *plans, int count, int most)
 {
     const dla_shape *const shape = &s->shapes[way->swapped];
@@ -291,12 +306,13 @@ static int try_walks(search *s, const dla_plan *way, dla_plan *plans, int count,
     const int is_large = bytes[0] + bytes[1] + bytes[2] > (double)shape->machine->caches[1] / 2;
     walk walks[3];
     const int orders = list_walks(shape, way, is_large, walks);
-    for (int fetches = is_large; fetches >= (is_large && most == 1); fetches--)
+    const int fetches = is_large && !has_long_dots(shape, way), rounds = is_large && most > 1 ? 2 : 1;
+    for (int round = 0; round < rounds; round++)
         for (int order = 0; order < orders; order++) {
             if (most == 1 && count && s->assessments * ASSESSMENT * PATIENCE > plans[0].cycles)
                 return count;
             dla_plan plan = *way;
-            plan.fetches = (uint8_t)fetches;
+            plan.fetches = (uint8_t)(round ? !fetches : fetches);
             plan.sum_inside = (uint8_t)walks[order].sum_inside;
             plan.moving = (uint8_t)walks[order].moving;
             size_boxes(s, &plan, most > 1);

@@ -29,6 +29,7 @@ dla_weighting dla_weights = {
     .writing = 0.747,
     .burst = 2,
     .streaming = 0.8,
+    .streaming_dots = 0.6,
     .one_stream = 1,
     .run_fetched = 1.84,
     .run_streamed = 30,

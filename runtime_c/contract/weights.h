@@ -38,13 +38,14 @@ typedef struct {
     /* Memory. All but the first are factors on the time of a line. */
     double inner_line; /* From the second cache. */
     double writing;
-    double burst;        /* A tile with a long sum prefetches its own output, all at once. */
-    double streaming;    /* If the processor prefetches by itself. */
-    double one_stream;   /* What that costs more if there is only one stream to follow. */
-    double run_fetched;  /* The start of a run of an operand that we prefetch, */
-    double run_streamed; /* of one that the processor does, */
-    double run_unaided;  /* of an input that nobody does, */
-    double run_written;  /* and of such an output. */
+    double burst;          /* A tile with a long sum prefetches its own output, all at once. */
+    double streaming;      /* If the processor prefetches by itself. */
+    double streaming_dots; /* The same for dot products, which store nothing. */
+    double one_stream;     /* What that costs more if there is only one stream to follow. */
+    double run_fetched;    /* The start of a run of an operand that we prefetch, */
+    double run_streamed;   /* of one that the processor does, */
+    double run_unaided;    /* of an input that nobody does, */
+    double run_written;    /* and of such an output. */
     double jump;
     double jump_written;
     double overlap;         /* What the shorter of work and prefetching adds to the longer. */

@@ -69,14 +69,24 @@ def test_panels_are_correct():
         check_all_plans(seed, gemm_like_case)
 
 
-def test_panels_are_left_out_where_the_output_would_half_fill_the_vectors():
+def site_of(terms, *shapes):
     settings = {"isa": cpu.shipped_isa(cpu.vector_isa()).name, "caches": (1 << 15, 1 << 19, 1 << 25)}
     settings |= {"rates": (0.5, 3.0, 30.0), "memory_limit": 1 << 30, "threads": 1, "blas_threads": 0}
     door.configure(**settings, is_off=False, reproducible=False, first_review=math.inf)
-    arrays, sites = (np.ones((120, 1500, 2), "f"), np.ones((1500, 200), "f"), np.empty((120, 200, 2), "f")), []
-    assert door.contract((b"akc", b"kb", b"abc"), arrays, None, False, 0, sites)
-    cycles = [door.describe(plan)["cycles"] for plan in sites[-1].alternatives()]
-    assert door.describe(sites[-1].plan)["cycles"] < 1.2 * min(cycles)
+    sites = []
+    assert door.contract(terms, tuple(np.ones(shape, "f") for shape in shapes), None, False, 0, sites)
+    return sites[-1]
+
+
+def test_panels_are_left_out_where_the_output_would_half_fill_the_vectors():
+    site = site_of((b"akc", b"kb", b"abc"), (120, 1500, 2), (1500, 200), (120, 200, 2))
+    cycles = [door.describe(plan)["cycles"] for plan in site.alternatives()]
+    assert door.describe(site.plan)["cycles"] < 1.2 * min(cycles)
+
+
+def test_long_dots_are_left_to_the_processors_prefetcher():
+    site = site_of((b"ab", b"b", b"a"), (100, 60_000), (60_000,), (100,))
+    assert door.describe(site.plan)["fetched"] == (0, 0, 0)
 
 
 def test_streams_are_correct():
