@@ -63,12 +63,12 @@ class Timed(NamedTuple):
     extrapolated: Floats
 
 
-def demands(requests: Sequence[Request], estimator: str) -> list[Demand]:
+def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -> list[Demand]:
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
     for number, (program, values, caches) in enumerate(requests):
-        trace = expand(program, values, regions=weigh.needs_regions)
-        if (total := total + int(trace.counts.sum())) > limits.CALLS:
+        trace = expand(program, values, weigh.needs_regions, merges)
+        if (total := total + sum(len(batch.problem) for batch in trace.batches)) > limits.CALLS:
             raise InputError(
                 f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks"
             )
@@ -101,12 +101,12 @@ def _is_covered(wanted: Sequence[Demand], catalogue: Catalogue) -> bool:
     return not any(points.shape[1] for points in missing.values())
 
 
-def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Demand]:
+def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: str, merges: bool) -> list[Demand]:
     """Imported models cannot be added to. Those of the first release know no Schur forms, and by default are warm."""
-    wanted = demands(requests, estimator)
+    wanted = demands(requests, estimator, merges)
     if catalogue.machine or _is_covered(wanted, catalogue):
         return wanted
-    for some in [wanted, demands(requests, "warm")] if estimator == DEFAULT else [wanted]:
+    for some in [wanted, demands(requests, "warm", merges)] if estimator == DEFAULT else [wanted]:
         triangular = [demand._replace(case=demand.case._replace(schur=())) for demand in some]
         for older in (some, triangular):
             if _is_covered(older, catalogue):
@@ -117,8 +117,8 @@ def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: st
     return wanted
 
 
-def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Timed]:
-    wanted = _answerable(requests, catalogue, estimator)
+def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str, merges: bool = False) -> list[Timed]:
+    wanted = _answerable(requests, catalogue, estimator, merges)
     points = points_by_case(wanted)
     estimates = catalogue.estimate({case: columns for case, (columns, _) in points.items()})
     pace = catalogue.profile().pace
@@ -138,10 +138,11 @@ def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -
     sums = [np.zeros((7, count)) for count in counts]
     misfits: list[dict[str, Floats]] = [{} for _ in requests]
     for (number, batch, case, chosen, _), seconds, uncertainty, doubt, extrapolated in time_calls(
-        requests, catalogue, estimator
+        requests, catalogue, estimator, merges=True
     ):
-        problem, count, median = batch.problem[chosen], counts[number], seconds[:, MEDIAN]
-        rows = (*seconds.T[:STD], seconds[:, STD] ** 2, median * doubt, median * extrapolated, median * uncertainty)
+        problem, count, repeats = batch.problem[chosen], counts[number], batch.repeats[chosen]
+        median, variance = seconds[:, MEDIAN] * repeats, seconds[:, STD] ** 2 * repeats
+        rows = (*seconds.T[:STD] * repeats, variance, median * doubt, median * extrapolated, median * uncertainty)
         *totals, misfit = (np.bincount(problem, row, count) if count > 1 else row.sum(keepdims=True) for row in rows)
         sums[number] += totals
         # The errors of one kernel's model pull the same way, those of different kernels do not.

@@ -18,6 +18,8 @@ from dlalang.program.conditions import require
 from dlalang.program.ir import Call, If, Invoke, Loop, Procedure, Program, Statement
 from dlalang.program.views import View
 
+_WORTH_MERGING = 4
+
 
 class Region(NamedTuple):
     """The box that an access covers in an operand of the entry or in workspace, for each call of a batch."""
@@ -39,6 +41,8 @@ class Batch:
     """In the sequence of all calls, problem after problem."""
     regions: tuple[Region, ...]
     """One for each of the call's accesses, if they were asked for."""
+    repeats: Ints
+    """How many executions each stands for: 1, unless equal sub-problems were merged."""
 
     def named_sizes(self) -> dict[str, Ints]:
         return dict(zip(self.call.kernel.sizes, self.sizes, strict=True))
@@ -67,11 +71,16 @@ class Trace(NamedTuple):
         return zip((self.batches[number] for number in owner.tolist()), column.tolist(), strict=True)
 
 
-def expand(program: Program, values: Mapping[str, Any], regions: bool = False) -> Trace:
-    """`values` gives each size and block size, as a number or as an array with an entry per problem."""
+def expand(program: Program, values: Mapping[str, Any], regions: bool = False, merges: bool = False) -> Trace:
+    """`values` gives each size and block size, as a number or as an array with an entry per problem.
+
+    With `merges`, the sub-problems that one statement poses with equal sizes are expanded once. That loses their order.
+    """
     columns = np.broadcast_arrays(np.zeros(1, np.int64), *(np.asarray(v, np.int64) for v in values.values()))
-    frame = _Frame(np.arange(len(columns[0])), dict(zip(values, columns[1:], strict=True)), {})
-    pending, counts = _Expander(program, regions).procedure(program.entry, frame)
+    frame = _Frame(
+        np.arange(len(columns[0])), dict(zip(values, columns[1:], strict=True)), {}, np.ones_like(columns[0])
+    )
+    pending, counts = _Expander(program, regions, merges and not regions).procedure(program.entry, frame)
     first = np.cumsum(counts) - counts
     batches = [replace(batch, position=batch.position + first[batch.problem]) for batch, _ in pending]
     return Trace(batches, counts)
@@ -84,6 +93,15 @@ def _too_many(count: int, limit: int) -> InputError:
     )
 
 
+def _equal_columns(keys: Ints) -> tuple[Ints, Ints]:
+    """One of each kind, and the kind of every column."""
+    order = np.lexsort(keys[::-1])
+    is_new = np.concatenate([[True], np.diff(keys[:, order]).any(axis=0)])
+    place = np.empty_like(order)
+    place[order] = np.cumsum(is_new) - 1
+    return order[is_new], place
+
+
 class _Frame(NamedTuple):
     """The state at a statement, with an entry for each time it executes."""
 
@@ -91,9 +109,12 @@ class _Frame(NamedTuple):
     values: dict[str, Ints]
     roots: dict[str, str]
     """Where each buffer lies. Its offsets there are among the values, as `name@dimension`."""
+    repeats: Ints
 
     def select(self, rows: Ints) -> "_Frame":
-        return _Frame(self.problem[rows], {name: v[rows] for name, v in self.values.items()}, self.roots)
+        return _Frame(
+            self.problem[rows], {name: v[rows] for name, v in self.values.items()}, self.roots, self.repeats[rows]
+        )
 
     def evaluate(self, expression: Expr) -> Ints:
         value = expression.evaluate(self.values)
@@ -110,8 +131,8 @@ _Pending = list[tuple[Batch, Ints]]
 
 
 class _Expander:
-    def __init__(self, program: Program, regions: bool) -> None:
-        self.program, self.regions = program, regions
+    def __init__(self, program: Program, regions: bool, merges: bool) -> None:
+        self.program, self.regions, self.merges = program, regions, merges
         self.made = 0
 
     def procedure(self, procedure: Procedure, frame: _Frame) -> tuple[_Pending, Ints]:
@@ -147,7 +168,7 @@ class _Expander:
         self.made += count
         sizes = np.array([frame.evaluate(size) for size in call.sizes], np.int64).reshape(-1, count)
         regions = tuple(frame.region(access.view) for access in call.accesses()) if self.regions else ()
-        batch = Batch(call, sizes, frame.problem, np.zeros(count, np.int64), regions)
+        batch = Batch(call, sizes, frame.problem, np.zeros(count, np.int64), regions, frame.repeats)
         return [(batch, np.arange(count))], np.ones(count, np.int64)
 
     def loop(self, loop: Loop, frame: _Frame) -> tuple[_Pending, Ints]:
@@ -188,7 +209,13 @@ class _Expander:
             region = frame.region(view)
             roots[buffer.name] = region.buffer
             values |= {f"{buffer.name}@{dimension}": start for dimension, start in enumerate(region.start)}
-        return self.procedure(callee, _Frame(frame.problem, values, roots))
+        inner = _Frame(frame.problem, values, roots, frame.repeats)
+        if not self.merges or len(frame.problem) < _WORTH_MERGING:
+            return self.procedure(callee, inner)
+        first, place = _equal_columns(np.array([frame.problem, *(values[name] for name in callee.sizes)]))
+        repeats = np.bincount(place, frame.repeats).astype(np.int64)
+        pending, counts = self.procedure(callee, inner.select(first)._replace(repeats=repeats))
+        return [(batch, first[rows]) for batch, rows in pending], counts[place]
 
     def reserve(self, count: int) -> None:
         if self.made + count > limits.CALLS:

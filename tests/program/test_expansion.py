@@ -57,3 +57,17 @@ def test_many_problems_at_once(name, algorithm):
         return [(batch.call.kernel, *batch.sizes[:, column]) for batch, column in expand(program, chosen).in_order()]
 
     assert sequence(values) == [call for p in range(12) for call in sequence({k: v[p] for k, v in values.items()})]
+
+
+def test_merged_sub_problems_stand_for_the_same_calls():
+    source = source_of(dlalang.load("lyapunov"))
+    for _, program, sweep, _ in source.candidates(Sweep.of({"n": [37, 300], "b": 8})):
+        whole, merged = (expand(program, sweep.columns, merges=merges) for merges in (False, True))
+        tallies = [Counter(), Counter()]
+        for tally, trace in zip(tallies, (whole, merged), strict=True):
+            for batch in trace.batches:
+                for problem, sizes, repeats in zip(batch.problem, batch.sizes.T, batch.repeats, strict=True):
+                    tally[batch.call, problem, *sizes] += repeats
+        assert tallies[0] == tallies[1]
+        assert (whole.counts == merged.counts).all()
+        assert sum(len(batch.problem) for batch in merged.batches) < whole.counts.sum() / 5
