@@ -11,6 +11,15 @@ FACTORS = 100
 """In one product."""
 FAMILY = 20_000
 """Algorithms handled at once."""
+EQUATION_TERMS = 24
+"""Of an equation that algorithms are derived from, once it is multiplied out."""
+EQUATION_FACTORS = 6
+CUT_SIZES = 3
+"""That one derived algorithm cuts at once."""
+INVARIANTS = 64
+"""For one choice of sizes to cut."""
+SUB_PROBLEMS = 8
+"""Operations that one derivation declares."""
 GENERATED = 2_000
 """Algorithms of the family `loops` that are handled at once."""
 PROCEDURES = 500

@@ -69,7 +69,10 @@ class Winners:
 def _best(source: OperationSource, sizes: dict[str, int], order: Order) -> Routine:
     """Where there is nothing to choose, nothing is measured."""
     sweep = Sweep.of(sizes)
-    first, *others = source.shortlist(sweep)
+    candidates = source.shortlist(sweep)
+    if source.has_formulas and all(o.structure.general for o in source.operation.operands if o.intent != "in"):
+        candidates = [c for c in candidates if not c.program.blocks]  # The library has loops of its own for those.
+    first, *others = candidates
     if not others and not first.program.blocks and not source.operation.reference:
         return Routine(source, first.name, {})
     (best,) = choosing.best(source, sweep, [order])

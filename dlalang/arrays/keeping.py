@@ -16,7 +16,7 @@ from dlalang.codegen.lower import Hooks, parameters
 from dlalang.engine.results import Result
 from dlalang.errors import Error
 from dlalang.native import blas, code_cache, cpu
-from dlalang.sources import modules
+from dlalang.sources.contents import Module
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
@@ -42,7 +42,7 @@ def keep(source: Source, sweep: Sweep, winners: Sequence[Result]) -> None:
                     tuned.add(options.dtype, user.operation.name, options.machine.threads, _stored(variant, winner))
 
 
-def _as_variant(algorithm: str, solved: Operation, wanted: Operation, module: modules.Module) -> Variant | None:
+def _as_variant(algorithm: str, solved: Operation, wanted: Operation, module: Module) -> Variant | None:
     """An operation and its twin take each other's algorithms."""
     choice = parse_choice("tune", algorithm)
     if wanted.transposes and wanted.transposes.name == solved.name:

@@ -14,7 +14,8 @@ from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
 from dlalang.errors import InputError
 from dlalang.kernels.spec import Part
-from dlalang.sources.modules import Module, with_twin
+from dlalang.sources.contents import Module
+from dlalang.sources.modules import with_twin
 from dlalang.sources.operations import OperationSource
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Collector, CompileError
@@ -50,9 +51,11 @@ class Layouts:
     def _takes_any(self, source: OperationSource) -> bool:
         """Whether some matrices may be transposed, and others not. Formulas for real data can be put so."""
         is_real = not source.options.dtype.is_complex
-        return source.is_derived and is_real and not source.operation.reference and not self._algorithm
+        return source.has_formulas and is_real and not source.operation.reference and not self._algorithm
 
     def _transposed(self, source: OperationSource, matrices: tuple[str, ...]) -> Form:
+        if source.is_derived and not source.has_formulas:  # A copy costs less than a second derivation.
+            return Form(source)
         if self._algorithm and (source.is_derived or source.choosing([self._algorithm]).is_split):
             return Form(source)
         try:

@@ -24,13 +24,14 @@ from dlalang.dtypes import DType
 from dlalang.kernels.isa import ISAS, Isa
 from dlalang.native import cc, jit
 from dlalang.sources import modules
+from dlalang.sources.contents import Module
 
 TYPES = (DType.D, DType.Z)
 """NumPy computes in these, whatever it is given."""
 
 
 @cache
-def checked(dtype: DType) -> modules.Module:
+def checked(dtype: DType) -> Module:
     return modules.load_file(places.bundled("algorithms") / "numpy/linalg.dla", dtype)
 
 

@@ -7,14 +7,16 @@ from typing import NamedTuple
 from dlalang.blocked.structure import Structure
 from dlalang.dtypes import Array, DType
 from dlalang.program.conditions import Condition
-from dlalang.program.ir import Procedure, Statement
+from dlalang.program.ir import Invoke, Procedure, Statement, walk
 from dlalang.program.views import Buffer
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Diagnostic, Span
 
 RECURSION = "self"
 DERIVED = "derived"
-"""The name of the algorithms that come from a postcondition."""
+"""The name of the algorithms that come from a postcondition, and the start of their names."""
+DERIVED_RECURSIVE, DERIVED_UNBLOCKED = f"{DERIVED}_recursive", f"{DERIVED}_unblocked"
+DERIVED_SOURCE = "<derived>"
 
 
 class Operand(NamedTuple):
@@ -86,6 +88,15 @@ class Algorithm:
     @property
     def is_generated(self) -> bool:
         return self.source is not self.written
+
+    @property
+    def is_recursive(self) -> bool:
+        return any(isinstance(s, Invoke) and s.procedure == RECURSION for s in walk(self.procedure.body))
+
+    @property
+    def is_derived(self) -> bool:
+        """From an invariant, or for one that is. The evaluations of a formula are only split."""
+        return self.source.name.span.source.name == DERIVED_SOURCE
 
     @property
     def name(self) -> str:

@@ -5,7 +5,7 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from dlalang import limits
-from dlalang.blocked.checked import DERIVED, Algorithm, Algorithms, Operation
+from dlalang.blocked.checked import DERIVED, DERIVED_UNBLOCKED, Algorithm, Algorithms, Operation
 from dlalang.errors import suggestion
 from dlalang.program.ir import Procedure
 from dlalang.syntax import tree
@@ -29,6 +29,10 @@ class Variant(NamedTuple):
         return (
             spelling(self.name) if isinstance(self.solver, Algorithm) and self.name == self.solver.name else self.name
         )
+
+    @property
+    def is_recursive(self) -> bool:
+        return isinstance(self.solver, Algorithm) and self.solver.is_recursive
 
     def inlined(self) -> "Variant":
         return self._replace(name=f"inline({self.spelled})", inline=True)
@@ -104,8 +108,9 @@ class _Resolver:
 
     def base(self, operation: Operation, user: Span) -> Variant:
         base = operation.base
-        if base is None and called(DERIVED, self.algorithms.get(operation, {})):
-            base = tree.Name(DERIVED, span=user)
+        for name in (DERIVED, DERIVED_UNBLOCKED):
+            if base is None and called(name, self.algorithms.get(operation, {})):
+                base = tree.Name(name, span=user)
         if base is None:
             hint = f"give {operation.name} a 'base', or compose the algorithms in a 'variants' line"
             raise error(user, f"nothing solves this sub-problem: {operation.name} has no base", hint)

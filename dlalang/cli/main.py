@@ -13,6 +13,7 @@ COMMANDS = {
     "list": ("sources", "show the operations of the library"),
     "check": ("sources", "check a file and show the kernel chosen for each update"),
     "variants": ("sources", "show the algorithms of an operation or contraction"),
+    "derive": ("derive", "derive the algorithms of an operation from its postcondition"),
     "calls": ("sources", "show the kernel calls for given sizes"),
     "predict": ("times", "rank algorithms by predicted time, without running them"),
     "run": ("times", "compile, execute, verify and time"),

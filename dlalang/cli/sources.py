@@ -15,6 +15,7 @@ from dlalang.program import ir
 from dlalang.program.expand import expand
 from dlalang.report.tables import Table, assignments
 from dlalang.sources import modules
+from dlalang.sources.contents import Module
 from dlalang.sources.opening import find_module, is_einsum
 from dlalang.syntax.diagnostics import Caution, CompileError, Diagnostic
 from dlalang.syntax.printer import signature
@@ -75,21 +76,21 @@ def check(arguments: Arguments) -> None:
     show(arguments, {"results": results, "warnings": warnings}, [*parts, verdict])
 
 
-def _derive(module: modules.Module, name: str) -> list[Caution]:
-    """An operation whose formulas cannot be evaluated may still get algorithms in another file."""
+def _derive(module: Module, name: str) -> list[Caution]:
+    """An operation for which none can be derived may still get algorithms in another file."""
     operation = module.operations.get(name)
     try:
-        if operation and not module.families[operation]:
+        if operation and operation.ensures and not module.families[operation]:
             module.derived(operation)
     except CompileError as fault:
         return [
-            Caution(span, f"{name} has no algorithm, since {message}", hint)
+            Caution(span, message if name in message else f"{name} has no algorithm, since {message}", hint)
             for span, message, hint in fault.diagnostics
         ]
     return []
 
 
-def _procedures(module: modules.Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:
+def _procedures(module: Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:
     """Each with the operation of each of its slots."""
     subject = module.visible[name]
     if isinstance(subject, Contraction):

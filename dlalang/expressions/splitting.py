@@ -41,12 +41,16 @@ class _Split(NamedTuple):
     scope: Scope
 
 
+_Memory = dict[object, _Split]
+"""By a statement and all that it can see."""
+
+
 def algorithms_of(node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation]) -> list[Algorithm]:
     """The best on the whole first. If there are several, their names end in a number."""
     try:
         return [check_algorithm(node, operation, visible)]
     except CompileError:
-        splitter = _split(node, operation, visible)
+        splitter = _split(node, operation, visible, {})
     bodies = list(dict.fromkeys(map(splitter.assembled, splitter.combinations())))
     found = []
     for number, body in enumerate(bodies, 1):
@@ -56,12 +60,27 @@ def algorithms_of(node: tree.Algorithm, operation: Operation, visible: Mapping[s
     return found
 
 
-def _split(node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation]) -> "_Splitter":
+class FirstEvaluations:
+    """For many algorithms of one operation. A statement that several of them have is split once."""
+
+    def __init__(self, operation: Operation, visible: Mapping[str, Operation]) -> None:
+        self.operation, self.visible, self.memory = operation, visible, _Memory()
+
+    def __call__(self, node: tree.Algorithm) -> tree.Algorithm:
+        """With the evaluation of each statement that is best on the whole."""
+        splitter = _split(node, self.operation, self.visible, self.memory)
+        split = replace(node, body=splitter.assembled(dict.fromkeys(splitter.splits, 0)))
+        return check_algorithm(split, self.operation, self.visible).source
+
+
+def _split(
+    node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation], memory: _Memory
+) -> "_Splitter":
     """A new local takes the structure of its first value. Where a later line cannot do with that, it gets the next."""
     skipped: Counter[str] = Counter()
     furthest: CompileError | None = None
     while True:
-        splitter = _Splitter(node, operation, visible, skipped)
+        splitter = _Splitter(node, operation, visible, skipped, memory)
         try:
             splitter.whole_body()
             return splitter
@@ -79,10 +98,15 @@ def _split(node: tree.Algorithm, operation: Operation, visible: Mapping[str, Ope
 
 class _Splitter(Checker):
     def __init__(
-        self, node: tree.Algorithm, operation: Operation, visible: Mapping[str, Operation], skipped: Counter[str]
+        self,
+        node: tree.Algorithm,
+        operation: Operation,
+        visible: Mapping[str, Operation],
+        skipped: Counter[str],
+        memory: _Memory,
     ) -> None:
         super().__init__(node, operation, visible)
-        self.skipped, self.scenarios = skipped, Scenarios.of(operation, self.blocks)
+        self.skipped, self.memory, self.scenarios = skipped, memory, Scenarios.of(operation, self.blocks)
         self.taken = {*names_in(node), *names_in(operation.source.operands)}
         self.assigned: list[tree.Name] = []
         self.inferred: set[str] = set()
@@ -122,7 +146,10 @@ class _Splitter(Checker):
             require_fit(reader.algebra, target, term, value, is_inferred)
         if statements is None:
             roots = [(part.target, term) for part, term in zip(parts, terms, strict=True)]
-            self.splits[id(node)] = self.split(reader, [roots[place] for place in _writing_order(parts)], scope)
+            key = (node, node.span, *scope.views.items(), *scope.structures.items(), *self.cursors)
+            if key not in self.memory:
+                self.memory[key] = self.split(reader, [roots[place] for place in _writing_order(parts)], scope)
+            self.splits[id(node)] = self.memory[key]
         return []
 
     def split(self, reader: Reader, roots: list[writer.Root], scope: Scope) -> _Split:

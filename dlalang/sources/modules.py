@@ -2,61 +2,24 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from dlalang import files, limits, places
 from dlalang.blocked.checked import DERIVED, Algorithm, Operation
-from dlalang.blocked.family import Variant, called, variants_of
 from dlalang.blocked.operation import check_operation
 from dlalang.blocked.twins import Twins
 from dlalang.contractions.contraction import Contraction
-from dlalang.contractions.nest import Nest
 from dlalang.contractions.nest_checker import check_nest
-from dlalang.contractions.network import Network, Order, check_contraction, check_order
+from dlalang.contractions.network import Network, check_contraction, check_order
 from dlalang.dtypes import DType
 from dlalang.errors import FileError, respelling
-from dlalang.expressions.formulas import evaluation, is_explicit
 from dlalang.expressions.splitting import algorithms_of
+from dlalang.sources.contents import Module, Subject
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector, CompileError, Diagnostic, error
-from dlalang.syntax.nodes import names_in
+from dlalang.syntax.diagnostics import Collector, CompileError, error
 from dlalang.syntax.parser import parse
-
-Subject = Operation | Contraction | Network
-
-
-@dataclass
-class Module:
-    name: str
-    visible: dict[str, Subject] = field(default_factory=dict)
-    subjects: list[str] = field(default_factory=list)
-    """What the file declares, or writes algorithms or variants for."""
-    algorithms: dict[Operation, dict[str, Algorithm]] = field(default_factory=dict)
-    """Also of the operations that are used only indirectly."""
-    families: dict[Operation, list[Variant]] = field(default_factory=dict)
-    nests: dict[Contraction, dict[str, Nest]] = field(default_factory=dict)
-    orders: dict[Network, dict[str, Order]] = field(default_factory=dict)
-    spelled: dict[Operation, tuple[tree.Choice, ...]] = field(default_factory=dict)
-    """The `variants` lines."""
-    declarations: tuple[tree.Declaration, ...] = ()
-
-    @property
-    def operations(self) -> dict[str, Operation]:
-        return {name: subject for name, subject in self.visible.items() if isinstance(subject, Operation)}
-
-    def warnings(self) -> list[Diagnostic]:
-        found = (w for algorithms in self.algorithms.values() for a in algorithms.values() for w in a.warnings)
-        return list(dict.fromkeys(found))
-
-    def derived(self, operation: Operation) -> list[Algorithm]:
-        """From its formulas, if it has them. The search takes a moment, so it is made when someone asks."""
-        known = self.algorithms[operation]
-        if not called(DERIVED, known) and is_explicit(operation):
-            for algorithm in algorithms_of(evaluation(operation), operation, {}):
-                known.setdefault(algorithm.name, algorithm)
-        return called(DERIVED, known)
 
 
 def library_names() -> list[str]:
@@ -77,7 +40,7 @@ def with_twin(module: Module, operation: Operation) -> tuple[Module, str]:
     """A module with twins of an operation and of those that it uses, and the name of the first."""
     reached = [operation]
     for user in reached:
-        slots = (slot for algorithm in module.algorithms[user].values() for slot in algorithm.slots)
+        slots = (slot for a in module.algorithms[user].values() if not a.is_derived for slot in a.slots)
         reached += [used for used in dict.fromkeys(slot.operation for slot in slots) if used not in reached]
     checker = _Checker(_Loader(operation.dtype, {}), Path(module.name), renames=False)
     checker.module.visible = {original.name: original for original in reached}
@@ -244,7 +207,7 @@ class _Checker:
             module.algorithms[operation.transposes],
         )
         helpers = {slot.operation.name: slot.operation for algorithm in originals.values() for slot in algorithm.slots}
-        for written in dict.fromkeys(algorithm.written for algorithm in originals.values()):
+        for written in dict.fromkeys(a.written for a in originals.values() if not a.is_derived):
             if written.name.text != DERIVED:
                 self.define(twins.algorithm(written), helpers)
         if operation.transposes in module.spelled and operation not in self.respelled:
@@ -265,22 +228,20 @@ class _Checker:
             choices = module.spelled[operation] if is_spelled else tuple(self.own.get(operation, []))
             inherited = [] if is_spelled else module.families.get(operation, [])
             with self.errors.attempt():
-                self.derive_what_is_needed(operation, choices)
+                self.evaluate_what_is_needed(operation)
                 if operation.base:
                     base = tree.Composition(tree.Name("base", span=operation.source.name.span), ())
-                    variants_of(((base,),), operation, module.algorithms)
-                module.families[operation] = inherited + variants_of(choices, operation, module.algorithms)
+                    module.variants(((base,),), operation)
+                module.families[operation] = inherited + module.variants(choices, operation)
 
-    def derive_what_is_needed(self, operation: Operation, choices: tuple[tree.Choice, ...]) -> None:
+    def evaluate_what_is_needed(self, operation: Operation) -> None:
         """Sub-problems without a base go to their formulas."""
         module = self.module
         solved = [slot.operation for algorithm in module.algorithms[operation].values() for slot in algorithm.slots]
         for needed in dict.fromkeys(solved):
             with suppress(CompileError):  # A composition may solve it, and if none does, that is the error.
                 if not needed.base:
-                    module.derived(needed)
-        if any(name.startswith(DERIVED) for name in names_in(choices)):
-            module.derived(operation)
+                    module.evaluations(needed)
 
 
 def _require_free(name: tree.Name, taken: Collection[str]) -> None:

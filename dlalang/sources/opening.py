@@ -13,7 +13,7 @@ from dlalang.dtypes import DType
 from dlalang.errors import InputError, MissingFileError, suggestion
 from dlalang.notices import warn_once
 from dlalang.sources import modules
-from dlalang.sources.modules import Module
+from dlalang.sources.contents import Module
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.options import Options
 from dlalang.sources.source import Source

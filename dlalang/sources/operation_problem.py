@@ -10,6 +10,7 @@ from dlalang.blocked.inputs import make_admissible
 from dlalang.blocked.matrices import Spread, generate, stored_mask
 from dlalang.blocked.residual import residual
 from dlalang.blocked.structure import PIVOTS
+from dlalang.derivation.conditioning import separate_spectra
 from dlalang.dtypes import Array
 from dlalang.errors import InputError
 from dlalang.kernels.spec import Part
@@ -71,6 +72,8 @@ class OperationProblem(Problem):
                 array += 1
         generated = [o.name for o in operation.operands if o.intent != "out" and o.name not in inputs]
         make_admissible(operation, self.arrays, generated, random)
+        if spread is not Spread.FULL:
+            separate_spectra(operation, self.arrays, generated)
         for name in (operand.name for operand in operation.operands if operand.intent != "in"):
             self.originals[name], self.arrays[name] = self.arrays[name], aligned(shapes[name], self.arrays[name].dtype)
 

@@ -1,18 +1,20 @@
 """An operation with its written algorithms, as a source."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, compress
 
 import numpy as np
 
-from dlalang.blocked.checked import DERIVED, Algorithm, Operation
+from dlalang.blocked.checked import DERIVED, DERIVED_UNBLOCKED, Algorithm, Operation
 from dlalang.blocked.compose import block_fallbacks, compose
-from dlalang.blocked.family import Variant, called, variants_of
+from dlalang.blocked.family import Variant, called
 from dlalang.blocked.sizes import evaluate_formula
 from dlalang.dtypes import Array, DType, Floats
 from dlalang.errors import DataTypeError, InputError, suggestion
+from dlalang.expressions.formulas import is_explicit
 from dlalang.models.cases import Case
 from dlalang.models.effort import guess_seconds
 from dlalang.native import cpu
@@ -20,17 +22,19 @@ from dlalang.native.blas import Blas
 from dlalang.program.conditions import require
 from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
-from dlalang.sources.modules import Module, library_names, load_library
+from dlalang.sources.contents import Module
+from dlalang.sources.modules import library_names, load_library
 from dlalang.sources.operation_problem import OperationProblem, shape_of
 from dlalang.sources.options import Options
 from dlalang.sources.source import Candidate, Claim, Source, as_scalar
 from dlalang.sources.sweep import Sweep
 from dlalang.syntax import tree
+from dlalang.syntax.diagnostics import CompileError
 from dlalang.syntax.nodes import rewritten, substituted
 from dlalang.syntax.parser import parse_choice
 from dlalang.syntax.printer import file_text, signature, text
 
-DEFAULT_BLOCK = 128
+DEFAULT_BLOCK, _OVER_UNBLOCKED = 128, 32
 _HOPELESS = 1.7
 _composed = lru_cache(maxsize=1024)(compose)
 
@@ -55,8 +59,11 @@ class OperationSource(Source):
             raise InputError(f"{self.name} is not a contraction: choose with --alg, or take --family {DERIVED}")
         if not self.options.algorithms:
             return self._derived() if self.is_derived else module.families[operation]
-        if self.is_derived or any(DERIVED in str(name) for name in self.options.algorithms):
-            module.derived(operation)
+        if any(str(name).removeprefix("inline(").startswith(DERIVED) for name in self.options.algorithms):
+            self._derived()
+        elif self.is_derived and operation.ensures:
+            with suppress(CompileError):  # Its base or its reference may be all that is asked for.
+                module.derived(operation)
         written = (algorithm.written.name.text for algorithm in module.algorithms[operation].values())
         known = [*module.algorithms[operation], *written, "base"]
         if operation.reference:
@@ -68,7 +75,7 @@ class OperationSource(Source):
             if name not in known and name.isidentifier():
                 raise InputError(f"{self.name} has no algorithm '{name}': {suggestion(name, known)}")
             choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))
-        return variants_of(tuple(choices), operation, module.algorithms)
+        return module.variants(tuple(choices), operation)
 
     @property
     def is_bundled(self) -> bool:
@@ -78,14 +85,27 @@ class OperationSource(Source):
     def is_derived(self) -> bool:
         return DERIVED in self.options.families or not self.module.families[self.operation]
 
-    def _derived(self) -> list[Variant]:
-        if not (algorithms := self.module.derived(self.operation)):
+    @property
+    def is_ours(self) -> bool:
+        """Whether its algorithms are the library's, or derived from invariants, and so hardly ever wrong."""
+        return self.is_bundled or (self.is_derived and not self.has_formulas)
+
+    @property
+    def has_formulas(self) -> bool:
+        """Whether its family is derived, and from formulas."""
+        return self.is_derived and is_explicit(self.operation)
+
+    def require_postcondition(self) -> None:
+        if not self.operation.ensures:
             raise InputError(
-                f"{self.name} has no {'derived ' * bool(self.options.families)}algorithms: "
-                f"write 'algorithm NAME for {self.name}:', or give every output a formula in 'ensures', "
-                "in which its own value on entry is old(X)"
+                f"{self.name} has no {'derived ' * bool(self.module.families[self.operation])}algorithms: "
+                f"write 'algorithm NAME for {self.name}:', or say in 'ensures' what the outputs must satisfy, "
+                "where a value on entry is old(X)"
             )
-        return [Variant(algorithm.name, self.operation, algorithm) for algorithm in algorithms]
+
+    def _derived(self) -> list[Variant]:
+        self.require_postcondition()
+        return self.module.derived(self.operation)
 
     @property
     def is_split(self) -> bool:
@@ -113,7 +133,10 @@ class OperationSource(Source):
             for node in self.module.declarations
             if node not in written
         ]
-        generated = [a.source for a in known.values() if a.written in self.module.declarations or self.is_derived]
+        is_shown = (
+            a.written in self.module.declarations or (self.is_derived and not a.is_derived) for a in known.values()
+        )
+        generated = [algorithm.source for algorithm in compress(known.values(), is_shown)]
         return file_text([*kept, *generated])
 
     def programs(self, sweep: Sweep) -> list[Program]:
@@ -129,9 +152,10 @@ class OperationSource(Source):
         given = {name: column for name, column in sweep.columns.items() if name not in self.sizes}
         defaults = {name: np.full(sweep.length, size) for name, size in self.operation.defaults}
         columns = {name: sweep.columns[name] for name in self.sizes if name in sweep.columns}
+        has_slow_base = any(procedure.name.startswith(DERIVED_UNBLOCKED) for procedure in program.procedures)
         for block in program.blocks:
             found = (known[name] for known in (given, defaults) for name in block_fallbacks(block) if name in known)
-            columns[block] = next(found, np.full(sweep.length, DEFAULT_BLOCK))
+            columns[block] = next(found, np.full(sweep.length, _OVER_UNBLOCKED if has_slow_base else DEFAULT_BLOCK))
         return Candidate(program.name, program, Sweep(columns, sweep.length).distinct(columns))
 
     def candidates(self, sweep: Sweep) -> list[Candidate]:
@@ -229,8 +253,6 @@ def _flops(batch: Batch, dtype: DType) -> Floats:
 
 def _over_calls(program: Program, sweep: Sweep, measure: Callable[[Batch, DType], Floats]) -> Floats:
     total = np.zeros(sweep.length)
-    for batch in expand(program, sweep.columns).batches:
-        total += np.bincount(
-            batch.problem, np.broadcast_to(measure(batch, program.dtype), batch.problem.shape), sweep.length
-        )
+    for batch in expand(program, sweep.columns, merges=True).batches:
+        total += np.bincount(batch.problem, measure(batch, program.dtype) * batch.repeats, sweep.length)
     return total

@@ -1,6 +1,7 @@
 """Syntax tree to text that parses back to the same tree."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import assert_never
 
 from dlalang.syntax import tree
@@ -10,7 +11,15 @@ _LEVEL = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "%": _PRODUCT, "^"
 
 
 def file_text(declarations: Iterable[tree.Declaration]) -> str:
-    return "\n".join("\n".join(_declaration(declaration)) + "\n" for declaration in declarations)
+    """A note comes as a comment above its declaration. Lines of variants stay together."""
+    lines: list[str] = []
+    for before, node in pairwise([None, *declarations]):
+        assert node
+        if before and not (isinstance(before, tree.Variants) and isinstance(node, tree.Variants)):
+            lines.append("")
+        lines += [f"# {line}".rstrip() for line in node.note.splitlines()]
+        lines += _declaration(node)
+    return "".join(f"{line}\n" for line in lines)
 
 
 def text(node: tree.Expression, context: int = _SUM) -> str:

@@ -10,7 +10,7 @@ from dlalang.syntax.diagnostics import NOWHERE, Span
 class Node:
     span: Span = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
     note: str = field(default="", compare=False, repr=False, kw_only=True)
-    """Of a generated statement: the part of the source that it factorises."""
+    """Of a generated statement, the part of the source that it factorises. Of a derived algorithm, its invariant."""
 
 
 # Expressions

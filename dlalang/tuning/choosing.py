@@ -26,7 +26,7 @@ def tune(source: Source, sweep: Sweep, orders: Sequence[Order] = ()) -> list[Res
     problems = list(sweep.distinct(source.sizes).rows())
     orders = orders or sorted({order_of(source, problem) for problem in problems})
     is_searched = sweep.length == len(problems)
-    is_trusted = isinstance(source, OperationSource) and source.is_bundled and not source.options.algorithms
+    is_trusted = isinstance(source, OperationSource) and source.is_ours and not source.options.algorithms
     failures = {} if is_searched and is_trusted else _failures(source, candidates, orders)
     if failures and (source.options.algorithms or len(failures) == len(candidates)):
         raise NumericalError(f"{next(iter(failures.values()))}; {SWITCH}")

@@ -1,12 +1,7 @@
 """Compositions that the tuner tries beyond an operation's family."""
 
-from dlalang.blocked.checked import RECURSION, Algorithm, Algorithms
+from dlalang.blocked.checked import Algorithm, Algorithms
 from dlalang.blocked.family import Variant, spelling
-from dlalang.program import ir
-
-
-def is_recursive(algorithm: Algorithm) -> bool:
-    return any(isinstance(s, ir.Invoke) and s.procedure == RECURSION for s in ir.walk(algorithm.procedure.body))
 
 
 def refinements(variant: Variant, algorithms: Algorithms) -> list[str]:
@@ -17,8 +12,8 @@ def refinements(variant: Variant, algorithms: Algorithms) -> list[str]:
         and [part.name for part in variant.parts] == ["base"]
         and variant.parts[0].operation is variant.operation
     ):
-        for inner in algorithms[variant.operation].values():
+        for inner in (a for a in algorithms[variant.operation].values() if a.is_derived == solver.is_derived):
             is_unblocked = not inner.blocks and not inner.slots
-            if is_unblocked or (not is_recursive(solver) and (inner is solver or is_recursive(inner))):
+            if is_unblocked or (not solver.is_recursive and (inner is solver or inner.is_recursive)):
                 found.append(f"inline({spelling(solver.name)}({spelling(inner.name)}))")
     return found

@@ -13,6 +13,7 @@ QUESTIONS = (
     "list",
     "check chol",
     "variants chol",
+    "derive chol",
     "machine",
     "calls chol --alg chol3 n=64 b=32",
     *(f"{command} chol --alg chol3 n=64 b=32" for command in ("predict", "run", "tune", "accuracy", "explain")),

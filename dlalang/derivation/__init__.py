@@ -1,0 +1,1 @@
+"""From a postcondition to algorithms, by the method of FLAME and Cl1ck."""
