@@ -21,6 +21,8 @@ def derive(arguments: Arguments) -> None:
     source = open_source(arguments.target, options_of(arguments))
     if not isinstance(source, OperationSource):
         raise InputError(f"{source.name} is a contraction: 'dlac variants' shows its algorithms")
+    if arguments.output and arguments.output.resolve() == Path(source.module.name).resolve():
+        raise InputError(f"{arguments.output} is the source, of which not all is printed: write to another file")
     sections = _sections(source)
     text = file_text(_in_context(source, sections, list(derivations.printed(sections, arguments.explain))))
     results = [

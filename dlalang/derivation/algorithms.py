@@ -21,6 +21,7 @@ from dlalang.derivation.writing import name_of
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import CompileError
 
+_NONE = "no invariant: no direction follows the order in which the quadrants need each other"
 _AGAINST_CYCLES = f"reduce the matrices to triangles first, give the output a formula with inv(), or {BY_HAND}"
 
 
@@ -45,9 +46,9 @@ Compile = Callable[[tree.Algorithm], tree.Algorithm]
 
 
 class Algorithms:
-    def __init__(self, problem: Problem, solvers: Solvers, compile: Compile) -> None:
+    def __init__(self, problem: Problem, solvers: Solvers, compile: Compile, block: str) -> None:
         self.problem, self.operation, self.solvers, self.compile = problem, problem.operation, solvers, compile
-        self.block = "nb" if "b" in self.operation.sizes else "b"
+        self.block = block
         self.found: list[Derived] = []
         self.explanation: list[str] = []
         self.obstacles: dict[tuple[str, ...], tuple[str, list[str]]] = {}
@@ -59,7 +60,7 @@ class Algorithms:
     def of_kind(self, *kinds: str) -> list[Derived]:
         return [algorithm for algorithm in self.found if algorithm.kind in kinds]
 
-    def add_blocked(self) -> None:
+    def add_blocked(self, may_be_direct: bool) -> None:
         sizes = self.operation.sizes
         for cut in (cut for count in range(1, limits.CUT_SIZES + 1) for cut in combinations(sizes, count)):
             if invariants := self.loops[cut] if cut in self.loops else self._invariants(cut):
@@ -68,7 +69,7 @@ class Algorithms:
             elif cut in self.obstacles:
                 cause, equations = self.obstacles[cut]
                 self.explanation += [f"{self.operation.name}: {cause}", *(f"    {line}" for line in equations), ""]
-        if not self.of_kind("blocked"):
+        if not self.of_kind("blocked") and not (may_be_direct and bases.direct(self.problem)):
             raise self.refusal(next(iter(self.loops), ()))
 
     def add_recursive(self) -> None:
@@ -107,7 +108,7 @@ class Algorithms:
             self.obstacles[sizes] = explaining.obstacle(self.problem, sizes, stuck)
             return []
         if not invariants:
-            count = "no invariant" if invariants == [] else f"more than the limit of {limits.INVARIANTS} invariants"
+            count = _NONE if invariants == [] else f"more than the limit of {limits.INVARIANTS} invariants"
             self.obstacles[sizes] = f"with {' and '.join(sizes)} cut, it has {count}", []
         return invariants or []
 

@@ -1,7 +1,7 @@
 """All that an operation needs: its algorithms, operations for their sub-problems, and the family that composes them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from dlalang import limits
 from dlalang.blocked.checked import DERIVED, Operation
 from dlalang.blocked.operation import check_operation
 from dlalang.derivation.algorithms import Algorithms, Derived
-from dlalang.derivation.generalising import Generalisation
+from dlalang.derivation.generalising import Generalisation, with_sides_apart
 from dlalang.derivation.partitioning import STEP
 from dlalang.derivation.polynomials import Atom, Block
 from dlalang.derivation.problems import Equation, Problem, problem_of
@@ -53,13 +53,25 @@ def derive(operation: Operation, scope: Mapping[Operation, tree.Composition | No
 
     `scope` has the other operations, each with its algorithm for large problems if it has one.
     """
-    deriver = _Deriver(operation, scope)
-    if not is_explicit(operation):
-        return deriver.implicit()
-    with suppress(CompileError):
-        if (problem := _in_place(operation)) and _multiplies_by_triangle(problem):
-            return deriver.sections(problem, needs_base=False)
-    return []
+    if is_explicit(operation):
+        with suppress(CompileError, StoppedError):
+            if (problem := _in_place(operation)) and _multiplies_by_triangle(problem):
+                return _Deriver(operation, scope).sections([problem], needs_base=False)
+        return []
+    try:
+        if (problem := _in_place(operation)) and (operation.base or not _has_finer_sizes(problem)):
+            return _Deriver(operation, scope).sections([problem], needs_base=not operation.base)
+        return _Deriver(operation, scope).wrapped(lambda system: system)
+    except StoppedError as stopped:
+        with suppress(StoppedError):
+            return _Deriver(operation, scope).wrapped(with_sides_apart)
+        raise stop(operation, stopped.cause, stopped.hint) from None
+
+
+def _has_finer_sizes(problem: Problem) -> bool:
+    """Whether sizes of one name need not agree, and so can be cut on their own."""
+    system = {problem.raw(block): side for block, side in problem.sides.items()}
+    return not problem.is_forward and len(Generalisation(system).sizes) > len(problem.operation.sizes)
 
 
 def _multiplies_by_triangle(problem: Problem) -> bool:
@@ -88,34 +100,39 @@ class _Deriver:
                 self.known += [p for p in [_in_place(operation)] if p and not p.is_forward]
         self.derived: dict[Problem, Algorithms] = {}
 
-    def implicit(self) -> list[Section]:
-        root, problem = self.root, _in_place(self.root)
-        if problem and not problem.is_forward and not root.base:
-            system = {problem.raw(block): side for block, side in problem.sides.items()}
-            problem = problem if len(Generalisation(system).sizes) <= len(root.sizes) else None
-        if problem:
-            return self.sections(problem, needs_base=not root.base)
-        wrapper, calls = Wrapper(root), list[Call]()
+    def wrapped(self, widened: Callable[[System], System]) -> list[Section]:
+        """The operations in place are declared for `widened` systems."""
+        root, wrapper, calls = self.root, Wrapper(self.root), list[Call]()
 
         def solver(system: System) -> Call:
-            calls.append(self.declare(system, wrapper.stored, f"{root.name}_in_place", keeps_names=True))
-            return calls[0]
+            problem = self.declare(widened(system), f"{root.name}_in_place", keeps_names=True)
+            calls.append(_instance(problem, system, wrapper.stored))
+            return calls[-1]
 
         source = tree.Algorithm(tree.Name(DERIVED), tree.Name(root.name), wrapper.body(solver))
-        sections = self.sections(calls[0].problem, needs_base=True)
+        sections = self.sections([call.problem for call in calls], needs_base=True)
         try:
             algorithm = Derived("direct", source, FirstEvaluations(root, self.visible)(source), [], (), calls)
         except CompileError as fault:
-            raise stop(root, fault.diagnostics[0].message, fault.diagnostics[0].hint) from None
+            raise StoppedError(fault.diagnostics[0].message, fault.diagnostics[0].hint) from None
+        if len(calls) > 1:
+            return [Section(root, False, [algorithm], ((self.composed(None, algorithm),),), []), *sections]
         family = tuple((tree.Composition(source.name, (choice,)),) for choice in sections[0].family)
         return [Section(root, False, [algorithm], family, []), *sections]
 
-    def sections(self, main: Problem, needs_base: bool) -> list[Section]:
-        """Sub-problems get only what serves the main problem: recursions and a base."""
-        waiting = [main]
+    def sections(self, mains: list[Problem], needs_base: bool) -> list[Section]:
+        """Sub-problems get only what serves the main problems: recursions and a base."""
+        waiting = list(mains)
         for problem in waiting:
-            algorithms = self.derived[problem] = self.algorithms(problem, problem is main, needs_base)
-            called = (call.problem for algorithm in algorithms.found for call in algorithm.calls)
+            is_main = problem in mains
+            try:
+                self.derived[problem] = self.algorithms(
+                    problem, is_main, needs_base if is_main else not problem.operation.base
+                )
+            except StoppedError as stopped:
+                place = "" if is_main else f"in the sub-problem {_spelled(problem)}, "
+                raise StoppedError(place + stopped.cause, stopped.hint) from None
+            called = (call.problem for algorithm in self.derived[problem].found for call in algorithm.calls)
             waiting += [p for p in dict.fromkeys(called) if p not in waiting and not self.scope.get(p.operation)]
         return [
             Section(p.operation, p.operation not in (self.root, *self.scope), a.found, self.family(p), a.explanation)
@@ -124,16 +141,13 @@ class _Deriver:
 
     def algorithms(self, problem: Problem, is_main: bool, needs_base: bool) -> Algorithms:
         solvers = Solvers(partial(self.match, problem, problem), partial(self.solver, problem))
-        try:
-            algorithms = Algorithms(problem, solvers, FirstEvaluations(problem.operation, self.visible))
-            if is_main:
-                algorithms.add_blocked()
-            algorithms.add_recursive()
-            if needs_base if is_main else not problem.operation.base:
-                algorithms.add_base()
-        except StoppedError as stopped:
-            place = "" if is_main else f"in the sub-problem {_spelled(problem)}, "
-            raise stop(self.root, place + stopped.cause, stopped.hint) from None
+        block = "nb" if any("b" in operation.sizes for operation in (self.root, *self.scope)) else "b"
+        algorithms = Algorithms(problem, solvers, FirstEvaluations(problem.operation, self.visible), block)
+        if is_main:
+            algorithms.add_blocked(may_be_direct=needs_base)
+        algorithms.add_recursive()
+        if needs_base:
+            algorithms.add_base()
         return algorithms
 
     def match(self, user: Problem, problem: Problem, system: System) -> Call | None:
@@ -141,11 +155,13 @@ class _Deriver:
 
     def solver(self, user: Problem, system: System) -> Call:
         calls = (self.match(user, problem, system) for problem in self.known)
-        return next(filter(None, calls), None) or self.declare(system, _stored(user, system), f"{self.root.name}_part")
+        if call := next(filter(None, calls), None):
+            return call
+        return _instance(self.declare(system, f"{self.root.name}_part"), system, _stored(user, system))
 
-    def declare(self, system: System, stored: Mapping[Block, Atom], stem: str, keeps_names: bool = False) -> Call:
+    def declare(self, system: System, stem: str, keeps_names: bool = False) -> Problem:
         if len(self.visible) - len(self.scope) > limits.SUB_PROBLEMS:
-            raise stop(self.root, f"its sub-problems are of more kinds than the limit of {limits.SUB_PROBLEMS}")
+            raise StoppedError(f"its sub-problems are of more kinds than the limit of {limits.SUB_PROBLEMS}")
         name = next(name for name in (f"{stem}{n if n > 1 else ''}" for n in count(1)) if name not in self.visible)
         node = Generalisation(system).declaration(name, keeps_names)
         errors = Collector()
@@ -154,22 +170,20 @@ class _Deriver:
         written = (whole(o, not operation.dtype.is_complex).block for o in operation.operands if o.intent == "inout")
         sides = (Equation(operation, clause).unknown for clause in operation.ensures)
         self.known.append(Problem(operation, dict(zip(written, sides, strict=True)), is_forward=False))
-        if not (call := matched(self.known[-1], system, stored)):
-            raise stop(self.root, f"no operation can be declared for the sub-problem {_spelled(self.known[-1])}")
-        return call
+        return self.known[-1]
 
     def family(self, problem: Problem) -> tuple[tree.Choice, ...]:
         algorithms = self.derived[problem]
         chosen = algorithms.of_kind("blocked", "recursive", "direct") or algorithms.of_kind("unblocked")[:1]
         return tuple((self.composed(problem, algorithm),) for algorithm in chosen)
 
-    def composed(self, problem: Problem, algorithm: Derived) -> tree.Composition:
+    def composed(self, problem: Problem | None, algorithm: Derived) -> tree.Composition:
         arguments = [self.choice(problem, algorithm, call) for call in algorithm.calls]
         while arguments[-1:] == [_BASE]:
             arguments.pop()
         return tree.Composition(algorithm.source.name, tuple(arguments))
 
-    def choice(self, problem: Problem, algorithm: Derived, call: Call) -> tree.Choice:
+    def choice(self, problem: Problem | None, algorithm: Derived, call: Call) -> tree.Choice:
         """A panel goes to the loops that run along it, anything larger to a recursion, and a block to the base."""
         large = tuple(size for size, part in call.sizes.items() if part.label != STEP or algorithm.kind != "blocked")
         if not large or algorithm.kind == "unblocked":
@@ -182,6 +196,12 @@ class _Deriver:
             if along:
                 return tuple(tree.Composition(other.source.name, ()) for other in along)
         return tuple(self.composed(call.problem, other) for other in offered.of_kind("recursive")[:1]) or _BASE
+
+
+def _instance(problem: Problem, system: System, stored: Mapping[Block, Atom]) -> Call:
+    if not (call := matched(problem, system, stored)):
+        raise StoppedError(f"no operation can be declared for the sub-problem {_spelled(problem)}")
+    return call
 
 
 def _stored(problem: Problem, system: System) -> dict[Block, Atom]:

@@ -5,7 +5,7 @@ from itertools import chain, count
 
 from networkx.utils import UnionFind
 
-from dlalang.derivation.polynomials import SINGLE, Atom
+from dlalang.derivation.polynomials import SINGLE, Atom, Polynomial, Word
 from dlalang.derivation.subproblems import System
 from dlalang.derivation.writing import Writer
 from dlalang.syntax import tree
@@ -17,6 +17,23 @@ _KNOWN, _UNKNOWN, _SIZES = "ABCDEFGHJKLMNPQRST", "XYZW", "mnklpqrstuvw"
 def _operand_of(atom: Atom) -> Atom:
     """What must be passed for it. That is the vector itself for the diagonal matrix of one."""
     return atom.plain if atom.block.rows == atom.block.columns else Atom(atom.block)
+
+
+def with_sides_apart(system: System) -> System:
+    """A matrix on the right of an unknown becomes another than on its left, so that they can be cut in other places."""
+    unknown = {atom.block for atom in system}
+
+    def apart(word: Word) -> Word:
+        first = next((place for place, atom in enumerate(word.chain) if atom.block in unknown), len(word.chain))
+        right = (
+            atom
+            if atom.block in unknown
+            else atom._replace(block=atom.block._replace(operand=f"{atom.block.operand}0"))
+            for atom in word.chain[first:]
+        )
+        return word._replace(chain=(*word.chain[:first], *right))
+
+    return {target: Polynomial((apart(word), number) for word, number in side) for target, side in system.items()}
 
 
 class Generalisation:
@@ -53,8 +70,12 @@ class Generalisation:
 
     def declaration(self, name: str, keeps_names: bool) -> tree.Operation:
         names = dict(self._names(keeps_names))
-        letters = (letter for letter in _SIZES[len(self.sizes) == 1 :] if letter not in names.values())
-        sizes = dict(zip(self.sizes, map(tree.Name, letters), strict=False))
+        sizes: dict[Hashable, tree.Name] = {}
+        for atom in (*self.system, *self.operands):
+            for group, part in zip(self.groups(atom), (part for part in atom.shape if part != SINGLE), strict=True):
+                wishes = [part.size] * keeps_names + [*_SIZES[len(self.sizes) == 1 :]]
+                free = (wish for wish in wishes if wish not in names.values() and tree.Name(wish) not in sizes.values())
+                sizes.setdefault(group, tree.Name(next(free)))
         operands = []
         for atom in self.operands:
             words = atom.view.split() if atom.view != "general" else [] if self.groups(atom) else ["scalar"]

@@ -4,7 +4,7 @@ In one the old values are polynomials in the new ones, as in A = L L'. In the ot
 Whatever an operand holds on the way is then a polynomial in the same free variables.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -62,8 +62,9 @@ class Problem:
 class Equation:
     """A clause, with the terms that have new values on one side."""
 
-    def __init__(self, operation: Operation, clause: tree.Clause) -> None:
-        self.written = {operand.name for operand in operation.operands if operand.intent != "in"}
+    def __init__(self, operation: Operation, clause: tree.Clause, unknowns: Collection[str] = ()) -> None:
+        """By default all outputs are `unknowns`."""
+        self.written = unknowns or {operand.name for operand in operation.operands if operand.intent != "in"}
         difference = Reader(operation).equation(clause)
         self.unknown = difference.having(self.is_new)
         self.known = self.unknown - difference

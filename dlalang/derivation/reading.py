@@ -9,6 +9,7 @@ from dlalang.blocked.structure import STRUCTURES, VIEWS, Structure
 from dlalang.derivation.polynomials import ONE, SINGLE, Atom, Block, Part, Polynomial
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import CompileError, Span, error
+from dlalang.syntax.nodes import within
 from dlalang.syntax.printer import text
 
 BY_HAND = "write an algorithm for it"
@@ -52,6 +53,9 @@ class Reader:
 
     def equation(self, clause: tree.Clause) -> Polynomial:
         """The left side minus the right one. A triangle that is taken of a whole side is left to the storage."""
+        for node in within(clause):
+            if isinstance(node, tree.Apply) and node.function.text in _BEYOND:
+                raise self.refusal(node, _BEYOND[node.function.text])
         left, right = clause.values
         return self.value(self.unmasked(left, right)) - self.value(self.unmasked(right, left))
 
@@ -95,8 +99,6 @@ class Reader:
                 return Polynomial.of(self.operand(operand)._replace(old=is_written))
             case tree.Apply(tree.Name(name), (operand,)) if name in VIEWS or name == "diag":
                 return self.part(node, view_of(VIEWS.get(name, STRUCTURES["diagonal"])), self.value(operand))
-            case tree.Apply(tree.Name(name)) if name in _BEYOND:
-                raise self.refusal(node, _BEYOND[name])
         raise self.refusal(node, f"{text(node)} has no partitioned form")
 
     def operand(self, node: tree.Expression) -> Atom:

@@ -29,6 +29,23 @@ SOLVED = {
     "an update": ("in x: [n], inout L: lower [n, n]", "L * L' == old(L) * old(L)' + x * x'"),
     "a factor that is overwritten": ("in B: lower [n, n], inout A: lower [n, n]", "old(A) * A + A == B"),
     "names like blocks": ("in A: upper [m, m], in A1: upper [n, n], inout X: [m, n]", "A * X + X * A1 == old(X)"),
+    "one matrix on both sides": ("in A: upper [n, n], inout X: [n, n]", "A * X + X * A == old(X)"),
+    "a diagonal as an output": (
+        "in A: spd lower [n, n], out L: unit lower [n, n], out d: [n]",
+        "A == L * diag(d) * L'",
+    ),
+    "a complex diagonal output": (
+        "in A: spd upper [n, n], out U: unit upper [n, n], out D: diagonal [n, n]",
+        "A == U' * D * U",
+    ),
+    "one solve after another": (
+        "in L: lower [n, n], in c: [n], out x: [n], out y: [n]",
+        "L' * x == y\n    ensures L * y == c",
+    ),
+    "sub-problems beside a size b": (
+        "in A: upper [b, b], in C: spd upper [b, b], out X: symmetric upper [b, b]",
+        "A * X + X * A' == C",
+    ),
     "a formula afterwards": (
         "in A: spd lower [n, n], in x: [n], out L: lower [n, n], out y: [n]",
         "L * L' == A\n    ensures y == inv(L) * x",
@@ -47,6 +64,9 @@ REFUSED = {
     "2 x 2 blocks": ("in A: quasi upper [n, n], inout C: symmetric upper [n, n]", "A * C * A' - C == old(C)"),
     "no equation says what Y becomes": ("in L: lower [n, n], inout X: [n, n], out Y: [n]", "L * X == old(X)"),
     "the inverse of L + I": ("in L: lower [n, n], inout x: [n]", "inv(L + I) * x + x == old(x)"),
+    "those with A need not be": ("in A: [n, n], out L: lower [n, n]", "L * L' == A"),
+    "zero is a solution": ("in L: lower [n, n], inout x: [n]", "L * x == x"),
+    "does not determine L and U": ("in A: [n, n], out L: lower [n, n], out U: upper [n, n]", "L * U == A"),
     "beyond the limit": ("in L: lower [n, n], inout x: [n]", "L * " * 6 + "x == old(x)"),
 }
 
@@ -108,6 +128,17 @@ def test_a_file_with_algorithms_gets_derived_ones_on_request(dlac, name):
     assert derived and all(algorithm.startswith("derived") for algorithm in derived)
     assert dlac.json(f"variants {name}")["results"] == written
     assert dlac(f"derive {name} --output g.dla").status == dlac("check g.dla").status == 0
+
+
+def test_solves_that_run_against_each_other_need_no_loop(dlac):
+    write("in L: lower [n, n], inout x: [n]", "L * L' * x == old(x)")
+    assert [result["algorithm"] for result in dlac.json("run f.dla n=30 --reps 1")["results"]] == ["derived"]
+
+
+def test_the_source_is_never_overwritten(dlac):
+    Path("f.dla").write_text(ROOT)
+    assert dlac("derive f.dla --output ./f.dla").status == 2
+    assert Path("f.dla").read_text() == ROOT
 
 
 def test_a_sub_problem_goes_to_an_operation_in_scope(dlac):
