@@ -1,5 +1,7 @@
 """Test input that fits what an operation says of it beyond its structures."""
 
+from __future__ import annotations  # numpy.random is imported only when it is used.
+
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Operands as NumPy arrays: generating well-conditioned ones, and reading what they store."""
 
+from __future__ import annotations  # numpy.random is imported only when it is used.
+
 from enum import Enum
 
 import numpy as np

@@ -9,7 +9,7 @@ from dlalang.cli.output import show
 from dlalang.codegen.c_printer import c_source
 from dlalang.codegen.entries import public_module
 from dlalang.codegen.llvm_printer import Linkage, llvm_source
-from dlalang.engine.verifying import first_failure
+from dlalang.engine.verifying import every_order, first_failure
 from dlalang.errors import NumericalError
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
@@ -34,7 +34,7 @@ def _verify_derived(target: Source) -> None:
     quick = target.with_options(backend="jit")
     for variant in target.variants() if isinstance(target, OperationSource) else ():
         is_derived = isinstance(variant.solver, Algorithm) and variant.solver.is_derived
-        if is_derived and (failure := first_failure(quick, variant.name, [(0,) * len(target.sizes)])):
+        if is_derived and (failure := first_failure(quick, variant.name, every_order(len(target.sizes)))):
             raise NumericalError(str(failure))
 
 

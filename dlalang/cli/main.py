@@ -1,5 +1,6 @@
 """The entry point of dlac: finds the command, runs it, and turns errors into messages."""
 
+import gc
 import os
 import sys
 import threading
@@ -29,6 +30,8 @@ COMMANDS = {
     "report": ("lab", "write results as one HTML page"),
 }
 _INTERRUPTED = 130
+_YOUNG_OBJECTS = 100_000
+"""Between collections. A short command makes little garbage, and would spend a tenth of its time looking for it."""
 
 
 def usage() -> str:
@@ -87,6 +90,7 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
+    gc.set_threshold(_YOUNG_OBJECTS)
     status = [1]
 
     def work() -> None:
@@ -103,4 +107,5 @@ def main() -> None:
         os.write(2, f"{show_cursor}dlac: interrupted; finished measurements are kept\n".encode())
         interrupts.undo_all()
         os._exit(_INTERRUPTED)
+    gc.freeze()
     sys.exit(status[-1])

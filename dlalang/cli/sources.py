@@ -1,5 +1,6 @@
 """The commands that show what a source says: list, check, variants and calls."""
 
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -83,11 +84,12 @@ def _derive(module: Module, name: str) -> list[Caution]:
         if operation and operation.ensures and not module.families[operation]:
             module.derived(operation)
     except CompileError as fault:
-        return [
-            Caution(span, message if name in message else f"{name} has no algorithm, since {message}", hint)
-            for span, message, hint in fault.diagnostics
-        ]
+        return [Caution(span, _naming(name, message), hint) for span, message, hint in fault.diagnostics]
     return []
+
+
+def _naming(name: str, message: str) -> str:
+    return message if name in re.findall(r"\w+", message) else f"{name} has no algorithm, since {message}"
 
 
 def _procedures(module: Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:

@@ -1,5 +1,7 @@
 """Real Schur forms as test data. Their 2 x 2 blocks decide how long a solver takes."""
 
+from __future__ import annotations  # numpy.random is imported only when it is used.
+
 import numpy as np
 
 from dlalang.dtypes import Array

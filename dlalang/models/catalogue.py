@@ -106,7 +106,7 @@ class Catalogue:
             return []
         calm, tasks = self.profile().calm, []
         for case, owner in owners.items():
-            for piece in (self.store.pieces(case)[number] for number in np.unique(owner[owner >= 0]).tolist()):
+            for piece in (self.store.pieces(case)[number] for number in sorted(set(owner.tolist()) - {-1})):
                 if piece.doubt_at(calm) > TRUSTED and self._is_due(case, piece.domain):
                     tasks.append(Task(case, piece.domain, self.configure(case), most_doubt=piece.doubt_at(calm)))
         for task in tasks:

@@ -16,6 +16,7 @@ from dlalang.models.catalogue import Catalogue, distinct
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.notices import warn_once
 from dlalang.predict.estimators import DEFAULT, ESTIMATORS
+from dlalang.program.counting import counted
 from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
 
@@ -67,7 +68,8 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
     for number, (program, values, caches) in enumerate(requests):
-        trace = expand(program, values, weigh.needs_regions, merges)
+        is_counted = merges and not weigh.needs_regions
+        trace = counted(program, values) if is_counted else expand(program, values, weigh.needs_regions)
         if (total := total + sum(len(batch.problem) for batch in trace.batches)) > limits.CALLS:
             raise InputError(
                 f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks"
@@ -76,7 +78,7 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -
             [np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands], axis=0
         )
         layouts = layout_of(tallest, program.dtype)
-        present = np.unique(layouts).tolist()
+        present = sorted(set(layouts.tolist()))
         for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches), strict=True):
             case, nonempty = Case.of(batch.call, program.dtype), batch.nonempty()
             for layout in present:

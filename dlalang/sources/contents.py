@@ -61,8 +61,9 @@ class Module:
         """The family that comes from its postcondition. The algorithms are added to the module."""
         if operation not in self.derived_families:
             formulas = [Variant(algorithm.name, operation, algorithm) for algorithm in self.evaluations(operation)]
-            nodes = derivations.declarations(operation, self.scope_of(operation))
-            self.derived_families[operation] = formulas + self._adopt(nodes, operation)
+            scope = self.scope_of(operation)
+            nodes = derivations.declarations(operation, scope)
+            self.derived_families[operation] = formulas + self._adopt(nodes, operation, scope)
         return self.derived_families[operation]
 
     def scope_of(self, operation: Operation) -> derivations.Scope:
@@ -73,9 +74,11 @@ class Module:
             scope[other] = parse_choice(self.name, best.spelled)[0] if best else None
         return scope
 
-    def _adopt(self, nodes: tuple[tree.Declaration, ...], operation: Operation) -> list[Variant]:
+    def _adopt(
+        self, nodes: tuple[tree.Declaration, ...], operation: Operation, scope: derivations.Scope
+    ) -> list[Variant]:
         """The operations for sub-problems stay out of sight."""
-        visible, choices = {known.name: known for known in (*self.scope_of(operation), operation)}, list[tree.Choice]()
+        visible, choices = {known.name: known for known in (*scope, operation)}, list[tree.Choice]()
         for declared in (node for node in nodes if isinstance(node, tree.Operation)):
             helper = visible[declared.name.text] = check_operation(declared, operation.dtype, Collector())
             self.algorithms[helper], self.families[helper] = {}, []

@@ -20,7 +20,8 @@ from dlalang.models.effort import guess_seconds
 from dlalang.native import cpu
 from dlalang.native.blas import Blas
 from dlalang.program.conditions import require
-from dlalang.program.expand import Batch, expand
+from dlalang.program.counting import counted
+from dlalang.program.expand import Batch
 from dlalang.program.ir import Program
 from dlalang.sources.contents import Module
 from dlalang.sources.modules import library_names, load_library
@@ -253,6 +254,6 @@ def _flops(batch: Batch, dtype: DType) -> Floats:
 
 def _over_calls(program: Program, sweep: Sweep, measure: Callable[[Batch, DType], Floats]) -> Floats:
     total = np.zeros(sweep.length)
-    for batch in expand(program, sweep.columns, merges=True).batches:
+    for batch in counted(program, sweep.columns).batches:
         total += np.bincount(batch.problem, measure(batch, program.dtype) * batch.repeats, sweep.length)
     return total

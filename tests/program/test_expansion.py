@@ -7,6 +7,7 @@ import pytest
 from helpers import source_of
 
 import dlalang
+from dlalang.program.counting import counted
 from dlalang.program.expand import expand
 from dlalang.sources.sweep import Sweep
 
@@ -62,7 +63,7 @@ def test_many_problems_at_once(name, algorithm):
 def test_merged_sub_problems_stand_for_the_same_calls():
     source = source_of(dlalang.load("lyapunov"))
     for _, program, sweep, _ in source.candidates(Sweep.of({"n": [37, 300], "b": 8})):
-        whole, merged = (expand(program, sweep.columns, merges=merges) for merges in (False, True))
+        whole, merged = expand(program, sweep.columns), counted(program, sweep.columns)
         tallies = [Counter(), Counter()]
         for tally, trace in zip(tallies, (whole, merged), strict=True):
             for batch in trace.batches:
