@@ -126,9 +126,9 @@ def beside_scipy(names: list[str], n: int, rounds: int) -> None:
     common.table(f"\nn={n}", headers, rows)
 
 
-def command_seconds(*words: object) -> float:
+def command_seconds(*words: object, module: tuple[str, str] = ("-m", "dlalang")) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "dlalang", *map(str, words)], check=True, capture_output=True)
+    subprocess.run([sys.executable, *module, *map(str, words)], check=True, capture_output=True)
     return time.perf_counter() - start
 
 
@@ -141,10 +141,12 @@ def command_times(n: int, rounds: int) -> None:
             target = path if text else "chol"
             predict = ["predict", target, f"m=n={n}" if "[m" in text else f"n={n}", "--threads", 1]
             derive, first = command_seconds("derive", target), command_seconds(*predict)
-            again = statistics.median(command_seconds(*predict) for _ in range(rounds))
-            rows.append([name, f"{derive:.2f}", f"{first:.1f}", f"{again:.2f}"])
+            pairs = [(command_seconds(*predict), command_seconds(module=("-c", "import numpy"))) for _ in range(rounds)]
+            again, bare = np.median(pairs, axis=0)
+            rows.append([name, f"{derive:.2f}", f"{first:.1f}", f"{again:.2f}", f"{bare:.2f}"])
             print(*rows[-1], flush=True)
-    common.table(f"\nSeconds of a command, n={n}", ["operation", "derive", "first predict", "repeated"], rows)
+    headers = ["operation", "derive", "first predict", "repeated", "import numpy"]
+    common.table(f"\nSeconds of a command, n={n}", headers, rows)
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from dlalang.contractions.nest import Nest
 from dlalang.contractions.network import Network, Order
 from dlalang.expressions.formulas import evaluation, is_explicit
 from dlalang.expressions.splitting import algorithms_of
-from dlalang.sources import derivations
+from dlalang.sources.derivations import Scope, declarations
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Collector, CompileError, Diagnostic
 from dlalang.syntax.nodes import names_in
@@ -62,11 +62,11 @@ class Module:
         if operation not in self.derived_families:
             formulas = [Variant(algorithm.name, operation, algorithm) for algorithm in self.evaluations(operation)]
             scope = self.scope_of(operation)
-            nodes = derivations.declarations(operation, scope)
+            nodes = declarations(operation, scope)
             self.derived_families[operation] = formulas + self._adopt(nodes, operation, scope)
         return self.derived_families[operation]
 
-    def scope_of(self, operation: Operation) -> derivations.Scope:
+    def scope_of(self, operation: Operation) -> Scope:
         scope: dict[Operation, tree.Composition | None] = {}
         for other in (other for other in self.operations.values() if other.name != operation.name and other.ensures):
             family = self.families.get(other, []) if other.base else []
@@ -74,9 +74,7 @@ class Module:
             scope[other] = parse_choice(self.name, best.spelled)[0] if best else None
         return scope
 
-    def _adopt(
-        self, nodes: tuple[tree.Declaration, ...], operation: Operation, scope: derivations.Scope
-    ) -> list[Variant]:
+    def _adopt(self, nodes: tuple[tree.Declaration, ...], operation: Operation, scope: Scope) -> list[Variant]:
         """The operations for sub-problems stay out of sight."""
         visible, choices = {known.name: known for known in (*scope, operation)}, list[tree.Choice]()
         for declared in (node for node in nodes if isinstance(node, tree.Operation)):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dlalang.blocked.checked import DERIVED_SOURCE, Operation
+from dlalang.expressions.formulas import is_explicit
 from dlalang.native import code_cache
 from dlalang.syntax import tree
 from dlalang.syntax.parser import parse
@@ -28,6 +29,8 @@ def sections(operation: Operation, scope: Scope) -> list["Section"]:
 
 def declarations(operation: Operation, scope: Scope) -> tuple[tree.Declaration, ...]:
     """With one call in each statement."""
+    if is_explicit(operation) and any(operand.intent == "out" for operand in operation.operands):
+        return ()  # Only a formula that works in place gains from loops.
 
     def derived() -> bytes:
         nodes: list[tree.Declaration] = []
