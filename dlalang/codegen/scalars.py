@@ -15,6 +15,14 @@ from dlalang.program.views import View
 _LARGEST_WHOLE_POWER = 1024
 
 
+def _cause_of_zero(divisor: scalars.Scalar) -> Cause:
+    """A sum can vanish although none of its elements does."""
+    if not isinstance(divisor, scalars.Arithmetic):
+        return Cause.SINGULAR
+    has_sum = divisor.operator in ("+", "real") or Cause.CANCELLED in map(_cause_of_zero, divisor.operands)
+    return Cause.CANCELLED if has_sum else Cause.SINGULAR
+
+
 class ScalarLowering(NamedTuple):
     f: FunctionBuilder
     module: ModuleBuilder
@@ -51,7 +59,7 @@ class ScalarLowering(NamedTuple):
             case scalars.Arithmetic(sign, operands):
                 left, right = map(self.scalar, operands)
                 if sign == "/" and not isinstance(right, low.Const):
-                    self.fail_if(right.eq(0), Cause.SINGULAR, operands[1])
+                    self.fail_if(right.eq(0), _cause_of_zero(operands[1]), operands[1])
                 return low.binary(sign, left, right)
         return low.Const(low.data_type(self.dtype).real, scalar)
 
@@ -59,7 +67,7 @@ class ScalarLowering(NamedTuple):
         number = self.scalar(base)
         if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= _LARGEST_WHOLE_POWER:
             if exponent < 0:
-                self.fail_if(number.eq(0), Cause.SINGULAR, base)
+                self.fail_if(number.eq(0), _cause_of_zero(base), base)
                 number = low.binary("/", 1, number)
             return numbers.whole_power(self.f, number, abs(int(exponent)))
         result = self.f.let("power", numbers.power(number, self.scalar(exponent), self.module))

@@ -20,9 +20,13 @@ from dlalang.derivation.updates import Body, Loops
 from dlalang.derivation.writing import name_of
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import CompileError
+from dlalang.syntax.nodes import names_in
 
 _NONE = "no invariant: no direction follows the order in which the quadrants need each other"
-_AGAINST_CYCLES = f"reduce the matrices to triangles first, give the output a formula with inv(), or {BY_HAND}"
+_AGAINST_CYCLES = (
+    "factors must be triangles that fit together: declare them so or take a part, as in lower(A), "
+    f"or try the other triangle; else give the output a formula with inv(), or {BY_HAND}"
+)
 
 
 class Derived(NamedTuple):
@@ -137,9 +141,7 @@ class Algorithms:
             shown = explaining.on_elements(self.problem)
             hint = "it must be linear and regular, or a single power; else give the operation a 'base'"
             raise StoppedError(f"the 1 x 1 equation {shown} has no solution formula", hint)
-        targets = tuple(loops.writer.name(atom.block) for atom in solutions)
-        values = tuple(solution.written(loops.writer) for solution in solutions.values())
-        return (tree.Update(targets, ":=", tree.Several(values) if values[1:] else values[0]),) if values else ()
+        return elements.updates(solutions, loops.writer, {*names_in(self.problem.operation.source), self.block})
 
     def _nested(
         self,

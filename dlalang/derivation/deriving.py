@@ -16,7 +16,7 @@ from dlalang.derivation.generalising import Generalisation, with_sides_apart
 from dlalang.derivation.partitioning import STEP
 from dlalang.derivation.polynomials import Atom, Block
 from dlalang.derivation.problems import Equation, Problem, problem_of
-from dlalang.derivation.reading import StoppedError, stop, whole
+from dlalang.derivation.reading import BY_HAND, StoppedError, stop, whole
 from dlalang.derivation.subproblems import Call, System, matched
 from dlalang.derivation.tasks import Solvers
 from dlalang.derivation.wrapping import Wrapper
@@ -114,7 +114,8 @@ class _Deriver:
         try:
             algorithm = Derived("direct", source, FirstEvaluations(root, self.visible)(source), [], (), calls)
         except CompileError as fault:
-            raise StoppedError(fault.diagnostics[0].message, fault.diagnostics[0].hint) from None
+            hint = f"give the output the structure of the terms without it, or {BY_HAND}"
+            raise StoppedError(fault.diagnostics[0].message, hint) from None
         if len(calls) > 1:
             return [Section(root, False, [algorithm], ((self.composed(None, algorithm),),), []), *sections]
         family = tuple((tree.Composition(source.name, (choice,)),) for choice in sections[0].family)

@@ -1,15 +1,34 @@
 """Solves an operation's equations where every operand is one number."""
 
 from fractions import Fraction
+from itertools import count, islice
 from typing import NamedTuple
 
 from dlalang.derivation.polynomials import ONE, ZERO, Atom, Polynomial, Word
 from dlalang.derivation.problems import Problem
 from dlalang.derivation.writing import Writer
 from dlalang.syntax import tree
-from dlalang.syntax.nodes import applied, number
+from dlalang.syntax.nodes import applied, joined, number
 
 _MOST_UNKNOWNS = 4
+
+
+class _System(NamedTuple):
+    """The two matrices of Cramer's rule."""
+
+    above: list[list[Polynomial]]
+    below: list[list[Polynomial]]
+
+    def written(self, writer: Writer) -> tree.Expression:
+        """Each equation is divided by the size of its coefficients, or their products could overflow."""
+        scales = [joined("+", [applied("abs", writer.sum(entry)) for entry in row if entry]) for row in self.below]
+
+        def scaled(row: list[Polynomial], scale: tree.Expression) -> list[tree.Expression | None]:
+            return [tree.Binary("/", writer.sum(entry), scale) if entry else None for entry in row]
+
+        above, below = (_written_determinant(list(map(scaled, matrix, scales))) for matrix in self)
+        assert above and below
+        return tree.Binary("/", above, below)
 
 
 class Solution(NamedTuple):
@@ -18,8 +37,12 @@ class Solution(NamedTuple):
     above: Polynomial
     below: Polynomial = ONE
     root: int = 1
+    system: "_System | None" = None
+    """Whose determinants they are, if it has several unknowns."""
 
     def written(self, writer: Writer) -> tree.Expression:
+        if self.system and len(self.below) > 1:
+            return self.system.written(writer)
         if len(self.below) == 1:
             node = writer.sum(self.above * self.below.inverse())
         else:
@@ -28,6 +51,18 @@ class Solution(NamedTuple):
         if self.root > 2:
             return tree.Binary("^", node, tree.Binary("/", number(1.0), number(float(self.root))))
         return applied("sqrt", node) if self.root == 2 else node
+
+
+def updates(solutions: dict[Atom, Solution], writer: Writer, taken: set[str]) -> tuple[tree.Statement, ...]:
+    """One update with several targets may have its factors reordered, so scaled solutions pass through locals."""
+    targets = [writer.name(atom.block) for atom in solutions]
+    values = [solution.written(writer) for solution in solutions.values()]
+    if len(values) > 1 and not any(solution.system for solution in solutions.values()):
+        return (tree.Update(tuple(targets), ":=", tree.Several(tuple(values))),)
+    names = (tree.Name(name) for name in ("solved" + "_" * n for n in count()) if name not in taken)
+    held = list(islice(names, max(len(values) - 1, 0)))
+    pairs = zip([*held, *targets[-1:], *targets[:-1]], [*values, *held], strict=True)
+    return tuple(tree.Update((target,), ":=", value) for target, value in pairs)
 
 
 def element(problem: Problem, atom: Atom) -> Polynomial:
@@ -102,7 +137,7 @@ def _by_cramer(problem: Problem, sides: dict[Atom, Polynomial], wanted: Atom) ->
     matrix = [[rows[row].having(column.__eq__) * _scalar(column.inverse()) for column in unknowns] for row in unknowns]
     place = unknowns.index(wanted)
     replaced = [[*row[:place], _scalar(atom), *row[place + 1 :]] for row, atom in zip(matrix, unknowns, strict=True)]
-    return Solution(_determinant(replaced), _determinant(matrix))
+    return Solution(_determinant(replaced), _determinant(matrix), 1, _System(replaced, matrix) if matrix[1:] else None)
 
 
 def _determinant(matrix: list[list[Polynomial]]) -> Polynomial:
@@ -110,4 +145,17 @@ def _determinant(matrix: list[list[Polynomial]]) -> Polynomial:
     for place, row in enumerate(matrix):
         minor = row[0] * _determinant([other[1:] for other in matrix[:place] + matrix[place + 1 :]])
         total = total - minor if place % 2 else total + minor
+    return total
+
+
+def _written_determinant(matrix: list[list[tree.Expression | None]]) -> tree.Expression | None:
+    """None stands for zero."""
+    if len(matrix) == 1:
+        return matrix[0][0]
+    total: tree.Expression | None = None
+    for place, row in enumerate(matrix):
+        minor = _written_determinant([other[1:] for other in matrix[:place] + matrix[place + 1 :]])
+        if row[0] and minor:
+            term, sign = tree.Binary("*", row[0], minor), "-" if place % 2 else "+"
+            total = tree.Binary(sign, total, term) if total else tree.Unary("-", term) if place % 2 else term
     return total

@@ -59,7 +59,8 @@ class Wrapper:
         names = [o.name for o in self.operation.operands if o.intent != "in" and o.name not in given]
         views = {name: list(dict.fromkeys(_views(equations, name))) for name in names}
         for name in (name for name, found in views.items() if not found):
-            raise StoppedError(f"no equation says what {name} becomes", f"name {name} in 'ensures', without old()")
+            hint = f"name {name} in 'ensures' without old(), in terms that do not cancel"
+            raise StoppedError(f"no equation says what {name} becomes", hint)
         if len(equations) == 1 < len(names):
             atoms = [atom for found in views.values() for atom in found]
             if all(_lie_apart(*pair) for pair in combinations(atoms, 2)):
@@ -109,7 +110,8 @@ class Wrapper:
         if is_alone and view == own.view and not any(atom.old for atom in equation.unknown.atoms):
             return _Home(own, equation, unknowns)
         names = {block.operand for block in self.stored}
-        name = next(name for name in ("W" + "_" * n for n in range(len(names) + 1)) if name not in names)
+        wishes = (letter + "_" * n for n in range(len(names) + 1) for letter in "WZY")
+        name = next(name for name in wishes if name not in names)
         place = Atom(Block(name, *unknowns[0].shape), view, STRUCTURES[view].symmetric)
         self.stored[place.block] = place
         return _Home(place, equation, unknowns)

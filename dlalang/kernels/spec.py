@@ -89,6 +89,7 @@ class Cause(IntEnum):
     NEGATIVE_ROOT = 9
     UNMET = 10
     DEPENDENT = 11
+    CANCELLED = 12
 
 
 class Content(Enum):

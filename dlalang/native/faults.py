@@ -14,6 +14,7 @@ _MESSAGES = {
     Cause.BAD_PIVOT: "a pivot names a row that the matrix does not have ({at})",
     Cause.BAD_ARGUMENT: "a library routine refused its arguments",
     Cause.NEGATIVE_ROOT: "a power or a square root is not real, since its argument is negative or NaN ({at})",
+    Cause.CANCELLED: "the problem is singular: a divisor is zero, and it is a sum with an element of {name} ({at})",
     Cause.STOPPED: "the run was stopped",
     Cause.DEPENDENT: "{name} is the factor of a matrix that is singular but for rounding",
 }
@@ -21,6 +22,7 @@ _OF_EXPRESSION = {
     Cause.NOT_POSITIVE: "is not positive definite: a matrix in it lacks full rank, or is not as it is declared",
     Cause.DEPENDENT: "is singular but for rounding: a matrix in it lacks full rank",
     Cause.SINGULAR: "is singular, and has no inverse",
+    Cause.CANCELLED: "has a divisor that is zero",
     Cause.BAD_ARGUMENT: "was refused by a library routine",
 }
 
@@ -39,6 +41,8 @@ def error_for(cause: Cause, address: int, remarks: Sequence[str], element: Eleme
     if address < 0:
         text = remarks[-1 - address]
         return InputError(text) if cause is Cause.UNMET else NumericalError(f"{text} {_OF_EXPRESSION[cause]}")
+    if element is None and cause is Cause.CANCELLED:
+        return NumericalError("the problem is singular: a divisor is zero")
     if element is None and cause is Cause.SINGULAR:
         return NumericalError("a divisor is zero, or a local matrix is singular")
     if element is None:

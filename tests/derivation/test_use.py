@@ -184,6 +184,21 @@ def test_a_singular_equation_is_an_error():
         solve(np.diag([1.0, -1.0]), np.ones((2, 2)))
 
 
+def test_a_divisor_that_cancels_is_not_blamed_on_one_matrix():
+    text = "operation s(in d: [m], in e: [n], inout X: [m, n]):\n ensures diag(d) * X + X * diag(e) == old(X)"
+    solve = dlalang.loads(text)
+    with pytest.raises(dlalang.NumericalError, match="the problem is singular: a divisor is zero"):
+        solve.compile("derived_recursive")(np.array([1.0, 3.0]), np.array([5.0, -3.0]), np.ones((2, 2)))
+
+
+@pytest.mark.parametrize(("kind", "scale"), [("f", 1e19), ("f", 1e-22), ("d", 1e160), ("D", 1e-160), ("F", 1e19)])
+def test_coupled_elements_are_solved_at_any_scale(kind, scale):
+    text = "operation s(in A: upper [n, n], in B: lower [n, n], inout X: [n, n]):\n ensures A * X - X' * B == old(X)"
+    a, b = (np.array(rows, kind) * scale for rows in ([[3, 1], [0, 4]], [[1, 0], [1, 1]]))
+    x = dlalang.loads(text).compile("derived_recursive")(a, b, np.ones((2, 2), kind))
+    assert np.allclose(a @ x - x.conj().T @ b, 1, rtol=1e-5)
+
+
 def test_a_wrong_derivation_is_never_used(dlac, empty_home, monkeypatch):
     solutions = elements.solutions
     monkeypatch.setattr(
