@@ -1,5 +1,7 @@
 """The models of one set-up: looks times up, and first measures whatever is missing."""
 
+import json
+import os
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +25,7 @@ from dlalang.models.pieces import Piece
 from dlalang.models.records import Profile
 from dlalang.models.refine import Task, refine
 from dlalang.models.store import Store, store_for
+from dlalang.native import code_cache
 from dlalang.native.setup import Machine
 
 if TYPE_CHECKING:
@@ -109,9 +112,19 @@ class Catalogue:
             for piece in (self.store.pieces(case)[number] for number in sorted(set(owner.tolist()) - {-1})):
                 if piece.doubt_at(calm) > TRUSTED and self._is_due(case, piece.domain):
                     tasks.append(Task(case, piece.domain, self.configure(case), most_doubt=piece.doubt_at(calm)))
+        if not tasks or not self._claims_turn():
+            return []
         for task in tasks:
             _attempts[self.store, task.case, task.domain] = time.monotonic()
-        return tasks if tasks and gate.is_calm(self.machine) else []
+        return tasks if gate.is_calm(self.machine) else []
+
+    def _claims_turn(self) -> bool:
+        """Commands in quick succession would each wait for calm."""
+        process, moment = json.loads(code_cache.find(".repaired", str(self.store.folder)) or "[0, 0]")
+        if process != os.getpid() and abs(time.time() - moment) < _BETWEEN_ATTEMPTS:
+            return False
+        code_cache.store(".repaired", str(self.store.folder), json.dumps([os.getpid(), time.time()]).encode())
+        return True
 
     def _is_due(self, case: Case, domain: Domain) -> bool:
         return time.monotonic() - _attempts.get((self.store, case, domain), -np.inf) > _BETWEEN_ATTEMPTS
