@@ -24,13 +24,15 @@ class BundleHook(BuildHookInterface):  # type: ignore[type-arg]
             build_data["force_include"][str(root / folder)] = f"dlalang/_bundled/{folder}"
         sys.path.insert(0, self.root)  # The kernels come from the package's own generator.
         from dlalang.kernels.isa import shipped
-        from dlalang.native import building, cc
+        from dlalang.native import building, cc, runtime
 
         if not cc.compiler():
             self.app.display_warning("no C compiler: this wheel will need one where it is used")
             return
         (root / "build").mkdir(exist_ok=True)
-        build_data["force_include"][str(building.built(root / "build"))] = "dlalang/_bundled/runtime.so"
+        built = building.built(root / "build")
+        for part in filter(Path.exists, (built, built.with_suffix(runtime.OPENMP))):
+            build_data["force_include"][str(part)] = f"dlalang/_bundled/runtime{part.suffix}"
         isas = [isa.name for isa in shipped(platform.machine())]
         with ThreadPoolExecutor() as pool:
             for isa, library in zip(isas, pool.map(partial(building.built_linalg, root / "build"), isas), strict=True):

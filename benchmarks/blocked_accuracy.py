@@ -3,7 +3,7 @@
 Every case is measured twice, independently. The difference between the two is the floor of any prediction.
 `lapack` has six algorithms as LAPACK writes them, `variants` those for Cholesky and inversion, and `tuned` whatever
 `tune` picks for each operation of the library. `solvers` has the picks for the solvers and reductions alone, on
-rectangular problems.
+rectangular problems. `tasks` runs eight algorithms as tasks, with block and tile sizes drawn too.
 
     python benchmarks/blocked_accuracy.py lapack --threads 1 --seed 1
 """
@@ -80,7 +80,16 @@ def solvers(random: np.random.Generator, largest: int, load) -> list[Case]:
     return cases
 
 
-SUITES = {"lapack": lapack, "variants": variants, "tuned": tuned, "solvers": solvers}
+def tasks(random: np.random.Generator, largest: int, load) -> list[Case]:
+    algorithms = LAPACK | {"sylv": "inline(m2(n2))", "spd_inverse": "three_sweeps(chol3, trinv3, lauum2)"}
+    return [
+        Case(operation, f"tasks({algorithm})", square(operation, n) | {"b": b, "tile": b * int(random.integers(2, 5))})
+        for operation, algorithm in algorithms.items()
+        for n, b in zip(drawn(random, 500, min(largest, 3000), 4), random.choice([48, 64, 96], 4).tolist(), strict=True)
+    ]
+
+
+SUITES = {"tasks": tasks, "lapack": lapack, "variants": variants, "tuned": tuned, "solvers": solvers}
 
 
 def predictions(cases: list[Case], load, estimator: str | None = None) -> list[dlalang.Result]:

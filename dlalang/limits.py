@@ -30,6 +30,8 @@ LISTED_CALLS = 1_000_000
 """Kernel calls that are printed or traced one by one."""
 GRAPH_CALLS = 50_000
 """Kernel calls that are explained."""
+CORES = 4096
+"""That are simulated."""
 RANGE = 100_000
 """Values in a range, and points in a sweep."""
 SIZE = 2**31 - 1

@@ -2,6 +2,8 @@
 #ifndef DLA_RUNTIME_H
 #define DLA_RUNTIME_H
 
+#include "tasks/tasks.h"
+
 #include <stddef.h>
 #include <stdint.h>
 
@@ -199,23 +201,6 @@ typedef void dla_task(ptrdiff_t *shared, ptrdiff_t task);
 
 /* Runs task(shared, 0) to task(shared, tasks - 1) on up to `threads` threads, the caller's among them. */
 void dla_parallel(dla_task *task, ptrdiff_t *shared, ptrdiff_t tasks, ptrdiff_t threads);
-
-/* blas.c. Mirrored in dlalang/native/blas.py. */
-
-typedef struct dla_caller {
-    int64_t threads;
-    struct dla_caller *earlier;
-} dla_caller;
-
-typedef struct {
-    int (*get_threads)(void); /* NULL if the library has no threads. */
-    void (*set_threads)(int64_t);
-    dla_caller *callers;
-    int64_t hosts_threads, is_locked;
-} dla_blas;
-
-void dla_enter_blas(dla_blas *blas, dla_caller *caller);
-void dla_leave_blas(dla_blas *blas, dla_caller *caller);
 
 /* scratch.c */
 

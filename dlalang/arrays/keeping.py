@@ -11,11 +11,12 @@ from dlalang.blocked.compose import block_fallbacks, compose
 from dlalang.blocked.family import Variant, variants_of
 from dlalang.blocked.twins import Twins
 from dlalang.codegen.entries import PACKED_ENTRY, packed_module
+from dlalang.codegen.interfaces import Hooks, parameters
 from dlalang.codegen.llvm_printer import Linkage, llvm_source
-from dlalang.codegen.lower import Hooks, parameters
 from dlalang.engine.results import Result
 from dlalang.errors import Error
 from dlalang.native import blas, code_cache, cpu
+from dlalang.program.ir import Mode
 from dlalang.sources.contents import Module
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
@@ -27,7 +28,7 @@ def keep(source: Source, sweep: Sweep, winners: Sequence[Result]) -> None:
     """For dlalang.linalg, if they come from a free choice among a library operation's algorithms."""
     options = source.options
     fixed_blocks = sweep.columns.keys() - set(source.sizes)
-    is_free = not (options.algorithms or options.families or options.elsewhere or fixed_blocks)
+    is_free = not (options.algorithms or options.families or options.elsewhere or options.cores or fixed_blocks)
     if not (is_free and isinstance(source, OperationSource) and source.is_bundled and options.dtype in TYPES):
         return
     if options.machine.blas is not blas.load("embedded") or not options.verify:
@@ -38,7 +39,9 @@ def keep(source: Source, sweep: Sweep, winners: Sequence[Result]) -> None:
             for user in (module.families[module.operations[name]][0] for name in module.subjects):
                 part, *others = user.parts
                 if chosen := _as_variant(winner.algorithm, source.operation, part.operation, module):
-                    variant = user._replace(parts=(chosen, *others), inline=chosen.inline)
+                    variant = user._replace(
+                        parts=(chosen._replace(mode=Mode.PLAIN), *others), inline=chosen.inline, mode=chosen.mode
+                    )
                     tuned.add(options.dtype, user.operation.name, options.machine.threads, _stored(variant, winner))
 
 

@@ -3,7 +3,7 @@
 import ctypes
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +17,8 @@ from dlalang.arrays.recipes import Arrangement, Code, Formal, Native, Recipe
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array, DType
 from dlalang.kernels.spec import Part
-from dlalang.native import blas, code_cache, cpu, runtime, threads
+from dlalang.native import blas, code_cache, cpu, openmp, runtime, threads
+from dlalang.program.ir import TILE
 
 _MOST_SIGNATURES = 1024
 _AT_ONCE = 10_000
@@ -25,8 +26,8 @@ _AT_ONCE = 10_000
 _IN_LANES = 16
 """The largest order."""
 _FEWEST_IN_LANES = 4
-_THREADED = 1200
-"""The order from which, with two threads, the library's routines win: our kernels use one."""
+_IN_TASKS, _THREADED = 450, 1200
+"""The orders from which, with two threads, tasks win, and without OpenMP the library's routines."""
 
 _ANY = 1 << 31
 _OF_LU = {200: {"b": 64}, 500: {"b": 32}, _ANY: {"b": 16}}
@@ -41,6 +42,10 @@ _BLOCKS = {
     "triangular": _OF_QR,
 }
 """The block sizes up to each order, as measured on Zen 3."""
+_OF_TASKS = {900: 64, 1800: 96, _ANY: 128}
+_INNER = {"upper_factor": 64, "lower_factor": 64, "inverted": 32}
+_FEW_THREADS = 4
+"""They take tiles of two blocks."""
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -56,9 +61,17 @@ class Problem(NamedTuple):
     """Of the inputs."""
 
 
-def _blocks(operation: str, sizes: Mapping[str, int]) -> dict[str, int]:
-    order = min(tuned.shape_of(sizes))
-    return next(blocks for most, blocks in _BLOCKS[operation].items() if order <= most)
+def _kind(order: int, thread_count: int) -> str:
+    if thread_count > 1 and order >= _IN_TASKS and openmp.is_available():
+        return "tasks"
+    return "reference" if order * (thread_count - 1) ** 0.5 >= _THREADED else "ours"
+
+
+def _blocks(operation: str, order: int, kind: str, thread_count: int) -> dict[str, int]:
+    if kind != "tasks":
+        return next(blocks for most, blocks in _BLOCKS[operation].items() if order <= most)
+    block = next(size for most, size in _OF_TASKS.items() if order <= most)
+    return {"b": block, "b_2": _INNER.get(operation, 16), TILE: 2 * block if thread_count <= _FEW_THREADS else block}
 
 
 def _path(isa: str) -> Path:
@@ -90,6 +103,8 @@ def _tuned_code(problem: Problem, dtype: DType, thread_count: int) -> Code | Non
     entry = tuned.nearest(dtype, problem.operation, thread_count, problem.sizes)
     if not entry or not (content := code_cache.find(".so", entry.library)):
         return None
+    if TILE in entry.blocks:
+        openmp.load()
     library = _bound(code_cache.library(entry.library, content), entry.outside)
     return Code(runtime.address_of(library[entry.symbol]), tuple(entry.parameters), entry.blocks | problem.sizes)
 
@@ -101,16 +116,16 @@ def _native(problem: Problem, dtype: DType, stack: tuple[int, ...]) -> Native:
     if problem.ranks[-1] == 1:  # The transpose of a vector is a row.
         formals[1:] = [formal._replace(rank=1) for formal in formals[1:]]
 
+    count, cores, order = math.prod(stack), threads.thread_count(), min(tuned.shape_of(sizes))
+    for_each = cores if count <= 2 * cores else 1
+
     def code(kind: str) -> Code:
         symbol, parameters, lanes = listed["entries"][kind]
-        values = _blocks(problem.operation, sizes) | sizes
+        values = _blocks(problem.operation, order, kind, for_each) | sizes
         return Code(runtime.address_of(library[symbol]), tuple(parameters), values, lanes)
 
-    count, cores = math.prod(stack), threads.thread_count()
-    for_each = cores if count <= 2 * cores else 1
-    is_threaded = sizes["n"] * (for_each - 1) ** 0.5 >= _THREADED
     in_lanes = code("lanes") if count >= _FEWEST_IN_LANES and max(sizes.values()) <= _IN_LANES else None
-    alone = _tuned_code(problem, dtype, for_each) or code("reference" if is_threaded else "ours")
+    alone = _tuned_code(problem, dtype, for_each) or code(_kind(order, for_each))
     return Native(tuple(formals), dtype, blas.load("embedded"), alone, in_lanes, (), library)
 
 

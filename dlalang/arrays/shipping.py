@@ -17,9 +17,9 @@ from dlalang.blocked.family import Variant
 from dlalang.codegen import low, survey
 from dlalang.codegen.builder import ModuleBuilder
 from dlalang.codegen.entries import packed_entry
+from dlalang.codegen.interfaces import Hooks, parameters
 from dlalang.codegen.lanes.lower import lane_count, lane_function
 from dlalang.codegen.llvm_printer import Linkage, llvm_source
-from dlalang.codegen.lower import Hooks, parameters
 from dlalang.dtypes import DType
 from dlalang.kernels.isa import ISAS, Isa
 from dlalang.native import cc, jit
@@ -63,8 +63,8 @@ def write(isa: Isa, library: Path) -> None:
 
 def _entries(name: str, variants: list[Variant], isa: Isa, module: ModuleBuilder) -> Iterator[tuple[str, Any]]:
     """For each kind: the symbol, the parameters, and the lanes."""
-    ours, reference = (compose(variant, isa.name) for variant in variants)
-    for kind, program in (("ours", ours), ("reference", reference), ("lanes", reference)):
+    ours, reference, tasks = (compose(variant, isa.name) for variant in variants)
+    for kind, program in (("ours", ours), ("reference", reference), ("tasks", tasks), ("lanes", reference)):
         symbol, lanes = f"dla_{name}_{kind}", lane_count(program, isa, splits=True) if kind == "lanes" else 0
         if lanes:
             module.add(lane_function(symbol, program, lanes, {}, unrolls=False))

@@ -9,8 +9,8 @@ from dlalang.arrays import specialised
 from dlalang.arrays.door import Problem
 from dlalang.arrays.specialised import Choice, Considered
 from dlalang.codegen.entries import packed_module
+from dlalang.codegen.interfaces import Hooks
 from dlalang.codegen.llvm_printer import Linkage, llvm_source
-from dlalang.codegen.lower import Hooks
 from dlalang.codegen.tiled.costs import Hardware
 from dlalang.contractions.contraction import Contraction, Tensor
 from dlalang.contractions.nest_checker import check_nest

@@ -7,9 +7,10 @@ from dlalang.blocked.checked import RECURSION, Algorithm
 from dlalang.blocked.family import Variant
 from dlalang.blocked.inlining import inlined
 from dlalang.errors import InputError
-from dlalang.kernels.expr import symbol
+from dlalang.kernels.expr import ONE, Expr, maximum, symbol
 from dlalang.kernels.spec import Part
 from dlalang.program import ir
+from dlalang.program.cutting import cut, joined
 from dlalang.program.views import View
 
 
@@ -17,6 +18,8 @@ def compose(variant: Variant, isa: str) -> ir.Program:
     composer = _Composer()
     composer.add(variant, 1, frozenset())
     procedures = tuple(composer.procedures.values())
+    if any(procedure.mode is ir.Mode.TASKS for procedure in procedures):
+        composer.blocks[ir.TILE] = None
     for clash in sorted({size for procedure in procedures for size in procedure.sizes} & composer.blocks.keys()):
         raise InputError(f"in {variant.name}, '{clash}' names both a size and a block size: rename one of them")
     return ir.Program(variant.name, variant.operation.dtype, procedures, tuple(composer.blocks), isa=isa)
@@ -55,17 +58,51 @@ class _Composer:
 
         def link(statement: ir.Statement) -> ir.Statement:
             statement = _without_schur_blocks(statement, plain) if plain else statement
+            if isinstance(statement, ir.Call):
+                return _as_run(statement, variant)
             if not isinstance(statement, ir.Invoke):
-                return inlined(statement) if variant.inline and isinstance(statement, ir.Call) else statement
+                return statement
             recursive = statement.procedure == RECURSION
             part = variant if recursive else variant.parts[int(statement.procedure)]
-            part = part._replace(inline=part.inline or variant.inline)
             pairs = zip(part.operation.operands, statement.operands, strict=True)
             known = frozenset(o.name for o, view in pairs if o.structure.stored is not view.part)
-            return replace(statement, procedure=self.add(part, layer + (bool(blocks) and not recursive), known))
+            part, inner = part._replace(inline=part.inline or variant.inline), layer + (bool(blocks) and not recursive)
 
-        self.procedures[name] = replace(procedure, name=name, body=ir.rewrite(procedure.body, link))
+            def invoke(mode: ir.Mode) -> ir.Invoke:
+                return replace(statement, procedure=self.add(part._replace(mode=mode), inner, known))
+
+            if variant.mode is ir.Mode.PLAIN:
+                return invoke(part.mode)
+            extent = _extent(part, statement)
+            if ir.Mode.SERIAL in (variant.mode, part.mode) or extent is None:
+                return invoke(ir.Mode.SERIAL)
+            return ir.If(extent - symbol(ir.TILE), (invoke(ir.Mode.TASKS),), (invoke(ir.Mode.SERIAL),))
+
+        body = procedure.body
+        if variant.mode is ir.Mode.TASKS:
+            body = ir.rewrite(body, lambda statement: joined(statement, variant.operation.dtype))
+        self.procedures[name] = replace(procedure, name=name, body=ir.rewrite(body, link), mode=variant.mode)
         return name
+
+
+def _as_run(call: ir.Call, variant: Variant) -> ir.Statement:
+    def finished(statement: ir.Statement) -> ir.Statement:
+        return inlined(statement) if variant.inline and isinstance(statement, ir.Call) else statement
+
+    if variant.mode is not ir.Mode.TASKS:
+        return finished(call)
+    return ir.If(ONE, ir.rewrite(cut(call, variant.operation.dtype), finished))
+
+
+def _extent(part: Variant, invoke: ir.Invoke) -> Expr | None:
+    """How far a sub-problem reaches along what its algorithm cuts into blocks. None if it is unblocked."""
+    procedure = part.solver.procedure if isinstance(part.solver, Algorithm) else part.solver
+    cursors = [cursor for s in ir.walk(procedure.body) if isinstance(s, ir.Loop) for cursor in s.cursors]
+    if cursors and all(cursor.block == ONE for cursor in cursors):
+        return None
+    cut_sizes = [c.limit for c in cursors if c.block != ONE and c.limit.symbols() <= set(procedure.sizes)]
+    extent = maximum(*(cut_sizes or map(symbol, procedure.sizes))) if procedure.sizes else ONE
+    return extent.substitute(dict(zip(procedure.sizes, invoke.sizes, strict=True)))
 
 
 def _without_schur_blocks(statement: ir.Statement, plain: frozenset[str]) -> ir.Statement:

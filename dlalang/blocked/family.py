@@ -7,9 +7,11 @@ from typing import NamedTuple
 from dlalang import limits
 from dlalang.blocked.checked import DERIVED, DERIVED_UNBLOCKED, Algorithm, Algorithms, Operation
 from dlalang.errors import suggestion
-from dlalang.program.ir import Procedure
+from dlalang.program.ir import Mode, Procedure
 from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Span, error
+
+_MODES = {mode.value: mode for mode in (Mode.SERIAL, Mode.TASKS)}
 
 
 class Variant(NamedTuple):
@@ -22,6 +24,7 @@ class Variant(NamedTuple):
     """One for each slot of the algorithm."""
     inline: bool = False
     """Whether its calls, and those of its parts, go to inline vector code where they can."""
+    mode: Mode = Mode.PLAIN
 
     @property
     def spelled(self) -> str:
@@ -36,6 +39,12 @@ class Variant(NamedTuple):
 
     def inlined(self) -> "Variant":
         return self._replace(name=f"inline({self.spelled})", inline=True)
+
+    def in_mode(self, mode: Mode) -> "Variant":
+        return self._replace(name=f"{mode.value}({self.spelled})", mode=mode)
+
+    def unless_in_a_mode(self, mode: Mode) -> "Variant":
+        return self.in_mode(mode) if self.mode is Mode.PLAIN and mode is not Mode.PLAIN else self
 
 
 def spelling(name: str) -> str:
@@ -80,6 +89,9 @@ class _Resolver:
         if name.text == "inline" and len(arguments) == 1:
             yield from (variant.inlined() for variant in self.alternatives(arguments[0], operation))
             return
+        if name.text in _MODES and len(arguments) == 1 and not called(name.text, known):
+            yield from (variant.in_mode(_MODES[name.text]) for variant in self.alternatives(arguments[0], operation))
+            return
         if name.text not in known and not arguments:
             if name.text == "base":
                 yield self.base(operation, name.span)
@@ -88,6 +100,8 @@ class _Resolver:
                 yield Variant("reference", operation, operation.reference)
                 return
         if not (meant := called(name.text, known)):
+            if name.text in ("inline", *_MODES):
+                raise error(name.span, f"{name.text} takes one algorithm", f"write {name.text}(NAME)")
             message = f"'{name.text}' is not an algorithm for {operation.name}"
             raise error(name.span, message, suggestion(name.text, known))
         for algorithm in meant:

@@ -55,22 +55,25 @@ def build(arguments: Arguments) -> None:
             advance(weight)
         written = package.write(tuned)
     results = [
-        {"function": table.function, **(plain(row.result) if row.result else {"algorithm": str(row)})}
+        {"function": table.function, "threads": row.threads}
+        | (plain(row.result) if row.result else {"algorithm": str(row)})
         for table in tuned
         for row in table.rows
     ]
-    rows = [
-        [t.function, assignments(row.size_class.typical), str(row), f"{row.result.gflops:.1f}" if row.result else ""]
-        for t in tuned
-        for row in t.rows
-    ]
-    rows += [[stack_name(t.function, sizes), assignments(sizes), "a stack", ""] for t in tuned for sizes in t.stacks]
+    rows = [[table.function, *_cells(row)] for table in tuned for row in table.rows]
+    rows += [[stack_name(t.function, s), assignments(s), "", "a stack", ""] for t in tuned for s in t.stacks]
+    headings = ["function", "tuned at", ">threads", "choice", ">GFLOP/s"]
     forwarded = routines.forwarded(tuned) if arguments.lapack else []
     content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded}
-    parts: list[Table | str] = [str(options.setup), Table(["function", "tuned at", "choice", ">GFLOP/s"], rows)]
+    parts: list[Table | str] = [str(options.setup), Table(headings, rows)]
     if forwarded:
         parts += ["\nforwarded to the underlying library:", *(f"  {case}" for case in forwarded)]
     show(arguments, content | {"files": list(map(str, written))}, [*parts, f"\nbuilt in {arguments.output}"])
+
+
+def _cells(row: tables.Row) -> list[str]:
+    speed = f"{row.result.gflops:.1f}" if row.result else ""
+    return [assignments(row.size_class.typical), f"{row.threads}+", str(row), speed]
 
 
 def _table(target: Source, points: tuple[int, ...], blocks: dict[str, int], arguments: Arguments) -> tables.Table:

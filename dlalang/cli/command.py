@@ -70,6 +70,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--estimator": {"metavar": "NAME", "help": "how the caches are accounted for; see docs/methods.md"},
     "--cache": {"metavar": "SIZES", "help": "cache sizes in place of the machine's, such as 6M or 32K,1M,32M"},
     "--setup": {"metavar": "TEXT", "help": "predict for the imported set-up whose description holds this text"},
+    "--cores": {"type": int, "metavar": "N", "help": "simulate the algorithms as tasks(...) on N cores"},
     "--time-limit": {
         "type": float,
         "metavar": "SECONDS",
@@ -94,7 +95,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 MACHINE = ("--dtype", "--threads", "--blas")
 FORMATS = ("--json", "--csv")
 CHOOSING = ("target", "values", "--alg", "--family", "--kernel", "--order", *MACHINE, "--backend", "--reps")
-PREDICTING = ("--estimator", "--cache", "--setup")
+PREDICTING = ("--estimator", "--cache", "--setup", "--cores")
 
 Option = str | tuple[str, dict[str, Any]]
 """The name of a common option, or a command's own with its definition."""
@@ -154,6 +155,7 @@ def options_of(arguments: Arguments) -> Options:
         _stored_setup(arguments.setup, arguments.threads) if arguments.setup else None,
         bool(arguments.raw),
         not arguments.no_verify,
+        cores=arguments.cores,
     )
 
 

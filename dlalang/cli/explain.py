@@ -4,7 +4,7 @@ from pathlib import Path
 
 from dlalang import files
 from dlalang.cli.command import CHOOSING, PREDICTING, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import content_of, show
+from dlalang.cli.output import content_of, heading, show
 from dlalang.engine import explaining
 from dlalang.errors import InputError
 from dlalang.report import plots
@@ -24,7 +24,8 @@ def explain(arguments: Arguments) -> None:
         print(dot_text(records), end="")
     else:
         parts = (part for record in records for part in explanation(record))
-        show(arguments, content_of(target, records), [str(target.options.setup), *parts])
+        content = content_of(target, records)
+        show(arguments, content, [*heading(content), *parts])
     if arguments.dot not in (None, "-"):
         files.write_text(Path(arguments.dot), dot_text(records))
     if arguments.plot and arguments.roofline:
@@ -38,6 +39,8 @@ def explain(arguments: Arguments) -> None:
             if k["flops"]
         }
         plots.save(plots.roofline_figure(points, peak, copy_gigabytes(target.options.machine)), arguments.plot)
+    elif arguments.plot and (scheduled := [record for record in records if "schedule" in record]):
+        plots.save(plots.schedule_figure(scheduled), arguments.plot)
     elif arguments.plot:
         plots.save(plots.kernel_figure(records), arguments.plot)
 

@@ -1,17 +1,38 @@
 """Results on standard output, in the format that was asked for."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from dlalang.cli.command import Arguments
 from dlalang.engine.results import plain
-from dlalang.report.tables import Table, csv_text, print_table
+from dlalang.native.setup import Setup
+from dlalang.report.tables import Table, csv_text, duration, print_table
 from dlalang.sources.source import Source
 
 
 def content_of(source: Source, results: object) -> dict[str, Any]:
-    return {"setup": source.options.setup._asdict(), **source.about(), "results": plain(results)}
+    options = source.options
+    content = {"setup": options.setup._asdict(), **source.about(), "results": plain(results)}
+    if options.cores:
+        content["simulation"] = {"cores": options.cores, "costs": options.task_costs._asdict()}
+    return content
+
+
+def heading(content: Mapping[str, Any]) -> Iterator[str]:
+    """What the figures hold for."""
+    setup = Setup(**content["setup"])
+    if "simulation" in content:
+        cores, costs = content["simulation"]["cores"], content["simulation"]["costs"]
+        yield f"{setup.cpu}, {setup.blas}: a simulation of {cores:,} core{'s' * (cores != 1)}"
+        yield (
+            "It assumes that each core is like one of these, at its clock rate, and that memory keeps up with all.\n"
+            f"A task costs {duration(costs['creation'] + costs['dispatch'])}, and busy neighbours slow it by "
+            f"{costs['contention'] - 1:.1%}, as measured here on {costs['threads']}."
+        )
+        return
+    layout = {"C": ", row-major", "F": ", column-major", None: ""}[content.get("layout")]
+    yield f"{setup}{layout}" + (f", a stack of {content['stack']:,}" if "stack" in content else "")
 
 
 def show(arguments: Arguments, content: Mapping[str, Any], parts: Iterable[Table | str], rows: str = "results") -> None:

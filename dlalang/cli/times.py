@@ -10,12 +10,11 @@ from typing import Any
 from dlalang.blocked.residual import THRESHOLD
 from dlalang.cli import console
 from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import content_of, show
+from dlalang.cli.output import content_of, heading, show
 from dlalang.dtypes import Array
 from dlalang.engine.predicting import predict
 from dlalang.engine.results import plain
 from dlalang.errors import InputError
-from dlalang.native.setup import Setup
 from dlalang.report.explanations import trace_tables
 from dlalang.report.results import comparison_table, result_table
 from dlalang.report.tables import Table, assignments
@@ -38,6 +37,8 @@ def _predict(arguments: Arguments) -> Content:
 def _of_stack(arguments: Arguments) -> Content:
     from dlalang.arrays import stacks
 
+    if arguments.cores:
+        raise InputError("--cores simulates the tasks of one problem: leave out --stack")
     target, ask = target_of(arguments), stacks.run if arguments.words[0] == "run" else stacks.predict
     return content_of(target, ask(target, sweep_of(arguments, target), arguments.stack)) | {"stack": arguments.stack}
 
@@ -143,13 +144,12 @@ def _side_by_side(arguments: Arguments) -> Content:
         content = json.loads(finished.stdout)
         merged["setups"].append(content["setup"])
         merged["results"] += [{"blas": library, **record} for record in content.pop("results")]
-    merged |= {key: content[key] for key in content.keys() & {"stack"}}
+    merged |= {key: content[key] for key in content.keys() & {"stack", "simulation"}}
     return merged | {"setup": content["setup"] | {"blas": "; ".join(setup["blas"] for setup in merged["setups"])}}
 
 
 def _parts(content: Content, command: str) -> Iterator[Table | str]:
-    layout = {"C": ", row-major", "F": ", column-major", None: ""}[content.get("layout")]
-    yield f"{Setup(**content['setup'])}{layout}" + (f", a stack of {content['stack']:,}" if "stack" in content else "")
+    yield from heading(content)
     yield (comparison_table if command == "accuracy" else result_table)(content["results"])
     if any(record.get("tied") for record in content["results"]):
         yield "= cannot be told from the first"

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import assert_never
 
-from dlalang.codegen import c_vectors, low, survey
+from dlalang.codegen import c_vectors, low, survey, tasks
 from dlalang.codegen.low import Type, Value
 
 _TYPES = {"bool": "int", "index": "ptrdiff_t", "size": "size_t", "blasint": "dla_int", "task": "dla_task"}
-_TYPES |= {"mask": "ptrdiff_t"}
+_TYPES |= {"mask": "ptrdiff_t", "job": "dla_job"}
 _LEVELS = {"||": 1, "&&": 2, "==": 3, "!=": 3, "<": 3, "<=": 3, ">": 3, ">=": 3, "+": 4, "-": 4}
 _LEVELS |= {"*": 5, "/": 5, "%": 5}
 _HEADERS = {"complex.h": {"conj", "real", "imag"}, "math.h": {"sqrt", "fabs", "libm"}}
@@ -62,6 +62,14 @@ static inline void dla_return(void *borrowed)
     free(memory ? memory - memory[-1] : NULL);
 }}
 #endif"""
+_TASKS = """\
+#ifdef DLA_TASKS
+typedef int dla_job(ptrdiff_t *);
+{declarations}
+#else
+/* Compile with OpenMP for threads. */
+#define DLA_TASKS(name) name
+{own}#endif"""
 _HELPERS = {
     "min": "static inline ptrdiff_t dla_min(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }",
     "max": "static inline ptrdiff_t dla_max(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }",
@@ -73,11 +81,11 @@ def c_source(module: low.Module) -> str:
     operators = {value.operator for value in used if isinstance(value, low.Op)}
     operators |= {value.function.origin for value in used if isinstance(value, low.Apply)}
     headers = [header for header, offered in _HEADERS.items() if operators & offered]
-    constants = sorted(
-        {(int(v.number), v.name) for v in used if isinstance(v, low.Const) and v.name and v.type != low.TASK}
-    )
+    named = (v for v in used if isinstance(v, low.Const) and v.name and v.type not in (low.TASK, low.JOB))
+    constants = sorted({(int(constant.number), constant.name) for constant in named})
     externals = survey.externals(module)
-    from_runtime = [signature for signature in externals if signature.origin == "runtime"]
+    for_tasks = [signature for signature in externals if signature in tasks.FUNCTIONS]
+    from_runtime = [s for s in externals if s.origin == "runtime" and s not in for_tasks]
     sections = [
         comment(module.comment),
         "\n".join(f"#include <{header}>" for header in (*headers, "stddef.h", "stdlib.h")),
@@ -85,6 +93,7 @@ def c_source(module: low.Module) -> str:
         _UNWRITTEN if low.MALLOC in externals else "",
         "\n".join(_external(s) for s in externals if s.origin not in ("libc", "libm", "runtime")),
         _RUNTIME.format(declarations="\n".join(map(_external, from_runtime))) if from_runtime else "",
+        _for_tasks(for_tasks) if for_tasks else "",
         "enum { " + ", ".join(f"{name} = {number}" for number, name in constants) + " };" if constants else "",
         "\n".join(text for name, text in _HELPERS.items() if name in operators),
         c_vectors.prelude(module, used),
@@ -92,6 +101,11 @@ def c_source(module: low.Module) -> str:
         *map(_function, module.functions),
     ]
     return "\n\n".join(section for section in sections if section) + "\n"
+
+
+def _for_tasks(used: Iterable[low.Signature]) -> str:
+    own = tasks.c_text("static __attribute__((unused))")
+    return _TASKS.format(declarations="\n".join(map(_external, used)), own=own)
 
 
 def comment(text: str, indent: str = "") -> str:
@@ -138,6 +152,8 @@ def _declared(variable: low.Var, constant: bool = False) -> str:
 
 
 def _symbol(signature: low.Signature) -> str:
+    if signature in tasks.FUNCTIONS:
+        return f"DLA_TASKS({signature.name})"
     macro = {"blas": "DLA_BLAS", "cblas": "DLA_CBLAS", "runtime": "DLA_RUNTIME"}.get(signature.origin)
     return f"{macro}({signature.name})" if macro else signature.name
 

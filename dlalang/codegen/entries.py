@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder, identifier
+from dlalang.codegen.interfaces import Hooks, parameters
 from dlalang.codegen.low import BLAS_INT, INDEX, INT, Value
-from dlalang.codegen.lower import Hooks, lower_procedures, parameters
+from dlalang.codegen.lower import lower_procedures
 from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer, remark
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import Cause

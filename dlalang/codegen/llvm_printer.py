@@ -237,7 +237,7 @@ class _Printer:
 
     def constant(self, constant: low.Const) -> str:
         kind = constant.type
-        if kind == low.TASK:
+        if kind in (low.TASK, low.JOB):
             return "@" + constant.name
         if not kind.is_floating:
             return "null" if kind.kind == "pointer" else str(int(constant.number))

@@ -42,6 +42,8 @@ class Type:
 VOID, BOOL, CHAR, INT, INDEX, SIZE, BLAS_INT = map(Type, ("void", "bool", "char", "int", "index", "size", "blasint"))
 TASK = Type("task").pointer()
 """A function that the thread pool runs. Its value is a constant with the function's name."""
+JOB = Type("job").pointer()
+"""The same for a task in a graph."""
 
 
 def data_type(dtype: DType) -> Type:

@@ -57,7 +57,7 @@ def integer(expression: Expr, symbols: Mapping[str, Value], module: ModuleBuilde
         left, right = (integer(argument, symbols, module) for argument in part.arguments)
         if part.name == "half":
             return _half(module)(left, right)
-        return low.binary("/" if part.name == "div" else part.name, left, right)
+        return low.binary({"div": "/", "mod": "%"}.get(part.name, part.name), left, right)
 
     total = low.value(0)
     for monomial, factor in expression.ordered_terms():

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from dlalang.engine import predicting
+from dlalang.engine.timelines import timeline
 from dlalang.models.pieces import MEDIAN
 from dlalang.predict import from_models
 from dlalang.predict.distances import access_distances
@@ -27,15 +26,13 @@ def explain(source: Source, sweep: Sweep) -> list[Record]:
 
 def _of_calls(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
     catalogue, caches = source.options.catalogue, source.options.cache_sizes
-    timed = from_models.time_calls(predicting.requests(source, candidates), catalogue, predicting.estimator(source))
+    requests = predicting.requests(source, candidates)
+    timed = from_models.time_calls(requests, catalogue, predicting.estimator(source))
     records = []
-    for number, (name, program, sweep, _) in enumerate(candidates):
+    for number, ((name, program, sweep, _), request) in enumerate(zip(candidates, requests, strict=True)):
         trace = expand(program, sweep.columns, regions=True)
-        graph = dependencies(trace)
-        seconds = np.zeros(int(trace.counts.sum()))
-        for (request, batch, _, chosen, _), times, *_ in timed:
-            if request == number:
-                seconds[batch.position[chosen]] += times[:, MEDIAN]
+        graph, own = dependencies(trace), [times for times in timed if times.demand.request == number]
+        seconds = from_models.by_position(trace, own)
         seconds *= catalogue.profile().interrupted(seconds.sum(keepdims=True))
         accesses = dict(zip(map(id, trace.batches), access_distances(program, sweep.columns, trace), strict=True))
         calls = []
@@ -63,6 +60,9 @@ def _of_calls(source: Source, candidates: Sequence[Candidate]) -> list[Record]:
         path = critical_path(graph, seconds.tolist())
         critical = {"critical_path": path, "critical_seconds": float(seconds[path].sum())}
         records.append(_summary(name, sweep, seconds.sum(), calls) | critical | {"calls": calls})
+        if graphs := from_models.scheduled(request, trace, seconds):
+            schedule = timeline(trace, seconds, graphs, request.cores)
+            records[-1] |= {"seconds": schedule["seconds"], "schedule": schedule}
     return records
 
 

@@ -8,6 +8,7 @@ from dlalang.engine.ranking import Entry, by_problem, ranked
 from dlalang.engine.results import Result
 from dlalang.errors import InputError, suggestion
 from dlalang.models.cases import Case
+from dlalang.notices import warn_once
 from dlalang.predict import estimators, from_models
 from dlalang.program.ir import with_sizes
 from dlalang.sources.source import Candidate, Source
@@ -45,6 +46,8 @@ def by_benchmarks(source: Source, candidates: Sequence[Candidate]) -> "list[from
     from dlalang.predict.nests import from_benchmarks  # It brings the compiler, which models can do without.
 
     options = source.options
+    if options.cores:
+        raise InputError("--cores simulates tasks(...), which contractions do not have: use --threads")
     if options.elsewhere:
         raise InputError("a contraction is predicted from micro-benchmarks, which must run on the machine itself")
     nests = [[with_sizes(nest, c.sweep.only("predict")) for nest in c.steps or [c.program]] for c in candidates]
@@ -63,12 +66,19 @@ def by_benchmarks(source: Source, candidates: Sequence[Candidate]) -> "list[from
 def modelled_calls(source: Source, sweep: Sweep) -> dict[Case, Ints]:
     """The calls that predictions for this sweep would look up."""
     demands = from_models.demands(requests(source, source.candidates(sweep)), estimator(source))
-    return {case: points for case, (points, _) in from_models.points_by_case(demands).items()}
+    (_, own), *alone = from_models.by_catalogue(demands, source.options.catalogue)
+    if alone:
+        warn_once("the calls of tasks(...) and serial(...) are left out: build their models with --threads 1")
+    return {case: points for case, (points, _) in from_models.points_by_case(own).items()}
 
 
 def requests(source: Source, candidates: Sequence[Candidate]) -> list[from_models.Request]:
-    caches = source.options.cache_sizes
-    return [from_models.Request(program, sweep.columns, caches) for _, program, sweep, _ in candidates]
+    options = source.options
+    caches, cores = options.cache_sizes, options.cores or options.setup.threads
+    return [
+        from_models.Request(program, sweep.columns, caches, cores, options.task_costs if program.has_tasks else None)
+        for _, program, sweep, _ in candidates
+    ]
 
 
 def estimator(source: Source) -> str:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from dlalang.blocked.residual import THRESHOLD
-from dlalang.codegen.lower import Hooks
+from dlalang.codegen.interfaces import Hooks
 from dlalang.dtypes import Array
 from dlalang.engine import attempts
 from dlalang.engine.predicting import predict
@@ -45,7 +45,11 @@ def run(source: Source, sweep: Sweep, inputs: Mapping[str, Array] | None = None)
             for executable, (_, values) in zip(executables, group, strict=True):
                 with _blaming_generated_input(bool(inputs)):
                     entries.append(_first_run(source, problem, executable, values, flops(values)))
-                jobs.append(attempts.job(problem, executable, values)._replace(pooled=source.is_nest))
+                jobs.append(
+                    attempts.job(problem, executable, values)._replace(
+                        pooled=source.is_nest or executable.program.has_tasks
+                    )
+                )
                 advance(1)
         results += ranked(source, timed(entries, jobs, source.options))
     return results

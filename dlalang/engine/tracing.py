@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dlalang.codegen.lower import Hooks
+from dlalang.codegen.interfaces import Hooks
 from dlalang.codegen.support import STAMPS
 from dlalang.dtypes import Array, Floats
 from dlalang.engine import attempts
@@ -21,7 +21,7 @@ from dlalang.notices import progress
 from dlalang.predict.distances import access_distances
 from dlalang.predict.estimators import ESTIMATORS
 from dlalang.program.expand import Trace, expand
-from dlalang.program.ir import Program
+from dlalang.program.ir import Mode, Program
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
@@ -48,6 +48,8 @@ class _Tracer:
     def __init__(
         self, source: OperationSource, program: Program, values: dict[str, int], inputs: Mapping[str, Array]
     ) -> None:
+        if any(procedure.mode is not Mode.PLAIN for procedure in program.procedures):
+            raise InputError("--trace takes no tasks(...) or serial(...): 'dlac explain' shows their calls")
         self.options, self.program, self.values = source.options, program, values
         self.trace: Trace = expand(program, values, regions=True)
         self.order = list(self.trace.in_order())

@@ -1,7 +1,7 @@
 """Integer expressions in a canonical form, so that equal sizes compare equal.
 
 An expression is a polynomial over atoms. An atom is a symbol or one of the functions
-`min`, `max`, `div` (floor division) and `half` (where a recursion splits).
+`min`, `max`, `div` (floor division), `mod` and `half` (where a recursion splits).
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -177,11 +177,13 @@ _NUMERIC: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "div": np.floor_divide,
+    "mod": np.mod,
     "half": lambda n, crossover: np.where(n <= crossover, n, np.where(n < 16, (n + 1) // 2, (n + 15) // 16 * 8)),
 }
 _BUILDERS: dict[str, Callable[..., Expr]] = {
     "min": minimum,
     "max": maximum,
     "div": lambda value, divisor: _apply("div", value, divisor),
+    "mod": lambda value, divisor: _apply("mod", value, divisor),
     "half": half,
 }

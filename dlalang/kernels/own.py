@@ -84,6 +84,9 @@ _INLINE = (
     Kernel(  # Fails if a Cholesky factor is that of a matrix that is singular but for rounding.
         "full_rank", "uplo n A ldA", (triangle("A", "r"),), n * n, "nn", info=Cause.DEPENDENT, library=False
     ),
+    Kernel(  # Fails at the first zero on the diagonal.
+        "inline_regular", "uplo n A ldA", (triangle("A", "r"),), growth="n", info=Cause.SINGULAR, library=False
+    ),
     _shift,
     replace(_shift, name="inline_unshift"),
 )

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from functools import reduce
 
-from dlalang.codegen import low
+from dlalang.codegen import low, tasks
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
 from dlalang.codegen.entries import public_entry
+from dlalang.codegen.interfaces import Hooks, parameters
 from dlalang.codegen.low import INT, VOID, Value
-from dlalang.codegen.lower import Hooks, lower_procedures, parameters
+from dlalang.codegen.lower import lower_procedures
 from dlalang.codegen.support import FAULT, integer
 from dlalang.kernels.expr import minimum, symbol
 from dlalang.library.stacks import stack_function
@@ -51,6 +52,8 @@ def _chooser(table: Table, outline: Program, module: ModuleBuilder, counted: lis
                 counted += [f"{table.function}: {row}, {how}" for how in ("in one piece", "blocked")]
             f.leave(entries[row.program](*(given[name] for name in parameters(row.program, row.program.entry)), fault))
         fits = [integer(condition, names, module) >= 0 for condition in row.size_class.conditions]
+        if row.threads > 1:  # Asking takes a moment, so the sizes come first.
+            body = [low.If(tasks.THREADS() >= row.threads, tuple(body))]
         for statement in [low.If(reduce(Value.__and__, fits), tuple(body))] if fits else body:
             f.emit(statement)
     return module.add(f.finish())

@@ -22,6 +22,7 @@ from dlalang.tuning.tables import Table
 _HERE = Path(__file__).parent
 BINDING = "#define DLA_BLAS(name) dla_next_##name\n#define DLA_CBLAS(name) dla_next_##name\n"
 """For the top of a source of tuned routines. They mean the underlying library's routines, also those that we export."""
+_THREAD_CONTROLS = (low.Signature("get_threads", low.INT, ()), low.Signature("set_threads", low.VOID, (low.INDEX,)))
 _NEXT = """
 HIDDEN {result} dla_next_{name}({parameters})
 {{
@@ -89,14 +90,17 @@ def _support(modules: Sequence[low.Module], blas: Blas, counted: list[str]) -> s
         f"static const char *const opened_apart = {json.dumps(blas.path.name) if blas.prefix else 0};\n"
         '#include "lapack_support.h"\n\ntypedef int dla_int;\n'
     )
-    for routine in dict.fromkeys(s for module in modules for s in survey.externals(module) if "blas" in s.origin):
+    used = (routine for module in modules for routine in survey.externals(module) if "blas" in routine.origin)
+    symbols = {routine: blas.symbol(routine.name, routine.origin) for routine in used}
+    for routine, symbol in (symbols | dict(zip(_THREAD_CONTROLS, blas.thread_controls, strict=False))).items():
         arguments = [f"a{number}" for number in range(len(routine.parameters))]
         text += _NEXT.format(
             name=routine.name,
-            symbol=blas.symbol(routine.name, routine.origin),
+            symbol=symbol,
             result=type_name(routine.result),
             leave="" if routine.result == low.VOID else "return ",
-            parameters=", ".join(f"{type_name(t)} {a}" for t, a in zip(routine.parameters, arguments, strict=True)),
+            parameters=", ".join(f"{type_name(t)} {a}" for t, a in zip(routine.parameters, arguments, strict=True))
+            or "void",
             arguments=", ".join(arguments),
         )
     return text

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dlalang import files
-from dlalang.codegen import low
+from dlalang.codegen import low, survey, tasks
 from dlalang.codegen.c_printer import c_source, comment, prototype
 from dlalang.codegen.entries import RESULTS
 from dlalang.errors import FileError, InputError
-from dlalang.library import lapack
+from dlalang.library import lapack, threads
 from dlalang.library.dispatch import dispatch_module
 from dlalang.native import cc, cpu
 from dlalang.native.backends import HOST_FLAGS
@@ -58,8 +58,10 @@ class Package(NamedTuple):
                 f"#define DLA_BLAS(name) {_pasted(blas.prefix, blas.suffix)}\n"
                 f"#define DLA_CBLAS(name) {_pasted(blas.prefix + 'cblas_', blas.suffix[1:])}\n"
             )
-        binding += f"#define DLA_INT {self._integer}\n"
+        binding += f"#define DLA_INT {self._integer}\n{threads.BINDING}"
         sources = {f"{table.function}.c": f"{binding}\n{c_source(module)}" for table, module in modules}
+        if any(tasks.FUNCTIONS.intersection(survey.externals(module)) for _, module in modules):
+            sources[threads.FILE] = threads.source(blas, bool(self.with_lapack and blas.prefix))
         if counted:
             sources |= lapack.sources(tables, [module for _, module in modules], f"{self.name}.h", blas, counted)
         written = {f"src/{name}": text for name, text in sources.items()}
@@ -111,13 +113,12 @@ class Package(NamedTuple):
                 with files.replacing(copy.with_name(source.name)) as file:
                     file.write(files.read_bytes(source))
         library = folder / "lib" / f"lib{self.name}.so"
+        for_threads = threads.flags() if threads.FILE in names else ()
         with tempfile.TemporaryDirectory() as scratch, progress("compiling", len(names)) as advance:
 
             def compile_one(name: str) -> None:
-                cc.run(
-                    ["-std=c99", "-fPIC", *HOST_FLAGS, "-I", str(folder / "include"), "-c", str(folder / "src" / name)],
-                    Path(scratch),
-                )
+                flags = ["-std=c99", "-fPIC", *HOST_FLAGS, *(for_threads if name == threads.FILE else ())]
+                cc.run([*flags, "-I", str(folder / "include"), "-c", str(folder / "src" / name)], Path(scratch))
 
             with ThreadPoolExecutor(len(cpu.allowed_cores())) as pool:
                 for _ in pool.map(compile_one, names):
@@ -127,7 +128,7 @@ class Package(NamedTuple):
             objects = [name[:-1] + "o" for name in names]
             linked = [] if copies and self.with_lapack else copies or needed
             # Where routines are looked up at run time, the linker would see no need for their library.
-            libraries = ["-Wl,--no-as-needed", *map(str, linked), *linker, "-ldl", "-lm"]
+            libraries = ["-Wl,--no-as-needed", *map(str, linked), *linker, *for_threads, "-ldl", "-lm"]
             cc.run(["-shared", f"-Wl,-soname,{library.name}", *objects, *libraries, "-o", "out.so"], Path(scratch))
             with files.replacing(library) as file:
                 file.write((Path(scratch) / "out.so").read_bytes())

@@ -9,8 +9,8 @@ from dlalang.arrays.routines import for_lanes
 from dlalang.blocked.checked import Operand
 from dlalang.codegen import low, numbers
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
+from dlalang.codegen.interfaces import parameters
 from dlalang.codegen.low import INDEX, Value
-from dlalang.codegen.lower import parameters
 from dlalang.codegen.support import FAULT_LENGTH
 from dlalang.engine.verifying import first_failure, order_of
 from dlalang.native.lanes import written_in_lanes

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from dlalang.measure import probes, sampler
-from dlalang.native import cpu, runtime
+from dlalang.native import cpu, openmp, runtime
 from dlalang.native.blas import thread_ids
 from dlalang.native.setup import Machine
 from dlalang.notices import warn_once
@@ -77,12 +77,13 @@ def _seating(machine: Machine) -> Seating:
     before = thread_ids()
     runtime.library().dla_parallel(None, None, ctypes.c_int64(0), ctypes.c_int64(threads))
     _pool.update(thread_ids() - before)
-    library, pool = (
+    team = openmp.team(threads)
+    library, pool, helpers = (
         {worker: allowed[1 + number % (threads - 1)] for number, worker in enumerate(sorted(group & thread_ids()))}
-        for group in (machine.blas.workers, _pool)
+        for group in (machine.blas.workers, _pool, team or set())
     )
-    # Threads that a library starts for each call inherit the caller's cores.
-    return Seating(library, pool, set(allowed[: 1 if library else threads]))
+    # Threads that are started for each call inherit the caller's cores.
+    return Seating(library, pool | helpers, set(allowed[: 1 if library and team is not None else threads]))
 
 
 def _move(thread: int, cores: set[int]) -> set[int]:

@@ -77,6 +77,13 @@ class Catalogue:
     def of(cls, machine: Machine) -> "Catalogue":
         return cls(store_for(machine.setup), machine)
 
+    def for_one_thread(self) -> "Catalogue":
+        """For calls inside tasks."""
+        if self.store.setup.threads == 1:
+            return self
+        machine = self.machine and self.machine._replace(threads=1)
+        return Catalogue(store_for(self.store.setup._replace(threads=1)), machine, self.configure, self.budget)
+
     def profile(self) -> Profile:
         profile = pace.current_profile(self.store, self.machine) if self.machine else self.store.profile()
         if profile is None:

@@ -44,6 +44,10 @@ class _Rough(Catalogue):
     checks, hurries = 0, True
     _last: "Workbench | None" = None
 
+    def for_one_thread(self) -> Catalogue:
+        assert self.machine
+        return rough_catalogue(self.machine._replace(threads=1))
+
     def workbench(self, machine: Machine) -> "Workbench":
         """Filling fresh operands would take a good part of the time."""
         if not self._last or self._last.bytes_held() > _MOST_HELD:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dlalang.codegen.lower import Hooks
+from dlalang.codegen.interfaces import Hooks
 from dlalang.dtypes import Array, DType
 from dlalang.kernels.expr import ONE, symbol
 from dlalang.kernels.schur import make_schur_form

@@ -4,9 +4,9 @@ import ctypes
 import platform
 from typing import NamedTuple
 
-from dlalang.codegen import low, survey
+from dlalang.codegen import low, survey, tasks
 from dlalang.errors import InputError
-from dlalang.native import cc, code_cache, cpu, runtime
+from dlalang.native import cc, code_cache, cpu, openmp, runtime
 from dlalang.native.blas import Blas
 
 BACKENDS = ("c", "jit")
@@ -15,7 +15,8 @@ _PROCESSOR = (*cpu.widest_isa().flags, "-mtune=native") if platform.machine() ==
 HOST_FLAGS = (*_PROCESSOR, "-ffp-contract=fast", "-O3")
 # These macros turn each declaration of an outside routine into a pointer, which is set after loading.
 _THROUGH_POINTERS = tuple(
-    f"-DDLA_{kind.upper()}(name)=(*{kind}_pointer_##name)" for kind in ("blas", "cblas", "runtime")
+    f"-DDLA_{macro}(name)=(*{origin}_pointer_##name)"
+    for macro, origin in {"BLAS": "blas", "CBLAS": "cblas", "RUNTIME": "runtime", "TASKS": "runtime"}.items()
 )
 
 
@@ -39,6 +40,8 @@ def load(module: low.Module, entry: str, blas: Blas, backend: str) -> Loaded:
         for external in survey.externals(module)
         if external.origin not in ("libc", "libm")
     }
+    if tasks.OPEN in addresses:
+        openmp.load()
     return (_through_c if backend == "c" else _through_llvm)(module, entry, blas, addresses)
 
 

@@ -29,7 +29,7 @@ _lending: list[Path] = []
 
 
 class _Caller(ctypes.Structure):
-    _fields_ = (("threads", ctypes.c_int64), ("earlier", ctypes.c_void_p))
+    _fields_ = (("threads", ctypes.c_int64), *((name, ctypes.c_void_p) for name in ("earlier", "outer", "blas")))
 
 
 class _Callers(ctypes.Structure):
@@ -37,7 +37,7 @@ class _Callers(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("get_threads", "set_threads", "callers")),
-        *((name, ctypes.c_int64) for name in ("hosts_threads", "is_locked")),
+        *((name, ctypes.c_int64) for name in ("hosts_threads", "has_changed", "is_locked")),
     )
 
 
@@ -61,8 +61,10 @@ class Blas:
         self.lapack_path: Path | None = path if self._find(self.symbol("dpotrf")) else self._add_lapack()
         self.description = self._describe() + " ILP64" * (self.integer.itemsize == 8)
         self.key = hashlib.sha256(f"{path} {self.description}".encode()).hexdigest()[:12]
-        controls = ([self._find(self._c_symbol(name)) for name in names] for names in _THREAD_CONTROLS)
-        self.callers = _Callers(*map(runtime.address_of, next((pair for pair in controls if all(pair)), [])))
+        controls = (tuple(map(self._c_symbol, names)) for names in _THREAD_CONTROLS)
+        self.thread_controls = next((pair for pair in controls if all(map(self._find, pair))), ())
+        """The symbols that get and set the number of threads, if there are any."""
+        self.callers = _Callers(*(runtime.address_of(self._find(name)) for name in self.thread_controls))
         self._most_threads = 0
         os.register_at_fork(after_in_child=self._forget_callers)
 
@@ -83,7 +85,7 @@ class Blas:
     def threads(self, count: int) -> Iterator[None]:
         """It is a setting of the whole library, which others may share and change, so it is put back afterwards.
 
-        Concurrent callers with different counts share the last.
+        Concurrent callers with different counts share the smallest.
         """
         library, arguments = runtime.library(), (ctypes.byref(self.callers), ctypes.byref(_Caller(count)))
         try:

@@ -13,6 +13,7 @@ import sysconfig
 import tempfile
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +22,11 @@ from dlalang import places
 from dlalang.errors import ToolError
 from dlalang.kernels.isa import ISAS, Isa, shipped
 from dlalang.native import cc
+from dlalang.native.runtime import OPENMP
 
 SONAME = "libdlalang-runtime.so"
 """By which stored kernels find the runtime that is loaded already."""
+_WITH_OPENMP = ("openmp.c", "members.c")
 _PACKAGE = Path(__file__).parent.parent
 
 
@@ -40,8 +43,11 @@ def built(folder: Path) -> Path:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not library.exists():
             kernels = {isa: folder / f"runtime-{generator}-{isa.name}.o" for isa in shipped(platform.machine())}
-            _build(sources, kernels, Path(scratch)).replace(library)
-            for outdated in {*folder.glob("runtime-*")} - {library, *kernels.values()}:
+            draft, team = _build(sources, kernels, Path(scratch)), library.with_suffix(OPENMP)
+            with suppress(ToolError):  # Tasks then run on one thread.
+                _build_openmp(sources, draft).replace(team)
+            draft.replace(library)
+            for outdated in {*folder.glob("runtime-*")} - {library, team, *kernels.values()}:
                 outdated.unlink()
     return library
 
@@ -76,6 +82,7 @@ def _build(sources: Path, kernels: dict[Isa, Path], scratch: Path) -> Path:
     cc.required()
     (scratch / "table.c").write_text(table_source(list(kernels)))
     files = [scratch / "table.c", *sources.glob("*.c"), *sources.glob("apply/*.c"), *sources.glob("contract/*.c")]
+    files += (file for file in sources.glob("tasks/*.c") if file.name not in _WITH_OPENMP)
     if _has_headers():
         files += sources.glob("python/*.c")
     includes = [f"-I{folder}" for folder in (sources, sysconfig.get_path("include"), np.get_include())]
@@ -97,6 +104,15 @@ def _build(sources: Path, kernels: dict[Isa, Path], scratch: Path) -> Path:
     linking = ["-shared", "-pthread", "-Wl,-Bsymbolic", "-Wl,-z,noexecstack", f"-Wl,-soname,{SONAME}"]
     cc.run([*linking, *objects, "-lm", "-o", "runtime.so"], scratch)
     return scratch / "runtime.so"
+
+
+def _build_openmp(sources: Path, library: Path) -> Path:
+    flags = ["-std=c99", "-O2", "-fPIC", "-shared", "-fopenmp", "-pthread", "-Wl,-z,noexecstack"]
+    cc.run(
+        [*flags, *(str(sources / "tasks" / name) for name in _WITH_OPENMP), library.name, "-o", "openmp.so"],
+        library.parent,
+    )
+    return library.with_name("openmp.so")
 
 
 def _generate_apart(isa: Isa, path: Path, scratch: Path) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from dlalang.codegen.entries import PACKED_ENTRY, packed_module
-from dlalang.codegen.lower import Hooks, parameters
+from dlalang.codegen.interfaces import Hooks, parameters
 from dlalang.codegen.support import ADDRESS, CAUSE, FAULT_LENGTH
 from dlalang.dtypes import Array, Ints
 from dlalang.errors import Error

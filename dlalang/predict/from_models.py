@@ -1,6 +1,6 @@
 """Predicts programs by adding up the models of their calls.
 
-Minimum, median, maximum and mean are sums. Deviations add in squares.
+Minimum, median, maximum and mean are sums. Deviations add in squares. For tasks, a simulated schedule scales the sums.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,15 +10,18 @@ import numpy as np
 
 from dlalang import limits
 from dlalang.dtypes import Floats, Ints
-from dlalang.errors import InputError
+from dlalang.measure.task_costs import TaskCosts
 from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
 from dlalang.models.catalogue import Catalogue, distinct
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.notices import warn_once
 from dlalang.predict.estimators import DEFAULT, ESTIMATORS
+from dlalang.predict.schedules import Schedule, schedules
 from dlalang.program.counting import counted
-from dlalang.program.expand import Batch, expand
-from dlalang.program.ir import Program
+from dlalang.program.expand import Batch, Trace, expand
+from dlalang.program.folding import folded
+from dlalang.program.frames import TooManyCallsError
+from dlalang.program.ir import TILE, Mode, Program
 
 _THREADED = 0.04
 """The deviation that comes of not knowing which core has last used an operand."""
@@ -29,6 +32,9 @@ class Request(NamedTuple):
     values: Mapping[str, Ints]
     """Sizes and block sizes, with an entry for each problem."""
     caches: tuple[int, ...]
+    cores: int = 1
+    costs: TaskCosts | None = None
+    """If the program has tasks."""
 
 
 class Prediction(NamedTuple):
@@ -53,6 +59,7 @@ class Demand(NamedTuple):
     chosen: Ints
     """Among the calls of the batch."""
     weight: Floats
+    trace: Trace
 
 
 class Timed(NamedTuple):
@@ -67,11 +74,13 @@ class Timed(NamedTuple):
 def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -> list[Demand]:
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
-    for number, (program, values, caches) in enumerate(requests):
-        is_counted = merges and not weigh.needs_regions
-        trace = counted(program, values) if is_counted else expand(program, values, weigh.needs_regions)
+    for number, (program, values, caches, *_) in enumerate(requests):
+        if merges and not weigh.needs_regions:
+            trace = (folded if program.has_tasks else counted)(program, values)
+        else:
+            trace = expand(program, values, weigh.needs_regions or program.has_tasks)
         if (total := total + sum(len(batch.problem) for batch in trace.batches)) > limits.CALLS:
-            raise InputError(
+            raise TooManyCallsError(
                 f"these algorithms make more than the limit of {limits.CALLS:,} calls: use fewer or larger blocks"
             )
         tallest = np.max(
@@ -86,7 +95,7 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -
                 for state, weight in weights.items():
                     if len(chosen := np.flatnonzero(active & (weight > 0))):
                         exact = case._replace(layout=LAYOUTS[layout], cache=CACHE_STATES[state])
-                        found.append(Demand(number, batch, exact, chosen, weight[chosen]))
+                        found.append(Demand(number, batch, exact, chosen, weight[chosen], trace))
     return found
 
 
@@ -98,9 +107,21 @@ def points_by_case(wanted: Sequence[Demand]) -> dict[Case, tuple[Ints, Ints]]:
     return {case: distinct(np.concatenate(parts, axis=1)) for case, parts in columns.items()}
 
 
+def by_catalogue(wanted: Sequence[Demand], catalogue: Catalogue) -> list[tuple[Catalogue, Sequence[Demand]]]:
+    """Only plain calls have all threads."""
+    if catalogue.store.setup.threads == 1:
+        return [(catalogue, wanted)]
+    plain = [demand for demand in wanted if demand.batch.mode is Mode.PLAIN]
+    alone = [demand for demand in wanted if demand.batch.mode is not Mode.PLAIN]
+    return [(catalogue, plain), (catalogue.for_one_thread(), alone)] if alone else [(catalogue, plain)]
+
+
 def _is_covered(wanted: Sequence[Demand], catalogue: Catalogue) -> bool:
-    missing = catalogue.missing({case: columns for case, (columns, _) in points_by_case(wanted).items()})
-    return not any(points.shape[1] for points in missing.values())
+    for own, some in by_catalogue(wanted, catalogue):
+        missing = own.missing({case: columns for case, (columns, _) in points_by_case(some).items()})
+        if any(points.shape[1] for points in missing.values()):
+            return False
+    return True
 
 
 def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: str, merges: bool) -> list[Demand]:
@@ -121,6 +142,10 @@ def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: st
 
 def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str, merges: bool = False) -> list[Timed]:
     wanted = _answerable(requests, catalogue, estimator, merges)
+    return [timed for own, some in by_catalogue(wanted, catalogue) for timed in _timed(some, own)]
+
+
+def _timed(wanted: Sequence[Demand], catalogue: Catalogue) -> list[Timed]:
     points = points_by_case(wanted)
     estimates = catalogue.estimate({case: columns for case, (columns, _) in points.items()})
     pace = catalogue.profile().pace
@@ -135,13 +160,43 @@ def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str
     return timed
 
 
+def by_position(trace: Trace, timed: Sequence[Timed]) -> Floats:
+    """The median of each call, or of each folded task."""
+    seconds = np.zeros(int(trace.counts.sum()))
+    for (_, batch, _, chosen, *_), times, *_ in timed:
+        np.add.at(seconds, batch.position[chosen], times[:, MEDIAN] * batch.repeats[chosen])
+    for span in trace.spans:
+        if span.holders is not None:
+            holders = span.holders[span.calls > 0]
+            seconds[span.position[span.calls > 0]] = seconds[span.position[holders]] / np.bincount(holders)[holders]
+    return seconds
+
+
+def scheduled(request: Request, trace: Trace, seconds: Floats) -> list[Schedule]:
+    if not request.costs:
+        return []
+    tiles = np.broadcast_to(request.values[TILE], trace.counts.shape)
+    return schedules(request.program, trace, tiles, seconds, request.cores, request.costs)
+
+
+def _saved_by_tasks(request: Request, timed: Sequence[Timed], count: int) -> Floats:
+    """The seconds for each problem."""
+    saved = np.zeros(count)
+    if request.costs and timed:
+        seconds = by_position(trace := timed[0].demand.trace, timed)
+        for graph in scheduled(request, trace, seconds):
+            saved[graph.problem] += seconds[graph.first[0] : graph.end[-1]].sum() - graph.seconds
+    return saved
+
+
 def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Prediction]:
     counts = [max(map(len, request.values.values()), default=1) for request in requests]
     sums = [np.zeros((7, count)) for count in counts]
     misfits: list[dict[str, Floats]] = [{} for _ in requests]
-    for (number, batch, case, chosen, _), seconds, uncertainty, doubt, extrapolated in time_calls(
-        requests, catalogue, estimator, merges=True
-    ):
+    times: list[list[Timed]] = [[] for _ in requests]
+    for timed in time_calls(requests, catalogue, estimator, merges=True):
+        (number, batch, case, chosen, *_), seconds, uncertainty, doubt, extrapolated = timed
+        times[number].append(timed)
         problem, count, repeats = batch.problem[chosen], counts[number], batch.repeats[chosen]
         median, variance = seconds[:, MEDIAN] * repeats, seconds[:, STD] ** 2 * repeats
         rows = (*seconds.T[:STD] * repeats, variance, median * doubt, median * extrapolated, median * uncertainty)
@@ -150,12 +205,13 @@ def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -
         # The errors of one kernel's model pull the same way, those of different kernels do not.
         misfits[number][case.kernel] = misfits[number].get(case.kernel, np.zeros(count)) + misfit
     predictions = []
-    for total, misfit in zip(sums, misfits, strict=True):
+    for request, own, total, misfit in zip(requests, times, sums, misfits, strict=True):
         total[STD] = np.sqrt(total[STD])
         median = np.maximum(total[MEDIAN], 1e-300)
         uncertainty = np.sqrt(sum(part**2 for part in misfit.values())) / median
-        if catalogue.store.setup.threads > 1:
+        if request.cores > 1 and request.program.entry.mode is not Mode.SERIAL:
             uncertainty = np.hypot(uncertainty, _THREADED)
-        seconds = total[:5] * catalogue.profile().interrupted(median)
+        elapsed = median - _saved_by_tasks(request, own, len(median))
+        seconds = total[:5] * (elapsed / median) * catalogue.profile().interrupted(elapsed)
         predictions.append(Prediction(seconds.T, uncertainty, *total[5:] / median))
     return predictions

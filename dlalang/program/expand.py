@@ -14,7 +14,7 @@ from dlalang import limits
 from dlalang.dtypes import Ints
 from dlalang.program.conditions import require
 from dlalang.program.frames import Frame, Region, reserved, too_many
-from dlalang.program.ir import Call, If, Invoke, Loop, Procedure, Program, Statement
+from dlalang.program.ir import Call, If, Invoke, Loop, Mode, Procedure, Program, Statement
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Batch:
     """One for each of the call's accesses, if they were asked for."""
     repeats: Ints
     """How many executions each stands for: 1, unless they were only counted."""
+    mode: Mode
 
     def named_sizes(self) -> dict[str, Ints]:
         return dict(zip(self.call.kernel.sizes, self.sizes, strict=True))
@@ -43,10 +44,28 @@ class Batch:
         return (self.sizes[rows] > 0).all(axis=0)
 
 
+@dataclass(frozen=True)
+class Span:
+    """All executions of a statement that invokes a procedure of another mode, or of the entry."""
+
+    procedure: str
+    source: str
+    mode: Mode
+    caller: Mode
+    problem: Ints
+    position: Ints
+    """Of its first call."""
+    calls: Ints
+    regions: tuple[Region, ...]
+    holders: Ints | None = None
+    """If it is folded: for each execution, the one whose position has its calls."""
+
+
 class Trace(NamedTuple):
     batches: list[Batch]
     counts: Ints
     """Calls of each problem."""
+    spans: tuple[Span, ...] = ()
 
     def in_order(self) -> Iterator[tuple[Batch, int]]:
         """Each call, as its batch and its column there."""
@@ -61,28 +80,49 @@ class Trace(NamedTuple):
 
 def expand(program: Program, values: Mapping[str, Any], regions: bool = False) -> Trace:
     """`values` gives each size and block size, as a number or as an array with an entry per problem."""
-    pending, counts = _Expander(program, regions).procedure(program.entry, Frame.of(values))
-    first = np.cumsum(counts) - counts
-    batches = [replace(batch, position=batch.position + first[batch.problem]) for batch, _ in pending]
-    return Trace(batches, counts)
+    return Expander(program, regions).trace(values)
 
 
-_Pending = list[tuple[Batch, Ints]]
-"""Batches, each with the frame's row of every execution. Positions count from the start of that row."""
+Pending = list[tuple[Batch | Span, Ints]]
+"""Each with the frame's row of every execution. Positions count from the start of that row."""
 
 
-class _Expander:
+class Expander:
     def __init__(self, program: Program, regions: bool) -> None:
         self.program, self.regions = program, regions
-        self.made = 0
+        self.made, self.mode = 0, Mode.PLAIN
+        self.columns: dict[str, int] = {}
+        """Of each workspace of tasks, those that earlier invocations have taken."""
 
-    def procedure(self, procedure: Procedure, frame: Frame) -> tuple[_Pending, Ints]:
+    def trace(self, values: Mapping[str, Any]) -> Trace:
+        pending, counts = self.entered(self.program.entry, Frame.of(values))
+        first = np.cumsum(counts) - counts
+        placed = [replace(part, position=part.position + first[part.problem]) for part, _ in pending]
+        batches = [part for part in placed if isinstance(part, Batch)]
+        return Trace(batches, counts, tuple(part for part in placed if isinstance(part, Span)))
+
+    def entered(
+        self, procedure: Procedure, frame: Frame, regions: tuple[Region, ...] = (), source: str = ""
+    ) -> tuple[Pending, Ints]:
+        caller, self.mode = self.mode, procedure.mode
+        pending, counts = self.procedure(procedure, frame)
+        self.mode = caller
+        if procedure.mode is not caller:
+            positions = np.zeros_like(counts)
+            span = Span(procedure.name, source, procedure.mode, caller, frame.problem, positions, counts, regions)
+            pending.append((span, np.arange(len(counts))))
+        return pending, counts
+
+    def procedure(self, procedure: Procedure, frame: Frame) -> tuple[Pending, Ints]:
         require(procedure.requires, frame.values)
         roots = frame.roots | {buffer.name: f"{procedure.name}.{buffer.name}" for buffer in procedure.workspace}
+        for buffer in procedure.workspace if procedure.mode is Mode.TASKS else ():  # Each invocation has its own.
+            ends = self.columns.get(roots[buffer.name], 0) + np.cumsum(widths := frame.evaluate(buffer.shape[1]))
+            frame.values[f"{buffer.name}@1"], self.columns[roots[buffer.name]] = ends - widths, int(ends[-1])
         return self.body(procedure.body, frame._replace(roots=roots))
 
-    def body(self, body: tuple[Statement, ...], frame: Frame) -> tuple[_Pending, Ints]:
-        pending: _Pending = []
+    def body(self, body: tuple[Statement, ...], frame: Frame) -> tuple[Pending, Ints]:
+        pending: Pending = []
         counts = np.zeros(len(frame.problem), np.int64)
         for statement in body if len(counts) else ():
             made, more = self.statement(statement, frame)
@@ -92,7 +132,7 @@ class _Expander:
             counts = counts + more
         return pending, counts
 
-    def statement(self, statement: Statement, frame: Frame) -> tuple[_Pending, Ints]:
+    def statement(self, statement: Statement, frame: Frame) -> tuple[Pending, Ints]:
         match statement:
             case Call():
                 return self.call(statement, frame)
@@ -103,14 +143,15 @@ class _Expander:
             case Invoke():
                 return self.invoke(statement, frame)
 
-    def call(self, call: Call, frame: Frame) -> tuple[_Pending, Ints]:
+    def call(self, call: Call, frame: Frame) -> tuple[Pending, Ints]:
         count = len(frame.problem)
         self.made = reserved(self.made + count)
         regions = tuple(frame.region(access.view) for access in call.accesses()) if self.regions else ()
-        batch = Batch(call, frame.sizes(call), frame.problem, np.zeros(count, np.int64), regions, frame.repeats)
+        positions = np.zeros(count, np.int64)
+        batch = Batch(call, frame.sizes(call), frame.problem, positions, regions, frame.repeats, self.mode)
         return [(batch, np.arange(count))], np.ones(count, np.int64)
 
-    def loop(self, loop: Loop, frame: Frame) -> tuple[_Pending, Ints]:
+    def loop(self, loop: Loop, frame: Frame) -> tuple[Pending, Ints]:
         inner, parent, trips = frame.iterations(loop, self.made)
         first = np.cumsum(trips) - trips
         pending, counts = self.body(loop.body, inner)
@@ -120,21 +161,20 @@ class _Expander:
             np.add(batch.position, within_loop[rows], out=batch.position)
         return [(batch, parent[rows]) for batch, rows in pending], before[first + trips] - before[first]
 
-    def branch(self, branch: If, frame: Frame) -> tuple[_Pending, Ints]:
+    def branch(self, branch: If, frame: Frame) -> tuple[Pending, Ints]:
         taken = frame.evaluate(branch.positive) > 0
-        pending: _Pending = []
+        pending: Pending = []
         counts = np.zeros(len(taken), np.int64)
         for body, chosen in ((branch.then, np.flatnonzero(taken)), (branch.otherwise, np.flatnonzero(~taken))):
             made, counts[chosen] = self.body(body, frame.select(chosen))
             pending += [(batch, chosen[rows]) for batch, rows in made]
         return pending, counts
 
-    def invoke(self, invoke: Invoke, frame: Frame) -> tuple[_Pending, Ints]:
+    def invoke(self, invoke: Invoke, frame: Frame) -> tuple[Pending, Ints]:
         callee = self.program.procedure(invoke.procedure)
         values = frame.passed(invoke, self.program)
-        roots = {}
-        for buffer, view in zip(callee.operands, invoke.operands, strict=True) if self.regions else ():
-            region = frame.region(view)
+        roots, regions = {}, tuple(map(frame.region, invoke.operands)) if self.regions else ()
+        for buffer, region in zip(callee.operands, regions, strict=False):
             roots[buffer.name] = region.buffer
             values |= {f"{buffer.name}@{dimension}": start for dimension, start in enumerate(region.start)}
-        return self.procedure(callee, Frame(frame.problem, values, roots, frame.repeats))
+        return self.entered(callee, Frame(frame.problem, values, roots, frame.repeats), regions, invoke.source)

@@ -13,6 +13,10 @@ from dlalang.program.ir import Call, Invoke, Loop, Program
 from dlalang.program.views import View
 
 
+class TooManyCallsError(InputError):
+    """The tuner can do with fewer candidates at once."""
+
+
 class Region(NamedTuple):
     """The box that an access covers in an operand of the entry or in workspace, for each call of a batch."""
 
@@ -79,8 +83,8 @@ def reserved(calls: int) -> int:
     return calls
 
 
-def too_many(count: int, limit: int) -> InputError:
-    return InputError(
+def too_many(count: int, limit: int) -> TooManyCallsError:
+    return TooManyCallsError(
         f"that makes {count:,} or more kernel calls, and the limit is {limit:,}: "
         "use smaller sizes, fewer of them, or larger blocks"
     )

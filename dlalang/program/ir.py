@@ -6,6 +6,7 @@ none of these knows which operation a program came from.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import NamedTuple
 
 from dlalang.dtypes import DType
@@ -16,6 +17,20 @@ from dlalang.program.conditions import Condition
 from dlalang.program.scalars import Scalar
 from dlalang.program.tiling import Tiling
 from dlalang.program.views import Buffer, View
+
+TILE = "tile"
+"""The block size by which the calls of tasks are cut."""
+
+
+class Mode(Enum):
+    """How a procedure uses threads. The values are the words of compositions."""
+
+    PLAIN = ""
+    """Its calls run in order, on the library's threads."""
+    SERIAL = "serial"
+    """On one thread. Invoked by tasks, it is one task."""
+    TASKS = "tasks"
+    """Each call is a task. They have all ended when it returns to a plain procedure."""
 
 
 class Access(NamedTuple):
@@ -49,6 +64,12 @@ class Call:
             for spec, view in zip(self.kernel.operands, self.operands, strict=True)
         ]
         return found + [Access(view, True, False) for s in self.scalars for view in scalars.elements(s)]
+
+    def needed_sizes(self) -> list[Expr]:
+        """It does nothing if one of them is 0."""
+        return [
+            size for name, size in zip(self.kernel.sizes, self.sizes, strict=True) if name in self.kernel.idle_sizes
+        ]
 
     @property
     def quasi(self) -> tuple[str, ...]:
@@ -120,6 +141,7 @@ class Procedure:
     body: tuple[Statement, ...]
     workspace: tuple[Buffer, ...] = ()
     requires: tuple[Condition, ...] = ()
+    mode: Mode = Mode.PLAIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +165,22 @@ class Program:
     def is_recursive(self) -> bool:
         return any(isinstance(s, Invoke) and s.procedure == p.name for p in self.procedures for s in walk(p.body))
 
+    @property
+    def has_tasks(self) -> bool:
+        return any(procedure.mode is Mode.TASKS for procedure in self.procedures)
+
     def procedure(self, name: str) -> Procedure:
         return next(procedure for procedure in self.procedures if procedure.name == name)
+
+    def is_one_task(self, statement: Call | Invoke) -> bool:
+        """In a procedure that makes tasks."""
+        return isinstance(statement, Call) or self.procedure(statement.procedure).mode is Mode.SERIAL
+
+    def accesses(self, statement: Call | Invoke) -> list[Access]:
+        if isinstance(statement, Call):
+            return statement.accesses()
+        pairs = zip(self.procedure(statement.procedure).operands, statement.operands, strict=True)
+        return [Access(view, True, buffer.writable) for buffer, view in pairs]
 
     def calls(self) -> Iterator[Call]:
         for procedure in self.procedures:
@@ -213,4 +249,5 @@ def substitute(procedure: Procedure, values: Mapping[str, Expr]) -> Procedure:
         rewrite(procedure.body, change),
         tuple(buffer.substitute(values) for buffer in procedure.workspace),
         procedure.requires,
+        procedure.mode,
     )

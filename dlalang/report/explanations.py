@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+from dlalang.report import schedules
 from dlalang.report.tables import Table, amount, assignments, duration
 
 Record = Mapping[str, Any]
 
 
 def explanation(record: Record) -> Iterator[Table | str]:
-    total = record["seconds"] or 1
+    total = sum(kernel["seconds"] for kernel in record["kernels"]) or 1
     yield f"\n{record['algorithm']}, {assignments(record['sizes'])}: {duration(record['seconds'])}"
     if "benchmarks" in record:
         yield from _benchmarks(record["benchmarks"], total)
@@ -27,6 +28,9 @@ def explanation(record: Record) -> Iterator[Table | str]:
         for k in record["kernels"]
     ]
     yield Table(["kernel", ">calls", ">time", ">share", ">GFLOP/s"], rows)
+    if "schedule" in record:
+        yield from schedules.chart(record["schedule"])
+        return
     path, edges = record["critical_path"], sum(len(call["after"]) for call in record["calls"])
     yield (
         f"\ncritical path: {len(path):,} of {len(record['calls']):,} calls ({edges:,} dependencies), "

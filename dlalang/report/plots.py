@@ -10,10 +10,13 @@ import numpy as np
 
 from dlalang import files
 from dlalang.errors import InputError, ToolError
+from dlalang.report import schedules
 from dlalang.report.series import TITLES, Chart, chart_of, result_points
+from dlalang.report.tables import assignments
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_LABELS = 24
+_MOST_SCHEDULES = 4
 _STYLES = ("-", "--", ":", "-.")
 
 
@@ -124,6 +127,30 @@ def kernel_figure(records: Sequence[Mapping[str, Any]]) -> Any:
         left = left + widths
     axes.set(xlabel="ms", xlim=(0, 1.03 * left.max() or 1), ylim=(len(records) - 0.4, -0.6))
     _legend(axes, kernels, handles)
+    return figure
+
+
+def schedule_figure(records: Sequence[Mapping[str, Any]]) -> Any:
+    """A row for each core. Gaps are idle time."""
+    from matplotlib.patches import Patch
+
+    records = records[:_MOST_SCHEDULES]
+    height = sum(1.2 + min(0.35 * max(record["schedule"]["cores"], 4), 5) for record in records)
+    figure = _figure("Simulated schedules. Gaps are idle time.", 11, height)
+    for axes, record in zip(figure.subplots(len(records), squeeze=False)[:, 0], records, strict=True):
+        schedule = record["schedule"]
+        colours = {update: f"C{number}" for number, update in enumerate(schedules.updates_by_time(schedule))}
+        for core in range(schedule["cores"]):
+            own = [task for task in schedule["tasks"] if task["core"] == core]
+            bars = [(1e3 * task["begin"], 1e3 * task["seconds"]) for task in own]
+            faces = [colours[task["update"]] for task in own]
+            axes.broken_barh(bars, (core - 0.4, 0.65), facecolors=faces, edgecolor="white", linewidth=0.2)
+            critical = [bar for bar, task in zip(bars, own, strict=True) if task["critical"]]
+            axes.broken_barh(critical, (core + 0.28, 0.12), facecolors="black")
+        axes.set_title(f"{record['algorithm']}, {assignments(record['sizes'])}\n{schedules.summary(schedule)}", size=8)
+        axes.set(xlabel="predicted ms", ylabel="core", ylim=(schedule["cores"] - 0.5, -0.5), xlim=(0, None))
+        axes.yaxis.get_major_locator().set_params(integer=True)
+        _legend(axes, [*colours, "critical path"], [Patch(color=colour) for colour in (*colours.values(), "black")])
     return figure
 
 

@@ -1,5 +1,6 @@
 """An operation with its written algorithms, as a source."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +23,7 @@ from dlalang.native.blas import Blas
 from dlalang.program.conditions import require
 from dlalang.program.counting import counted
 from dlalang.program.expand import Batch
-from dlalang.program.ir import Program
+from dlalang.program.ir import TILE, Mode, Program
 from dlalang.sources.contents import Module
 from dlalang.sources.modules import library_names, load_library
 from dlalang.sources.operation_problem import OperationProblem, shape_of
@@ -36,6 +37,8 @@ from dlalang.syntax.parser import parse_choice
 from dlalang.syntax.printer import file_text, signature, text
 
 DEFAULT_BLOCK, _OVER_UNBLOCKED = 128, 32
+_LEAST_TILE = 192
+_STARTS_DERIVED = re.compile(rf"((inline|tasks|serial)\(\s*)*{DERIVED}")
 _HOPELESS = 1.7
 _composed = lru_cache(maxsize=1024)(compose)
 
@@ -55,12 +58,19 @@ class OperationSource(Source):
         return OperationSource(self.load, self.name, replace(self.options, dtype=dtype))
 
     def variants(self) -> list[Variant]:
+        """Other numbers of cores can be simulated only for tasks."""
+        chosen = self._chosen()
+        if not self.options.cores:
+            return chosen
+        return [variant.unless_in_a_mode(Mode.TASKS) for variant in chosen]
+
+    def _chosen(self) -> list[Variant]:
         module, operation = self.module, self.operation
         if self.options.kernels or set(self.options.families) - {DERIVED}:
             raise InputError(f"{self.name} is not a contraction: choose with --alg, or take --family {DERIVED}")
         if not self.options.algorithms:
             return self._derived() if self.is_derived else module.families[operation]
-        if any(str(name).removeprefix("inline(").startswith(DERIVED) for name in self.options.algorithms):
+        if any(_STARTS_DERIVED.match(str(name)) for name in self.options.algorithms):
             self._derived()
         elif self.is_derived and operation.ensures:
             with suppress(CompileError):  # Its base or its reference may be all that is asked for.
@@ -157,6 +167,9 @@ class OperationSource(Source):
         for block in program.blocks:
             found = (known[name] for known in (given, defaults) for name in block_fallbacks(block) if name in known)
             columns[block] = next(found, np.full(sweep.length, _OVER_UNBLOCKED if has_slow_base else DEFAULT_BLOCK))
+        if program.has_tasks and TILE not in given:  # A multiple of the outer block size, so that their cuts coincide.
+            outer = np.maximum(columns[program.blocks[0]], 1) if program.blocks[1:] else np.ones(sweep.length, np.int64)
+            columns[TILE] = -(-_LEAST_TILE // outer) * outer
         return Candidate(program.name, program, Sweep(columns, sweep.length).distinct(columns))
 
     def candidates(self, sweep: Sweep) -> list[Candidate]:
@@ -176,7 +189,7 @@ class OperationSource(Source):
         groups: dict[object, list[Candidate]] = {}
         for candidate, variant in zip(candidates, self.variants(), strict=True):
             written = variant.solver.written.name.text if isinstance(variant.solver, Algorithm) else variant.name
-            groups.setdefault((written, variant.inline, variant.parts), []).append(candidate)
+            groups.setdefault((written, variant.inline, variant.mode, variant.parts), []).append(candidate)
         return [candidate for group in groups.values() for candidate in _hopeful(group)]
 
     def flops(self, candidates: Sequence[Candidate]) -> Callable[[dict[str, int]], float]:

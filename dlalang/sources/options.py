@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from dlalang import limits
 from dlalang.dtypes import DType
 from dlalang.errors import InputError
+from dlalang.measure.task_costs import TaskCosts, task_costs
 from dlalang.models.catalogue import Catalogue
 from dlalang.models.rough import rough_catalogue
 from dlalang.models.store import store_for
@@ -37,10 +38,14 @@ class Options:
     """Values for scalar inputs in runs. Others are generated."""
     rough: bool = False
     """Predictions only have to rank."""
+    cores: int | None = None
+    """Simulate tasks on so many."""
 
     def __post_init__(self) -> None:
         if self.repetitions is not None and not 1 <= self.repetitions <= limits.REPETITIONS:
             raise InputError(f"{self.repetitions} repetitions are not possible: use 1 to {limits.REPETITIONS:,}")
+        if self.cores is not None and not (isinstance(self.cores, int) and 1 <= self.cores <= limits.CORES):
+            raise InputError(f"{self.cores!r} cores cannot be simulated: use a whole number from 1 to {limits.CORES:,}")
 
     @property
     def machine(self) -> Machine:
@@ -61,10 +66,17 @@ class Options:
     @property
     def peak(self) -> float:
         """GFLOP/s in this data type."""
-        return self.catalogue.profile().peak * 8 / self.dtype.real.itemsize
+        return self.catalogue.profile().peak * (self.cores or 1) * 8 / self.dtype.real.itemsize
+
+    @property
+    def task_costs(self) -> TaskCosts:
+        """Always those of this machine."""
+        return task_costs(self.machine._replace(threads=self.cores or self.setup.threads))
 
     @property
     def catalogue(self) -> Catalogue:
         if self.elsewhere:
-            return Catalogue(store_for(self.elsewhere), None)
-        return rough_catalogue(self.machine) if self.rough else Catalogue.of(self.machine)
+            catalogue = Catalogue(store_for(self.elsewhere), None)
+        else:
+            catalogue = rough_catalogue(self.machine) if self.rough else Catalogue.of(self.machine)
+        return catalogue.for_one_thread() if self.cores else catalogue

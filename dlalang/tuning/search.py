@@ -1,5 +1,6 @@
 """The search for the best block sizes. It looks at predictions only."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 from dlalang.blocked.compose import block_fallbacks
 from dlalang.engine.predicting import by_models
 from dlalang.models.pieces import MEDIAN
+from dlalang.program.frames import TooManyCallsError
+from dlalang.program.ir import TILE
 from dlalang.sources.source import Candidate, Source
 from dlalang.sources.sweep import Sweep
 
@@ -15,6 +18,9 @@ _FIRST_TRIES = (32, 96, 256)
 _ROUGH_LADDER, _ROUGH_TRIES = (8, 16, 32, 48, 64, 96, 128, 256, 384), (32, 128)
 _MOST_STEPS = 160
 """Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
+TILES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
+_FIRST_TILE, _FEWEST_TILES, _MOST_TILES = 192, 4, 40
+"""The last two are along the largest size."""
 _INNER = 16
 _FINALISTS = 4
 _WITHIN = 1.15
@@ -38,12 +44,15 @@ class _Space(NamedTuple):
     is_recursive: bool
     is_nested: bool
     """Whether an inner layer cuts the very blocks of the outer one again."""
+    has_free_tile: bool
+    """It is not among the `free` ones."""
 
 
 class BlockSearch:
-    def __init__(self, source: Source, problems: Sequence[dict[str, int]], fixed: set[str]) -> None:
-        """`fixed` are the block sizes that the user has set."""
-        self.source, self.problems, self.fixed = source, problems, fixed
+    def __init__(self, source: Source, sweep: Sweep) -> None:
+        self.source, self.problems = source, list(sweep.distinct(source.sizes).rows())
+        self.fixed = sweep.columns.keys() - set(source.sizes)
+        """The block sizes that the user has set."""
         self.ladder = _ROUGH_LADDER if source.options.rough else LADDER
         self.tries = _ROUGH_TRIES if source.options.rough else _FIRST_TRIES
         self.spaces: dict[str, _Space] = {}
@@ -58,6 +67,7 @@ class BlockSearch:
     def winners(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """The best few go through the whole ladder with all their block sizes alike, and then with one at a time."""
         self._first_look(candidates)
+        self._try_tiles(self._best_of_each())
         self._try(new for c in self._finalists() for size in self._rungs(c) for new in self._alike(c, size))
         for place in range(max(len(space.free) for space in self.spaces.values())):
             several = ((c, self.spaces[c.algorithm].free) for c in self._finalists())
@@ -67,7 +77,17 @@ class BlockSearch:
                 if len(free) > max(place, 1)
                 for size in self._rungs(c, place)
             )
+        self._try_tiles(self._finalists())
         return self._as_candidates(self._few() if self.source.options.rough else (r[0] for r in self._rankings()))
+
+    def on_the_longest(self, count: int) -> list[str]:
+        """The best so far for the problem that takes longest."""
+        ranking = max(self._rankings(), key=lambda ranking: self.times[ranking[0]])
+        return [choice.algorithm for choice in ranking[:count]]
+
+    def runners_up(self, count: int) -> list[Candidate]:
+        others = (choice for ranking in self._rankings() for choice in ranking[1 : 1 + count])
+        return self._as_candidates(choice for choice in others if math.isfinite(self.times[choice]))
 
     def _few(self) -> Iterator[_Choice]:
         """Among near ties, the algorithms that serve most problems, since each must be verified and compiled."""
@@ -83,20 +103,40 @@ class BlockSearch:
         for name, program, sweep, _ in candidates:
             blocks = tuple((block, int(sweep.columns[block][0])) for block in program.blocks)
             for start in (_Choice(name, problem, blocks) for problem in range(len(self.problems))):
+                if self.spaces[name].has_free_tile:
+                    start = start.with_size([TILE], self._first_tile(start))
                 for aim in self.tries:
                     choices += self._alike(start, min((abs(size - aim), size) for size in self._rungs(start))[1])
         self._try(choices)
 
     def _space(self, candidate: Candidate) -> _Space:
         program = candidate.program
-        free = tuple(block for block in program.blocks if self.fixed.isdisjoint(block_fallbacks(block)))
-        is_twice = len(program.blocks) == 2 and any(
-            p.name.startswith(program.entry.name) for p in program.procedures[1:2]
-        )
-        return _Space(candidate, free, program.is_recursive, is_twice or program.is_recursive)
+        blocks = [block for block in program.blocks if block != TILE or not program.has_tasks]
+        free = tuple(block for block in blocks if self.fixed.isdisjoint(block_fallbacks(block)))
+        is_twice = len(blocks) == 2 and any(p.name.startswith(program.entry.name) for p in program.procedures[1:2])
+        has_free_tile = program.has_tasks and TILE not in self.fixed
+        return _Space(candidate, free, program.is_recursive, is_twice or program.is_recursive, has_free_tile)
+
+    def _extent(self, choice: _Choice) -> int:
+        return max(self.problems[choice.problem].values(), default=0)
+
+    def _tiles(self, choice: _Choice) -> list[int]:
+        extent = self._extent(choice)
+        return [size for size in TILES if min(extent / _MOST_TILES, TILES[-1]) <= size < extent] or [TILES[0]]
+
+    def _first_tile(self, choice: _Choice) -> int:
+        aim = min(_FIRST_TILE, self._extent(choice) // _FEWEST_TILES)
+        return min(self._tiles(choice), key=lambda size: abs(size - aim))
+
+    def _try_tiles(self, choices: Iterable[_Choice]) -> None:
+        tiled = (choice for choice in choices if self.spaces[choice.algorithm].has_free_tile)
+        self._try(choice.with_size([TILE], size) for choice in tiled for size in self._tiles(choice))
+
+    def _best_of_each(self) -> list[_Choice]:
+        return [choice for ranking in self._rankings() for choice in ranking]
 
     def _rungs(self, choice: _Choice, place: int = 0) -> list[int]:
-        extent, space = max(self.problems[choice.problem].values(), default=0), self.spaces[choice.algorithm]
+        extent, space = self._extent(choice), self.spaces[choice.algorithm]
         is_crossover = space.is_recursive and place == len(space.free) - 1
         least = 0 if is_crossover and extent < 1 << 14 else min(extent / _MOST_STEPS, LADDER[-3])
         return [size for size in self.ladder if least <= size < extent] or [LADDER[0]]
@@ -111,7 +151,15 @@ class BlockSearch:
     def _try(self, choices: Iterable[_Choice]) -> None:
         new = [choice for choice in dict.fromkeys(choices) if choice not in self.times]
         candidates = self._as_candidates(new)
-        predictions = by_models(self.source, candidates) if new else []
+        try:
+            predictions = by_models(self.source, candidates) if new else []
+        except TooManyCallsError:
+            if len(new) == 1:  # If nothing better turns up, the prediction of the winner fails with this message.
+                self.times[new[0]] = math.inf
+                return
+            self._try(new[: len(new) // 2])
+            self._try(new[len(new) // 2 :])
+            return
         medians = {c.name: iter(p.seconds[:, MEDIAN].tolist()) for c, p in zip(candidates, predictions, strict=True)}
         self.times |= {choice: next(medians[choice.algorithm]) for choice in new}
 

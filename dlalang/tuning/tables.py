@@ -1,5 +1,7 @@
 """Dispatch tables: for each class of sizes, the algorithm and block sizes that are predicted to be fastest."""
 
+import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from dlalang.blocked.checked import Operation
@@ -12,8 +14,12 @@ from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 from dlalang.sources.tensors import TensorSource
-from dlalang.tuning.choosing import best
+from dlalang.tuning.choosing import or_reference, tune
 from dlalang.tuning.size_classes import SizeClass, grid_classes, is_thin, size_classes
+from dlalang.tuning.threads import Sharing, has_choice
+
+_SIMULATED = (2, 8, 32)
+"""The numbers of threads that get tile sizes of their own."""
 
 
 class Row(NamedTuple):
@@ -21,6 +27,8 @@ class Row(NamedTuple):
     program: Program
     result: Result | None = None
     """The prediction that chose it."""
+    threads: int = 1
+    """The fewest that it is for."""
 
     @property
     def blocks(self) -> dict[str, int]:
@@ -56,12 +64,39 @@ def tuned_table(
         if all(condition.evaluate(allowed) >= 0 for condition in conditions) or not is_thin(typical):
             classes.append(SizeClass(conditions, allowed))
     problems = Sweep.from_rows([c.typical | blocks for c in classes]).distinct([*source.sizes, *blocks])
-    results = best(source, problems, every_order(len(source.sizes)), with_reference)
-    rows = []
+    columns, rows = _by_threads(source, problems, with_reference), list[Row]()
     for size_class in classes:
-        result = next(result for result in results if size_class.typical.items() <= result.sizes.items())
-        rows.append(Row(size_class, source.choosing([result.algorithm]).programs(problems)[0], result))
+        own: list[Row] = []
+        for threads, results in columns.items():
+            result = next(result for result in results if size_class.typical.items() <= result.sizes.items())
+            row = Row(size_class, source.choosing([result.algorithm]).programs(problems)[0], result, threads)
+            if not own or str(row) != str(own[-1]):
+                own.append(row)
+        rows += reversed(own)
     return Table(source, rows)
+
+
+def _by_threads(source: OperationSource, problems: Sweep, with_reference: bool) -> dict[int, list[Result]]:
+    """The results from each number of threads on, the fewest first."""
+    orders, count = every_order(len(source.sizes)), source.options.setup.threads
+
+    def finished(source: OperationSource, winners: list[Result]) -> list[Result]:
+        return or_reference(source, winners, orders) if with_reference else winners
+
+    if not has_choice(source, problems):
+        return {1: tune(source, problems, orders)}
+    sharing = Sharing(source, problems, orders)
+    alone = finished(sharing.one_thread, sharing.alone())
+    if count > 1:
+        shared = finished(source, sharing.on_all_threads().winners)
+    else:
+        shared = sharing.in_tasks_if_faster(alone, count := _SIMULATED[0])
+    tuned = {
+        other: [sharing.retiled(r, other) for r in shared] for other in _SIMULATED if not 0.5 <= other / count <= 2
+    }
+    tuned = dict(sorted((tuned | {count: shared}).items()))
+    fewest = [2, *(math.isqrt(smaller * larger) + 1 for smaller, larger in pairwise(tuned))]
+    return {1: alone} | dict(zip(fewest, tuned.values(), strict=True))
 
 
 def counted_table(source: TensorSource) -> Table:

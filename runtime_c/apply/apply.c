@@ -188,7 +188,7 @@ int64_t dla_apply(const dla_recipe *r, char *const *arrays, dla_failure *failure
     /* The threads take a problem each if that keeps them all busy. Otherwise they are the library's. */
     const int64_t threads = threads_for(r), chunks = (r->problems + r->chunk - 1) / r->chunk;
     const int is_spread = threads > 1 && chunks > 1 && (r->problems % threads == 0 || r->problems > 2 * threads);
-    dla_caller caller = {is_spread ? 1 : threads, NULL};
+    dla_caller caller = {.threads = is_spread ? 1 : threads};
     dla_enter_blas(r->blas, &caller);
     if (is_spread) {
         j.chunk = r->chunk;

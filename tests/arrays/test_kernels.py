@@ -9,7 +9,7 @@ from tensors import assert_close, guarded, strided
 import dlalang
 from dlalang.arrays import specialised
 from dlalang.arrays.door import Problem, door
-from dlalang.codegen.lower import Hooks
+from dlalang.codegen.interfaces import Hooks
 from dlalang.contractions import subscripts
 from dlalang.contractions.nest_checker import check_nest
 from dlalang.contractions.network import check_contraction

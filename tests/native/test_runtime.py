@@ -16,4 +16,5 @@ def test_under_sanitizers(tmp_path):
 def test_the_planner_and_the_extension_compile_without_warnings(tmp_path):
     includes = [f"-isystem{folder}" for folder in (sysconfig.get_path("include"), np.get_include())]
     cc(tmp_path, *WARNINGS, "-fsyntax-only", *ROOT.glob("runtime_c/contract/*.c"), *ROOT.glob("runtime_c/apply/*.c"))
+    cc(tmp_path, *WARNINGS, "-fsyntax-only", "-fopenmp", *ROOT.glob("runtime_c/tasks/*.c"))
     cc(tmp_path, *WARNINGS, "-Wno-pedantic", "-fsyntax-only", *includes, *ROOT.glob("runtime_c/python/*.c"))

@@ -3,7 +3,7 @@
 from dlalang.codegen import low
 from dlalang.codegen.inline.context import Context
 from dlalang.codegen.inline.loops import by_beta
-from dlalang.codegen.library_calls import check_pivots, flag_constant, library_function
+from dlalang.codegen.library_calls import check_divisors, check_pivots, flag_constant, library_function
 from dlalang.codegen.low import INDEX, Value
 from dlalang.codegen.support import allocate, fail
 from dlalang.kernels.spec import Cause
@@ -134,4 +134,9 @@ def _full_rank(c: Context) -> None:
     f.leave(fail(c.module, fault, Cause.DEPENDENT, a + (n - 1) * (lda + 1)))
 
 
-BODIES = {"gemmt": _gemmt, "lapiv": _lapiv, "laswp": _lapiv, "full_rank": _full_rank}
+def _regular(c: Context) -> None:
+    check_divisors(c.f, c.module, c.given, "A", c.given["n"], solves=False)
+    c.f.leave(0)
+
+
+BODIES = {"regular": _regular, "gemmt": _gemmt, "lapiv": _lapiv, "laswp": _lapiv, "full_rank": _full_rank}

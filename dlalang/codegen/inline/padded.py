@@ -51,7 +51,10 @@ class Padded:
         self.count, self.width = c.lanes.elements, tile_width(c)
         self.height = c.f.let("height", padded_height(c, rows))
         self.zero = low.Const(c.lanes.real.vector(c.lanes.reals), 0)
-        self._numbers = self.pattern(lambda lane: lane // c.lanes.parts)
+
+    def number_rows(self) -> None:
+        """Before any `row_numbers`."""
+        self._numbers = self.pattern(lambda lane: lane // self.lanes.parts)
 
     def pattern(self, of_lane: Callable[[int], float]) -> Value:
         lanes = self.f.array("lanes", self.lanes.real, self.lanes.reals)

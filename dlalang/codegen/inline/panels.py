@@ -24,6 +24,7 @@ class _Panel(Padded):
     def __init__(self, c: Context, memory: Value) -> None:
         self.m, self.n = c.given["m"], c.given["n"]
         super().__init__(c, memory, self.m)
+        self.number_rows()
         self.spare = self.n + self.width
         self.clear(self.n, self.spare + 1)
 

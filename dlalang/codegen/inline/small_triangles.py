@@ -81,6 +81,7 @@ def _inverse(c: Context) -> None:
     f, n, library = c.f, c.given["n"], by_library(c, "trtri")
     f.leave_if(n > LARGEST, library)
     p = _Triangle(c, "L")
+    p.number_rows()
     one, tall = p.pattern(lambda lane: lane % c.lanes.parts == 0), HEIGHT * p.count
     with f.loop("done", p.order, step=p.width) as done:
         j = f.let("j", p.order - p.width - done)

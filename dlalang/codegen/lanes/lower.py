@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 
 from dlalang.codegen import low
 from dlalang.codegen.builder import FunctionBuilder, ModuleBuilder
+from dlalang.codegen.interfaces import parameters
 from dlalang.codegen.lanes import pivoting, products, reflectors, sums, triangles
 from dlalang.codegen.lanes.arguments import Arguments
 from dlalang.codegen.lanes.matrices import Matrix
 from dlalang.codegen.lanes.numbers import Lanes, NoLanesError, Number
 from dlalang.codegen.lanes.scalars import lowered_scalar
 from dlalang.codegen.low import INDEX, Value
-from dlalang.codegen.lower import parameters
 from dlalang.codegen.support import FAULT, FAULT_LENGTH, integer
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.isa import LINE, Isa

@@ -1,0 +1,104 @@
+"""How to use several threads: in the BLAS, for tasks, or not at all.
+
+Each way has a contest of its own, with rough models. Only the best of them all are worth the stored ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dlalang.engine.predicting import predict
+from dlalang.engine.results import Result
+from dlalang.engine.verifying import Order
+from dlalang.native import openmp
+from dlalang.program.ir import TILE, Mode
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.sweep import Sweep
+from dlalang.tuning.contest import Outcome, contest, final, is_searched, on_same_problem, rematch
+from dlalang.tuning.search import TILES
+
+_BRIEF = 1e-5
+"""Seconds within which no BLAS starts its threads, so that holding it to one would only cost time."""
+_SHORT = 6e-5
+"""Seconds that threads cannot shorten by more than it takes to wake them."""
+_GAIN = 1.15
+"""That tasks must promise where only a simulation speaks for them."""
+_FINALISTS, _WITHIN = 3, 1.12
+
+
+def has_choice(source: OperationSource, sweep: Sweep) -> bool:
+    """Whether nothing that was asked for settles the use of the threads."""
+    options = source.options
+    return is_searched(source, sweep) and not (options.algorithms or options.elsewhere or TILE in source.sizes)
+
+
+class Sharing:
+    def __init__(self, source: OperationSource, sweep: Sweep, orders: Sequence[Order]) -> None:
+        """The contest on one thread comes first."""
+        self.source, self.sweep, self.orders = source.with_options(cores=None), sweep, orders
+        if TILE in sweep.columns and TILE not in self.source.block_names(self.source.programs(sweep)):
+            sweep = sweep.distinct(name for name in sweep.columns if name != TILE)
+        self.one_thread = self.source.with_options(threads=1)
+        self.heat = contest(_rough(self.one_thread), sweep, orders)
+
+    def alone(self) -> list[Result]:
+        return self._best(self.one_thread, [self.heat]).winners
+
+    def on_all_threads(self) -> Outcome:
+        heats = [Outcome(list(map(self._serial, self.heat.winners)), list(map(self._serial, self.heat.others)))]
+        if long := self._long():
+            heats.append(self._heat(self.source, long, Mode.PLAIN))
+            if openmp.is_available():
+                heats.append(self._heat(self.source, long, Mode.TASKS))
+        return self._best(self.source, heats)
+
+    def simulated(self, cores: int) -> Outcome:
+        source = self.source.with_options(cores=cores)
+        return self._best(source, [self._heat(source, self.sweep, Mode.TASKS)])
+
+    def in_tasks_if_faster(self, alone: Sequence[Result], cores: int) -> list[Result]:
+        """It needs no models of the threaded BLAS."""
+        long = self._long()
+        tasks = self._heat(self.source.with_options(cores=cores), long, Mode.TASKS).winners if long else []
+        pairs = ((one, on_same_problem(self.source, one, tasks)) for one in alone)
+        return [next((t for t in some if t.seconds.median * _GAIN < one.seconds.median), one) for one, some in pairs]
+
+    def retiled(self, result: Result, cores: int) -> Result:
+        """With the tile size that is best on so many cores."""
+        if not result.algorithm.startswith(f"{Mode.TASKS.value}(") or TILE in self.sweep.columns:
+            return result
+        tiles = [tile for tile in TILES if result.sizes[TILE] / 4 <= tile <= result.sizes[TILE] * 4]
+        source = _rough(self.source).with_options(cores=cores).choosing([result.algorithm])
+        return predict(source, Sweep.of({**result.sizes, TILE: tiles}))[0]
+
+    def _long(self) -> Sweep | None:
+        pairs = zip(self.sweep.rows(), self.heat.winners, strict=True)
+        rows = [row for row, alone in pairs if alone.seconds.median > _SHORT]
+        return Sweep.from_rows(rows) if rows else None
+
+    def _serial(self, alone: Result) -> Result:
+        (variant,) = self.one_thread.choosing([alone.algorithm]).variants()
+        name = variant.unless_in_a_mode(Mode.PLAIN if alone.seconds.median < _BRIEF else Mode.SERIAL).name
+        return replace(alone, algorithm=name, efficiency=alone.gflops / self.source.options.peak)
+
+    def _heat(self, source: OperationSource, sweep: Sweep, mode: Mode) -> Outcome:
+        """A final would verify its own winner."""
+        quick = _rough(source).with_options(verify=source.options.verify and source.options.rough)
+        return rematch(quick, sweep, self.orders, self.heat.leaders, mode)
+
+    def _best(self, source: OperationSource, heats: Sequence[Outcome]) -> Outcome:
+        winners, others = [], []
+        for alone, row in zip(self.heat.winners, self.sweep.rows(), strict=True):
+            first, *rest = on_same_problem(source, alone, (winner for heat in heats for winner in heat.winners))
+            rest = on_same_problem(source, alone, [*rest, *(other for heat in heats for other in heat.others)])
+            if not source.options.rough:
+                close = [other for other in rest if other.seconds.median <= _WITHIN * first.seconds.median]
+                names = [result.algorithm for result in [first, *close][:_FINALISTS]]
+                (first,), again, _ = final(source, Sweep.of(row), self.orders, names)
+                rest = again + [other for other in rest if other.algorithm not in names]
+            winners.append(first)
+            others += rest
+        return Outcome(winners, others)
+
+
+def _rough(source: OperationSource) -> OperationSource:
+    return source.with_options(rough=True, estimator=source.options.estimator or "warm")
