@@ -24,6 +24,7 @@ import scipy.linalg
 
 from dlalang.measure import probes, sampler
 from dlalang.measure.pinning import pinned
+from dlalang.native import openmp
 from dlalang.native.setup import Machine
 
 SIZES = (8, 12, 20, 32, 50, 100, 200, 500, 1000, 2000, 4000)
@@ -137,6 +138,7 @@ def main() -> None:
         "OpenBLAS": (ctypes.CDLL(str(machine.blas.path)), machine.blas.prefix),
         "ours": (ctypes.CDLL(str(folder / "lib/libdlalang.so")), ""),
     }
+    openmp.load()  # So that the threads of tasks get their cores, as those of OpenBLAS do.
     if arguments.mkl:
         os.environ["MKL_NUM_THREADS"] = "1"
         libraries["MKL"] = (ctypes.CDLL(arguments.mkl), "")

@@ -19,13 +19,15 @@ def _function(name: str, result: Type, *parameters: Type) -> low.Signature:
 
 
 THREADS = _function("threads", INDEX)
+HAS_SPINNERS = _function("has_spinners", INT)
+"""Only in built libraries."""
 BEGIN_SERIAL, END_SERIAL = _function("begin_serial", VOID.pointer()), _function("end_serial", VOID, VOID.pointer())
 OPEN, CLOSE = _function("open_graph", GRAPH, FAULT, INDEX), _function("close_graph", INT, GRAPH, INT)
 READS, WRITES = _function("reads", VOID, *_BLOCK), _function("writes", VOID, *_BLOCK)
 AWAIT = _function("await", INT, *_BLOCK)
 FREE_LATER = _function("free_later", VOID, GRAPH, VOID.pointer(), INDEX)
 _NEW_TASK = _function("new_task", FAULT, GRAPH, low.JOB, INDEX)
-FUNCTIONS = {THREADS, BEGIN_SERIAL, END_SERIAL, OPEN, CLOSE, READS, WRITES, AWAIT, FREE_LATER, _NEW_TASK}
+FUNCTIONS = {THREADS, HAS_SPINNERS, BEGIN_SERIAL, END_SERIAL, OPEN, CLOSE, READS, WRITES, AWAIT, FREE_LATER, _NEW_TASK}
 _FILES = ("tasks.h", "callers.c", "graph.c", "submit.c", "openmp.c")
 _FIRST_VALUE = ADDRESS + 1
 

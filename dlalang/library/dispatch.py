@@ -52,6 +52,8 @@ def _chooser(table: Table, outline: Program, module: ModuleBuilder, counted: lis
                 counted += [f"{table.function}: {row}, {how}" for how in ("in one piece", "blocked")]
             f.leave(entries[row.program](*(given[name] for name in parameters(row.program, row.program.entry)), fault))
         fits = [integer(condition, names, module) >= 0 for condition in row.size_class.conditions]
+        if row.needs_rest:
+            body = [low.If(tasks.HAS_SPINNERS().eq(0), tuple(body))]
         if row.threads > 1:  # Asking takes a moment, so the sizes come first.
             body = [low.If(tasks.THREADS() >= row.threads, tuple(body))]
         for statement in [low.If(reduce(Value.__and__, fits), tuple(body))] if fits else body:

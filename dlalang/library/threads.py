@@ -1,6 +1,7 @@
 """What a built library needs in order to run tasks, and to learn how many threads it may use."""
 
 from functools import cache
+from pathlib import Path
 
 from dlalang.codegen import tasks
 from dlalang.errors import ToolError
@@ -18,7 +19,8 @@ def source(blas: Blas, is_opened_apart: bool) -> str:
     """A BLAS that is opened apart is reached through functions of lapack_support.c."""
     names = ("dla_next_get_threads", "dla_next_set_threads") if is_opened_apart else blas.thread_controls
     heading = "#define DLA_GET_THREADS {}\n#define DLA_SET_THREADS {}\n".format(*names) if blas.thread_controls else ""
-    return heading + tasks.c_text('__attribute__((visibility("hidden")))')
+    own = tasks.c_text('__attribute__((visibility("hidden")))') + Path(__file__).with_name("spinners.h").read_text()
+    return f"#define _POSIX_C_SOURCE 200809L\n{heading}{own}"
 
 
 @cache

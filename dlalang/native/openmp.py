@@ -1,6 +1,7 @@
 """The part of the runtime that needs OpenMP. It is loaded on first use, and without it tasks run on one thread."""
 
 import ctypes
+import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -9,15 +10,23 @@ from dlalang.native import runtime
 from dlalang.notices import warn_once
 
 _FORKED_WITHOUT_EXEC = 0x40
+_SPINS = 20_000
+"""Of an idle thread before it sleeps. With libgomp's own number it would hold up a BLAS call for 8 ms."""
 
 
 @cache
 def _library() -> ctypes.CDLL | None:
     base = runtime.library()
+    is_unset = os.environ.keys().isdisjoint(("GOMP_SPINCOUNT", "OMP_WAIT_POLICY"))
+    if is_unset:
+        os.environ["GOMP_SPINCOUNT"] = str(_SPINS)
     try:
         library = ctypes.CDLL(str(runtime.path().with_suffix(runtime.OPENMP)))
     except OSError:
         return None
+    finally:
+        if is_unset:
+            os.environ.pop("GOMP_SPINCOUNT", None)
     with suppress(OSError):  # The fork may have come before the runtime was loaded.
         flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
         _is_forked().value |= bool(flags & _FORKED_WITHOUT_EXEC)

@@ -27,7 +27,7 @@ class Outcome(NamedTuple):
     """One for each problem."""
     others: list[Result]
     """The next few, each at its best block sizes. They need not be verified."""
-    leaders: tuple[str, ...] = ()
+    leaders: Sequence[str] = ()
     """The best few of the family."""
 
 
@@ -56,14 +56,24 @@ def contest(source: Source, sweep: Sweep, orders: Sequence[Order]) -> Outcome:
         return Outcome([r for r in results if r.rank == 1], [r for r in results if 1 < r.rank <= 1 + _RUNNERS_UP])
     if asked:
         return _decided(source, sweep, orders, candidates)
-    return _refined(source, sweep, orders, {candidate.name: candidate for candidate in candidates}, Mode.PLAIN)
+    refined, leaders = _refined(source, sweep, {candidate.name: candidate for candidate in candidates})
+    return _decided(source, sweep, orders, _named(source, refined, sweep, Mode.PLAIN))._replace(leaders=leaders)
 
 
 def rematch(
-    source: OperationSource, sweep: Sweep, orders: Sequence[Order], names: Sequence[str], mode: Mode
+    source: OperationSource,
+    sweep: Sweep,
+    orders: Sequence[Order],
+    leaders: Sequence[str],
+    winners: Sequence[str],
+    mode: Mode,
 ) -> Outcome:
-    """Among the leaders of a contest and their refinements, all in one mode."""
-    return _refined(source, sweep, orders, dict(zip(names, _named(source, names, sweep, mode), strict=True)), mode)
+    """Among the leaders of a contest, with inline kernels and refined, and its winners, all in one mode."""
+    variants = source.with_options(cores=None).choosing(leaders).variants()
+    names = list(dict.fromkeys((variant if variant.inline else variant.inlined()).name for variant in variants))
+    candidates = dict(zip(names, _named(source, names, sweep, mode), strict=True))
+    refined, _ = _refined(source, sweep, candidates)
+    return _decided(source, sweep, orders, _named(source, [*refined, *winners], sweep, mode))
 
 
 def final(source: OperationSource, sweep: Sweep, orders: Sequence[Order], names: Sequence[str]) -> Outcome:
@@ -71,10 +81,8 @@ def final(source: OperationSource, sweep: Sweep, orders: Sequence[Order], names:
     return _decided(source, sweep, orders, _named(source, names, sweep, Mode.PLAIN))
 
 
-def _refined(
-    source: OperationSource, sweep: Sweep, orders: Sequence[Order], candidates: dict[str, Candidate], mode: Mode
-) -> Outcome:
-    """The candidates are under their names without the mode."""
+def _refined(source: OperationSource, sweep: Sweep, candidates: dict[str, Candidate]) -> tuple[list[str], list[str]]:
+    """The best after a first look with their refinements, and the leaders. The keys are names without a mode."""
     search = BlockSearch(source, sweep)
     promising = search.promising(list(candidates.values()), _REFINED)
     plain = [name for name, candidate in candidates.items() if candidate.name in promising]
@@ -83,8 +91,7 @@ def _refined(
     is_small = any(min(problem.values(), default=0) <= LARGEST for problem in search.problems)
     if source.operation.base and is_small and not search.fixed:
         names.append("inline(base)")
-    leaders = tuple(dict.fromkeys([*promising, *search.on_the_longest(_LEADING)]))
-    return _decided(source, sweep, orders, _named(source, names, sweep, mode))._replace(leaders=leaders)
+    return names, list(dict.fromkeys([*promising, *search.on_the_longest(_LEADING)]))
 
 
 def _decided(source: OperationSource, sweep: Sweep, orders: Sequence[Order], candidates: list[Candidate]) -> Outcome:

@@ -67,7 +67,7 @@ class BlockSearch:
     def winners(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """The best few go through the whole ladder with all their block sizes alike, and then with one at a time."""
         self._first_look(candidates)
-        self._try_tiles(self._best_of_each())
+        self._try_tiles(choice for ranking in self._rankings() for choice in ranking[:_FINALISTS])
         self._try(new for c in self._finalists() for size in self._rungs(c) for new in self._alike(c, size))
         for place in range(max(len(space.free) for space in self.spaces.values())):
             several = ((c, self.spaces[c.algorithm].free) for c in self._finalists())
@@ -131,9 +131,6 @@ class BlockSearch:
     def _try_tiles(self, choices: Iterable[_Choice]) -> None:
         tiled = (choice for choice in choices if self.spaces[choice.algorithm].has_free_tile)
         self._try(choice.with_size([TILE], size) for choice in tiled for size in self._tiles(choice))
-
-    def _best_of_each(self) -> list[_Choice]:
-        return [choice for ranking in self._rankings() for choice in ranking]
 
     def _rungs(self, choice: _Choice, place: int = 0) -> list[int]:
         extent, space = self._extent(choice), self.spaces[choice.algorithm]

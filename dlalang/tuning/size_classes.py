@@ -12,6 +12,8 @@ SQUARE = (24, 56, 120, 248, 504, 1016, 2040)
 """The sizes that are tuned for. Powers of two would have leading dimensions that are unusually slow.
 Larger sizes would take several times as long to model, and rarely change the choice."""
 _THIN, _LONG, _RATIO = (1, 4, 56, 184), 8184, 8
+_MIDDLING = 72
+"""Stands for a vector or two that are too short for the thin classes."""
 _GRIDS = {1: SQUARE, 2: (24, 120, 504, 2040), 3: (24, 184, 1016), 4: (56, 504), 5: (56, 504), 6: (56, 504)}
 """By the number of sizes."""
 _MOST_CLASSES = 256
@@ -33,6 +35,8 @@ def size_classes(sizes: tuple[str, ...], points: tuple[int, ...] = SQUARE) -> li
         for point, bound in zip(_THIN, [*_bounds(_THIN), 2 * _THIN[-1]], strict=True):
             conditions = (symbol(long) - _RATIO * symbol(short), symbol(long) - SQUARE[3], bound - symbol(short))
             found.append(SizeClass(conditions, {name: _LONG if name == long else point for name in sizes}))
+        is_vector = (symbol(long) - _RATIO * symbol(short), _bounds(_THIN)[0] - symbol(short))
+        found.append(SizeClass(is_vector, {name: _MIDDLING if name == long else _THIN[0] for name in sizes}))
     measure = (minimum if len(sizes) == 2 else maximum)(*map(symbol, sizes))
     limits = [*((bound - measure,) for bound in _bounds(points)), ()]
     return found + [
@@ -56,7 +60,7 @@ def grid_classes(sizes: tuple[str, ...], points: tuple[int, ...] = SQUARE) -> li
 
 def is_thin(typical: Mapping[str, int]) -> bool:
     """Whether it stands for tall or wide problems, which the other classes can take too."""
-    return _LONG in typical.values() and not set(_THIN).isdisjoint(typical.values())
+    return not {_LONG, _MIDDLING}.isdisjoint(typical.values()) and not set(_THIN).isdisjoint(typical.values())
 
 
 def close_class(sizes: Mapping[str, int]) -> tuple[int, ...]:

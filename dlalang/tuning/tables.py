@@ -31,6 +31,11 @@ class Row(NamedTuple):
     """The fewest that it is for."""
 
     @property
+    def needs_rest(self) -> bool:
+        """Whether it gives way to the next row while the threads of a BLAS are awake."""
+        return self.threads > 1 and self.program.has_tasks
+
+    @property
     def blocks(self) -> dict[str, int]:
         return {name: self.result.sizes[name] for name in self.program.blocks} if self.result else {}
 
@@ -67,7 +72,7 @@ def tuned_table(
     columns, rows = _by_threads(source, problems, with_reference), list[Row]()
     for size_class in classes:
         own: list[Row] = []
-        for threads, results in columns.items():
+        for threads, results in columns:
             result = next(result for result in results if size_class.typical.items() <= result.sizes.items())
             row = Row(size_class, source.choosing([result.algorithm]).programs(problems)[0], result, threads)
             if not own or str(row) != str(own[-1]):
@@ -76,27 +81,27 @@ def tuned_table(
     return Table(source, rows)
 
 
-def _by_threads(source: OperationSource, problems: Sweep, with_reference: bool) -> dict[int, list[Result]]:
-    """The results from each number of threads on, the fewest first."""
+def _by_threads(source: OperationSource, problems: Sweep, with_reference: bool) -> list[tuple[int, list[Result]]]:
+    """The results from each number of threads on, the fewest first. Those with tasks come after those without."""
     orders, count = every_order(len(source.sizes)), source.options.setup.threads
 
     def finished(source: OperationSource, winners: list[Result]) -> list[Result]:
         return or_reference(source, winners, orders) if with_reference else winners
 
     if not has_choice(source, problems):
-        return {1: tune(source, problems, orders)}
+        return [(1, tune(source, problems, orders))]
     sharing = Sharing(source, problems, orders)
     alone = finished(sharing.one_thread, sharing.alone())
+    columns = [(1, alone)]
     if count > 1:
-        shared = finished(source, sharing.on_all_threads().winners)
-    else:
-        shared = sharing.in_tasks_if_faster(alone, count := _SIMULATED[0])
+        columns.append((2, finished(source, sharing.on_all_threads(with_tasks=False).winners)))
+    shared = sharing.in_tasks_if_faster(columns[-1][1], count := max(count, _SIMULATED[0]))
     tuned = {
         other: [sharing.retiled(r, other) for r in shared] for other in _SIMULATED if not 0.5 <= other / count <= 2
     }
     tuned = dict(sorted((tuned | {count: shared}).items()))
     fewest = [2, *(math.isqrt(smaller * larger) + 1 for smaller, larger in pairwise(tuned))]
-    return {1: alone} | dict(zip(fewest, tuned.values(), strict=True))
+    return [*columns, *zip(fewest, tuned.values(), strict=True)]
 
 
 def counted_table(source: TensorSource) -> Table:

@@ -20,8 +20,10 @@ _BRIEF = 1e-5
 """Seconds within which no BLAS starts its threads, so that holding it to one would only cost time."""
 _SHORT = 6e-5
 """Seconds that threads cannot shorten by more than it takes to wake them."""
-_GAIN = 1.15
-"""That tasks must promise where only a simulation speaks for them."""
+_GAIN = 1.08
+"""That tasks must promise in a library, whose caller may use the threads of the BLAS next."""
+_ASKING = 2e-5
+"""Seconds in which it finds out whether those are awake, and wakes its own."""
 _FINALISTS, _WITHIN = 3, 1.12
 
 
@@ -43,11 +45,11 @@ class Sharing:
     def alone(self) -> list[Result]:
         return self._best(self.one_thread, [self.heat]).winners
 
-    def on_all_threads(self) -> Outcome:
+    def on_all_threads(self, with_tasks: bool = True) -> Outcome:
         heats = [Outcome(list(map(self._serial, self.heat.winners)), list(map(self._serial, self.heat.others)))]
         if long := self._long():
             heats.append(self._heat(self.source, long, Mode.PLAIN))
-            if openmp.is_available():
+            if with_tasks and openmp.is_available():
                 heats.append(self._heat(self.source, long, Mode.TASKS))
         return self._best(self.source, heats)
 
@@ -55,12 +57,15 @@ class Sharing:
         source = self.source.with_options(cores=cores)
         return self._best(source, [self._heat(source, self.sweep, Mode.TASKS)])
 
-    def in_tasks_if_faster(self, alone: Sequence[Result], cores: int) -> list[Result]:
-        """It needs no models of the threaded BLAS."""
-        long = self._long()
-        tasks = self._heat(self.source.with_options(cores=cores), long, Mode.TASKS).winners if long else []
-        pairs = ((one, on_same_problem(self.source, one, tasks)) for one in alone)
-        return [next((t for t in some if t.seconds.median * _GAIN < one.seconds.median), one) for one, some in pairs]
+    def in_tasks_if_faster(self, others: Sequence[Result], cores: int) -> list[Result]:
+        """Each of the others, or the tasks that beat it."""
+        source, long = self.source.with_options(cores=cores), self._long()
+        tasks = self._heat(source, long, Mode.TASKS, verifies=True).winners if long else []
+        chosen = []
+        for other in others:
+            bound = other.seconds.median / _GAIN - _ASKING
+            chosen.append(next((t for t in on_same_problem(source, other, tasks) if t.seconds.median < bound), other))
+        return chosen
 
     def retiled(self, result: Result, cores: int) -> Result:
         """With the tile size that is best on so many cores."""
@@ -80,10 +85,11 @@ class Sharing:
         name = variant.unless_in_a_mode(Mode.PLAIN if alone.seconds.median < _BRIEF else Mode.SERIAL).name
         return replace(alone, algorithm=name, efficiency=alone.gflops / self.source.options.peak)
 
-    def _heat(self, source: OperationSource, sweep: Sweep, mode: Mode) -> Outcome:
+    def _heat(self, source: OperationSource, sweep: Sweep, mode: Mode, verifies: bool = False) -> Outcome:
         """A final would verify its own winner."""
-        quick = _rough(source).with_options(verify=source.options.verify and source.options.rough)
-        return rematch(quick, sweep, self.orders, self.heat.leaders, mode)
+        quick = _rough(source).with_options(verify=source.options.verify and (verifies or source.options.rough))
+        winners = [winner.algorithm for winner in self.heat.winners]
+        return rematch(quick, sweep, self.orders, self.heat.leaders, winners, mode)
 
     def _best(self, source: OperationSource, heats: Sequence[Outcome]) -> Outcome:
         winners, others = [], []
