@@ -60,6 +60,21 @@ def dlac(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def browser():
+    """A page of Chromium, on which any error of a script fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program, args=["--disable-quic"])
+        page, errors = chromium.new_context().new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert not errors
+
+
+@pytest.fixture
 def golden(request):
     def compare(name, text):
         path = Path(__file__).parent / "golden" / name

@@ -10,7 +10,7 @@ from dlalang.arrays.layouts import Layouts
 from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array
 from dlalang.engine import predicting, running
-from dlalang.engine.results import Accuracy, Result
+from dlalang.engine.results import Accuracy, Result, Results
 from dlalang.errors import InputError
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
@@ -47,8 +47,8 @@ class Target:
         With `stack=N`, here and in `run`, the times are those of N problems in one call.
         """
         if (count := self._stack(algorithms, sizes)) is not None:
-            return stacks.predict(*self._question(algorithms, sizes), count)
-        return predicting.predict(*self._question(algorithms, sizes))
+            return Results(stacks.predict(*self._question(algorithms, sizes), count))
+        return Results(predicting.predict(*self._question(algorithms, sizes)))
 
     @COMPILER.at_work()
     def tune(self, *algorithms: str, **sizes: int) -> Result:
@@ -64,8 +64,8 @@ class Target:
     def run(self, *algorithms: str, **sizes: Sizes) -> list[Result]:
         """Executes the algorithms on generated data, verifies and times them."""
         if (count := self._stack(algorithms, sizes)) is not None:
-            return stacks.run(*self._question(algorithms, sizes), count)
-        return running.run(*self._question(algorithms, sizes))
+            return Results(stacks.run(*self._question(algorithms, sizes), count))
+        return Results(running.run(*self._question(algorithms, sizes)))
 
     @COMPILER.at_work()
     def accuracy(self, *algorithms: str, **sizes: Sizes) -> Accuracy:

@@ -4,11 +4,13 @@ from pathlib import Path
 
 from dlalang import files
 from dlalang.cli.command import CHOOSING, PREDICTING, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import content_of, heading, show
+from dlalang.cli.output import heading, show
 from dlalang.engine import explaining
+from dlalang.engine.records import content_of
 from dlalang.errors import InputError
 from dlalang.report import plots
-from dlalang.report.explanations import dot_text, explanation
+from dlalang.report.explanations import dot_text, explanation, legend
+from dlalang.report.tables import assignments
 
 
 def explain(arguments: Arguments) -> None:
@@ -25,7 +27,7 @@ def explain(arguments: Arguments) -> None:
     else:
         parts = (part for record in records for part in explanation(record))
         content = content_of(target, records)
-        show(arguments, content, [*heading(content), *parts])
+        show(arguments, content, [*heading(content), *parts, *legend(records)])
     if arguments.dot not in (None, "-"):
         files.write_text(Path(arguments.dot), dot_text(records))
     if arguments.plot and arguments.roofline:
@@ -38,7 +40,8 @@ def explain(arguments: Arguments) -> None:
             for k in r["kernels"]
             if k["flops"]
         }
-        plots.save(plots.roofline_figure(points, peak, copy_gigabytes(target.options.machine)), arguments.plot)
+        title = f"Predicted rates of the kernels of {target.name}, at {assignments(sweep.only('explain'))}"
+        plots.save(plots.roofline_figure(points, peak, copy_gigabytes(target.options.machine), title), arguments.plot)
     elif arguments.plot and (scheduled := [record for record in records if "schedule" in record]):
         plots.save(plots.schedule_figure(scheduled), arguments.plot)
     elif arguments.plot:

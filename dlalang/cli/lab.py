@@ -1,6 +1,5 @@
 """The commands of the measurement lab: sample, experiment and report."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +7,20 @@ from dlalang import files
 from dlalang.blocked.checked import Algorithm
 from dlalang.cli import console
 from dlalang.cli.command import CHOOSING, FORMATS, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import content_of, show
+from dlalang.cli.output import show
 from dlalang.engine.predicting import predict
+from dlalang.engine.records import content_of
 from dlalang.errors import Error, InputError, suggestion
-from dlalang.experiments import definition, runner, samples
+from dlalang.experiments import definition, runner, samples, stored
 from dlalang.experiments.fanout import Fanout
 from dlalang.experiments.template import template
 from dlalang.native.setup import Setup
 from dlalang.native.threads import thread_count
 from dlalang.report import plots
-from dlalang.report.page import Section, page
+from dlalang.report.page import page, section
 from dlalang.report.partitions import diagram
-from dlalang.report.results import experiment_table
-from dlalang.report.series import chart_of, experiment_points, result_points
+from dlalang.report.results import experiment_table, usual_metric
+from dlalang.report.series import chart_of, experiment_points
 from dlalang.sources.opening import open_source
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.options import Options
@@ -50,9 +50,7 @@ def experiment(arguments: Arguments) -> None:
     output = arguments.output or Path(arguments.file.stem + ".samples.jsonl")
     results = samples.summarise(runner.run(loaded, output, Fanout.of(arguments.jobs, arguments.slurm)))
     known = list(dict.fromkeys(name for record in results for name in record["metrics"]))
-    metric = arguments.metric or (
-        "gflops" if any(r["metrics"].get("gflops", {}).get("max") for r in results) else "seconds"
-    )
+    metric = arguments.metric or usual_metric(results)
     if metric not in known:
         raise InputError(f"these samples have no metric '{metric}': {suggestion(metric, known)}")
     setups = list(dict.fromkeys(str(Setup(**record["setup"])) for record in results))
@@ -69,14 +67,15 @@ def _figure(arguments: Arguments, results: list[dict[str, Any]], metric: str, ti
     from dlalang.measure.peaks import copy_gigabytes
     from dlalang.native.setup import Machine
 
-    placed = {name: [m for _, m in line if m.get("intensity", {}).get("median")] for name, line in chart.lines.items()}
+    placed = {name: [m for _, m in some if m.get("intensity", {}).get("median")] for name, _, some in chart.lines}
     points = {
         name: [(m["intensity"]["median"], m["gflops"]["median"]) for m in some] for name, some in placed.items() if some
     }
     if not points:
         raise InputError("a roofline needs routines whose flops and operands are known")
     peak = max(m["gflops"]["median"] / m["efficiency"]["median"] for some in placed.values() for m in some)
-    return plots.roofline_figure(points, peak, copy_gigabytes(Machine.of(arguments.blas, 1)))
+    title += f"\nMeasured medians, at {plots.extent(experiment_points(results))}"
+    return plots.roofline_figure(points, peak, copy_gigabytes(Machine.of(arguments.blas, 1)), title)
 
 
 def _start_file(arguments: Arguments) -> None:
@@ -93,38 +92,20 @@ def _start_file(arguments: Arguments) -> None:
 def report(arguments: Arguments) -> None:
     words = [arguments.target, *arguments.values]
     if arguments.target.endswith((".json", ".jsonl")):
-        sections = [_stored_section(Path(word), arguments) for word in words]
+        found = [stored.read(Path(word)) for word in words]
     else:
         target = target_of(arguments)
-        results = predict(target, sweep_of(arguments, target))
-        content = content_of(target, results) | {"source": arguments.target}
-        sections = [_result_section(f"{target.name}, predicted", content, arguments)]
+        content = content_of(target, predict(target, sweep_of(arguments, target))) | {"source": arguments.target}
+        found = [stored.of_content(f"{target.name}, predicted", content)]
+    sections = [
+        section(title, points, [diagram for target in targets for diagram in _diagrams(*target)])
+        for title, points, targets in found
+    ]
     files.write_text(arguments.output, page(sections))
     print(f"wrote {arguments.output}")
 
 
-def _stored_section(path: Path, arguments: Arguments) -> Section:
-    text = files.read_text(path)
-    if samples.FORMAT in text[:100]:
-        settings, found = samples.read(path)
-        results = samples.summarise(found)
-        shown = [(s["target"], s.get("algorithms", [])) for s in settings.get("series", []) if "target" in s]
-        diagrams = [diagram for source, names in shown for diagram in _diagrams(source, names, arguments)]
-        return Section(str(settings.get("name", path.stem)), experiment_points(results), diagrams)
-    try:
-        return _result_section(path.stem, json.loads(text), arguments)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(
-            f"{path} holds neither samples nor the --json output of predict, run, tune or accuracy"
-        ) from None
-
-
-def _result_section(title: str, content: dict[str, Any], arguments: Arguments) -> Section:
-    names = list(dict.fromkeys(record["algorithm"] for record in content["results"]))
-    return Section(title, result_points(content), _diagrams(content.get("source", ""), names, arguments))
-
-
-def _diagrams(source: str, names: list[str], arguments: Arguments) -> list[str]:
+def _diagrams(source: str, names: list[str]) -> list[str]:
     """Of the blocked algorithms among these, if their source can still be found."""
     try:
         target = open_source(source, Options())

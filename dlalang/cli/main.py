@@ -8,27 +8,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from dlalang import interrupts
+from dlalang.cli.index import COMMANDS
 from dlalang.version import __version__
 
-COMMANDS = {
-    "list": ("sources", "show the operations of the library"),
-    "check": ("sources", "check a file and show the kernel chosen for each update"),
-    "variants": ("sources", "show the algorithms of an operation or contraction"),
-    "derive": ("derive", "derive the algorithms of an operation from its postcondition"),
-    "calls": ("sources", "show the kernel calls for given sizes"),
-    "predict": ("times", "rank algorithms by predicted time, without running them"),
-    "run": ("times", "compile, execute, verify and time"),
-    "tune": ("times", "find the best algorithm and block sizes by prediction"),
-    "accuracy": ("times", "show predictions beside measurements"),
-    "explain": ("explain", "show where the predicted time goes, and why"),
-    "emit": ("emit", "print C or LLVM text"),
-    "build": ("build", "write a C library that is tuned to this machine"),
-    "models": ("models", "build, list, show, export and import models"),
-    "machine": ("machine", "show the hardware, the BLAS libraries and measured peaks"),
-    "sample": ("lab", "time arbitrary BLAS and LAPACK calls, in the protocol of the ELAPS Sampler"),
-    "experiment": ("lab", "run a parameter study"),
-    "report": ("lab", "write results as one HTML page"),
-}
 _INTERRUPTED = 130
 _YOUNG_OBJECTS = 100_000
 """Between collections. A short command makes little garbage, and would spend a tenth of its time looking for it."""

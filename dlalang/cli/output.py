@@ -5,18 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from dlalang.cli.command import Arguments
-from dlalang.engine.results import plain
 from dlalang.native.setup import Setup
 from dlalang.report.tables import Table, csv_text, duration, print_table
-from dlalang.sources.source import Source
-
-
-def content_of(source: Source, results: object) -> dict[str, Any]:
-    options = source.options
-    content = {"setup": options.setup._asdict(), **source.about(), "results": plain(results)}
-    if options.cores:
-        content["simulation"] = {"cores": options.cores, "costs": options.task_costs._asdict()}
-    return content
 
 
 def heading(content: Mapping[str, Any]) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The commands that show what a source says: list, check, variants and calls."""
 
-import re
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -18,7 +17,7 @@ from dlalang.report.tables import Table, assignments
 from dlalang.sources import modules
 from dlalang.sources.contents import Module
 from dlalang.sources.opening import find_module, is_einsum
-from dlalang.syntax.diagnostics import Caution, CompileError, Diagnostic
+from dlalang.syntax.diagnostics import Diagnostic
 from dlalang.syntax.printer import signature
 
 
@@ -55,7 +54,7 @@ def check(arguments: Arguments) -> None:
     parts: list[Table | str] = []
     cautions: list[Diagnostic] = []
     for name in [only] if only else module.subjects:
-        cautions += _derive(module, name)
+        cautions += module.why_underived(name)
         for algorithm, procedure, solved in _procedures(module, name):
             updates = [
                 {"update": source, "kernel": kernel} for source, kernel in _kernels(procedure.body, solved, dtype, "")
@@ -75,21 +74,6 @@ def check(arguments: Arguments) -> None:
     if warnings:
         verdict += ", 1 warning" if len(warnings) == 1 else f", {len(warnings)} warnings"
     show(arguments, {"results": results, "warnings": warnings}, [*parts, verdict])
-
-
-def _derive(module: Module, name: str) -> list[Caution]:
-    """An operation for which none can be derived may still get algorithms in another file."""
-    operation = module.operations.get(name)
-    try:
-        if operation and operation.ensures and not module.families[operation]:
-            module.derived(operation)
-    except CompileError as fault:
-        return [Caution(span, _naming(name, message), hint) for span, message, hint in fault.diagnostics]
-    return []
-
-
-def _naming(name: str, message: str) -> str:
-    return message if name in re.findall(r"\w+", message) else f"{name} has no algorithm, since {message}"
 
 
 def _procedures(module: Module, name: str) -> Iterator[tuple[str, ir.Procedure, dict[str, str]]]:

@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from dlalang.blocked.residual import THRESHOLD
 from dlalang.cli import console
 from dlalang.cli.command import CHOOSING, FORMATS, PREDICTING, Arguments, Command, sweep_of, target_of
-from dlalang.cli.output import content_of, heading, show
+from dlalang.cli.output import heading, show
 from dlalang.dtypes import Array
 from dlalang.engine.predicting import predict
+from dlalang.engine.records import content_of
 from dlalang.engine.results import plain
 from dlalang.errors import InputError
 from dlalang.report.explanations import trace_tables
-from dlalang.report.results import comparison_table, result_table
-from dlalang.report.tables import Table, assignments
+from dlalang.report.results import agreement, comparison_table, failures, result_table, tuning_table
+from dlalang.report.tables import Table
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 
@@ -45,12 +45,18 @@ def _of_stack(arguments: Arguments) -> Content:
 
 def _tune(arguments: Arguments) -> Content:
     from dlalang.arrays.keeping import keep
-    from dlalang.tuning.choosing import tune
+    from dlalang.tuning.choosing import outcome
+    from dlalang.tuning.rivals import rivals
 
     target = target_of(arguments)
-    winners = tune(target, sweep := sweep_of(arguments, target))
-    keep(target, sweep, winners)
-    return content_of(target, winners)
+    found = outcome(target, sweep := sweep_of(arguments, target))
+    keep(target, sweep, found.winners)
+    others = [
+        plain(rival) | {"problem": number, "rank": rank}
+        for number, some in enumerate(rivals(target, found))
+        for rank, rival in enumerate(some, 2)
+    ]
+    return content_of(target, found.winners) | {"rivals": others}
 
 
 def _accuracy(arguments: Arguments) -> Content:
@@ -94,7 +100,7 @@ def _run(arguments: Arguments) -> Content:
     results = running.run(target, sweep, inputs)
     content = content_of(target, results) | _traced(arguments, target, sweep, inputs)
     finished = next((result for result in results if not result.cut_short), None)
-    if outputs and (finished is None or any(_failures(content))):
+    if outputs and (finished is None or any(failures(content["results"]))):
         console.tell("no output was written, since there is no verified result")
         return content | {"failed": True}
     arrays = running.outputs_of(target, finished, inputs) if outputs and finished else {}
@@ -111,15 +117,6 @@ def _files(option: str, words: Sequence[str] | None, names: Sequence[str]) -> It
             raise InputError(f"{option} {word}: write NAME=FILE, once each, where NAME is {' or '.join(names)}")
         seen.add(name)
         yield name, Path(path).expanduser()
-
-
-def _failures(content: Content) -> Iterator[str]:
-    for record in content["results"]:
-        residual = record.get("measured", record).get("residual")
-        if residual is not None and not residual < THRESHOLD:
-            size = "not finite" if residual > 1e300 else f"{residual:.3g}"
-            what = f"{record['algorithm']} at {assignments(record['sizes'])}"
-            yield f"error: {what} fails verification: its residual is {size}, and must stay below {THRESHOLD:g}"
 
 
 def _notes(content: Content, command: str) -> Iterator[str]:
@@ -143,6 +140,9 @@ def _side_by_side(arguments: Arguments) -> Content:
             raise SystemExit(finished.returncode if finished.returncode > 0 else 1)
         content = json.loads(finished.stdout)
         merged["setups"].append(content["setup"])
+        for rival in content.get("rivals", ()):
+            problem = rival["problem"] + len(merged["results"])
+            merged.setdefault("rivals", []).append({"blas": library, **rival, "problem": problem})
         merged["results"] += [{"blas": library, **record} for record in content.pop("results")]
     merged |= {key: content[key] for key in content.keys() & {"stack", "simulation"}}
     return merged | {"setup": content["setup"] | {"blas": "; ".join(setup["blas"] for setup in merged["setups"])}}
@@ -150,14 +150,14 @@ def _side_by_side(arguments: Arguments) -> Content:
 
 def _parts(content: Content, command: str) -> Iterator[Table | str]:
     yield from heading(content)
-    yield (comparison_table if command == "accuracy" else result_table)(content["results"])
-    if any(record.get("tied") for record in content["results"]):
-        yield "= cannot be told from the first"
+    if command == "accuracy":
+        yield comparison_table(content["results"])
+    elif command == "tune":
+        yield tuning_table(content["results"], content.get("rivals", []))
+    else:
+        yield result_table(content["results"])
     if "mean_error" in content:
-        yield (
-            f"mean error {content['mean_error']:.1%}, "
-            f"rank agreement {content['rank_agreement']:.0%}, yield {content['yield']:.1%}"
-        )
+        yield agreement(content)
     yield from trace_tables(content.get("traces", []))
 
 
@@ -175,10 +175,10 @@ def _action(compute: Callable[[Arguments], Content]) -> Callable[[Arguments], in
         show(arguments, content, _parts(content, command))
         if picture:
             plots.save(plots.results_figure(content), picture)
-        failures = list(_failures(content))
-        for message in (*_notes(content, command), *failures):
+        failed = list(failures(content["results"]))
+        for message in (*_notes(content, command), *failed):
             console.tell(message)
-        return int(bool(failures or content.get("failed")))
+        return int(bool(failed or content.get("failed")))
 
     return action
 

@@ -4,6 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from dlalang.report.listings import Tabular
+from dlalang.report.results import agreement, comparison_table, result_table
+from dlalang.report.tables import Table
+
 
 class _Record(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
@@ -28,8 +32,8 @@ class Statistics(_Record):
     std: float
 
 
-@dataclass(frozen=True)
-class Result(_Record):
+@dataclass(frozen=True, repr=False)
+class Result(Tabular, _Record):
     """One algorithm on one problem, predicted or measured."""
 
     algorithm: str
@@ -56,9 +60,17 @@ class Result(_Record):
     disturbed: float | None = None
     """Of a run: the share of its samples that were set aside."""
 
+    def _table(self) -> Table:
+        return result_table([self], is_brief=True)._replace(key=())
 
-@dataclass(frozen=True)
-class Comparison(_Record):
+
+class Results(Tabular, list[Result]):
+    def _table(self) -> Table:
+        return result_table(self, is_brief=True)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Tabular, _Record):
     """A prediction beside its measurement."""
 
     algorithm: str
@@ -70,9 +82,12 @@ class Comparison(_Record):
     paced_error: float
     """Equal to `error`, since both times are those of the calm machine."""
 
+    def _table(self) -> Table:
+        return comparison_table([self])._replace(key=())
 
-@dataclass(frozen=True)
-class Accuracy(_Record):
+
+@dataclass(frozen=True, repr=False)
+class Accuracy(Tabular, _Record):
     results: Sequence[Comparison]
     mean_error: float
     mean_paced_error: float
@@ -80,6 +95,10 @@ class Accuracy(_Record):
     """The share of pairs of candidates for one problem that are predicted in the measured order."""
     yield_: float
     """The best measured time over that of the predicted winner, averaged over the problems."""
+
+    def _table(self) -> Table:
+        table = comparison_table(self.results)
+        return table._replace(key=(*table.key, agreement(self)))
 
 
 def plain(value: Any) -> Any:

@@ -113,6 +113,10 @@ def _known_kernels() -> dict[str, tuple[Kernel, DType]]:
     return {kernel.routine(dtype): (kernel, dtype) for kernel in whole for dtype in DType}
 
 
+def routine_names() -> list[str]:
+    return sorted({*_prototypes(), *_known_kernels()})
+
+
 def routine(name: str, others: Sequence[str] = ()) -> Routine:
     """`others` are further names to suggest."""
     parameters = _prototypes().get(name)

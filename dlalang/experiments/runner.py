@@ -21,6 +21,7 @@ from dlalang.models.catalogue import Catalogue
 from dlalang.native.setup import Machine
 from dlalang.native.threads import thread_count
 from dlalang.notices import log, progress, warn_once
+from dlalang.report.listings import Measurements
 from dlalang.report.tables import assignments
 
 _KEPT_BYTES = 2 << 30
@@ -47,11 +48,11 @@ def experiment(
     With `output`, samples are saved there as they come, and a later call measures only what is missing.
     """
     loaded = definition.checked(source, Path.cwd()) if isinstance(source, Mapping) else definition.read(Path(source))
-    return samples.summarise(run(loaded, Path(output) if output else None, Fanout.of(jobs, slurm)))
+    return Measurements(samples.summarise(run(loaded, Path(output) if output else None, Fanout.of(jobs, slurm))))
 
 
 def run(experiment: Experiment, output: Path | None, fanout: Fanout | None) -> list[Sample]:
-    tasks = _tasks(experiment)
+    tasks = tasks_of(experiment)
     if output is None:
         if fanout:
             raise InputError("jobs need an output file to save their samples in")
@@ -71,7 +72,7 @@ def run(experiment: Experiment, output: Path | None, fanout: Fanout | None) -> l
     return samples.read(output)[1]
 
 
-def _tasks(experiment: Experiment) -> list[Task]:
+def tasks_of(experiment: Experiment) -> list[Task]:
     tasks = []
     for point in experiment.points():
         thread_count(point["threads"])

@@ -40,7 +40,7 @@ def template(names: Sequence[str]) -> str:
             called = routine(name, modules.library_names())
             parts.append(
                 f"[[series]]\n# {name} {' '.join(called.kernel_words())}\n"
-                f'calls = ["{_call(called)}"]\n{_OPTIONS}{_OF_CALLS}'
+                f'calls = ["{" ".join(usual_call(called))}"]\n{_OPTIONS}{_OF_CALLS}'
             )
     return "\n".join(parts)
 
@@ -49,7 +49,7 @@ def _sizes(name: str) -> str:
     return ", ".join(f'{size} = "n"' for size in open_source(name, Options()).sizes)
 
 
-def _call(called: Routine) -> str:
+def usual_call(called: Routine, size: str = "n") -> list[str]:
     known = {o.name for o in called.kernel.operands} if called.kernel and not called.kernel.hidden_sizes else set()
     words = [called.name]
     for name, kind in called.parameters:
@@ -61,7 +61,7 @@ def _call(called: Routine) -> str:
         elif plain in ("alpha", "beta", "scale", "isgn") or plain.startswith("inc"):
             words.append("1")
         elif kind == "int" and not plain.endswith(("piv", "pvt")) and plain != "iwork":
-            words.append({"info": "0", "lwork": "64*n"}.get(plain, "n"))
+            words.append({"info": "0", "lwork": f"64*{size}"}.get(plain, size))
         else:
-            words.append(f"{name}[2*n*n+128*n]")
-    return " ".join(words)
+            words.append(f"{name}[2*{size}*{size}+128*{size}]")
+    return words

@@ -13,7 +13,7 @@ Record = Mapping[str, Any]
 
 def explanation(record: Record) -> Iterator[Table | str]:
     total = sum(kernel["seconds"] for kernel in record["kernels"]) or 1
-    yield f"\n{record['algorithm']}, {assignments(record['sizes'])}: {duration(record['seconds'])}"
+    yield f"\n{record['algorithm']}, {assignments(record['sizes'])}: predicted {duration(record['seconds'])}"
     if "benchmarks" in record:
         yield from _benchmarks(record["benchmarks"], total)
         return
@@ -53,6 +53,23 @@ def _distances(calls: Sequence[Record]) -> Table:
         rows.append([update, kernel, name, *spread, *weights])
     headers = ["update", "kernel", "operand", ">distance: least", ">median", ">most", ">weight: inner", ">last cache"]
     return Table(headers, rows)
+
+
+def legend(records: Sequence[Record]) -> Iterator[str]:
+    """For all explanations of one command."""
+    if any("benchmarks" in record for record in records):
+        yield (
+            "\nEach line is a micro-benchmark: the measured time of one call, times the calls that it stands for.\n"
+            "weight: their share of all calls\n"
+            "access distance: the elements that were touched since the operand's last use\n"
+            "set-up: what the benchmark touches first, to leave the caches as the algorithm would"
+        )
+    elif any("schedule" not in record for record in records):
+        yield (
+            "\ncritical path: the longest chain of calls that wait for each other\n"
+            "distance: the memory that was touched since the operand's last use\n"
+            "weight: from 1 if that leaves it in the inner or the last cache, to 0 if it does not"
+        )
 
 
 def _benchmarks(benchmarks: Sequence[Record], total: float) -> Iterator[str]:
@@ -101,11 +118,11 @@ def trace_tables(records: Sequence[Record]) -> Iterator[Table]:
             yield Table(
                 ["estimator", ">error per call", ">weighted by time", ">of the sum"],
                 rows,
-                f"{title}: {len(record['calls'])} of its calls",
+                f"{title}: predicted against measured, for {len(record['calls'])} of its calls",
             )
         else:
             rows = [
                 [str(c["position"]), c["kernel"], assignments(c["sizes"]), duration(c["seconds"])]
                 for c in record["calls"]
             ]
-            yield Table([">call", "kernel", "sizes", ">median"], rows, title)
+            yield Table([">call", "kernel", "sizes", ">median"], rows, f"{title}: measured in a run")

@@ -11,7 +11,7 @@ import numpy as np
 from dlalang import files
 from dlalang.errors import InputError, ToolError
 from dlalang.report import schedules
-from dlalang.report.series import TITLES, Chart, chart_of, result_points
+from dlalang.report.series import TITLES, Chart, Point, chart_of, result_points
 from dlalang.report.tables import assignments
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -69,7 +69,9 @@ def results_figure(content: Mapping[str, Any]) -> Any:
     title = f"{content.get('target', '')} on {points[0].setup}" if points else ""
     if not any("predicted" in record for record in content["results"]):
         return chart_figure(chart_of(points), "gflops", title)
-    figure = _figure(title)
+    figure = _figure(
+        f"{title}\nEach dot is one size, {extent(points)}. On the grey line, prediction and measurement agree."
+    )
     axes = figure.subplots()
     pairs: dict[str, list[tuple[float, ...]]] = {}
     for record in content["results"]:
@@ -89,15 +91,22 @@ def results_figure(content: Mapping[str, Any]) -> Any:
     return figure
 
 
+def extent(points: Sequence[Point]) -> str:
+    values: dict[str, list[int]] = {}
+    for point in points:
+        for name, value in point.values.items():
+            values.setdefault(name, []).append(value)
+    return assignments({name: "..".join(map(str, sorted({min(some), max(some)}))) for name, some in values.items()})
+
+
 def chart_figure(chart: Chart, metric: str, title: str) -> Any:
-    """Medians, with a band or a bar from the minimum to the maximum."""
     lines = {
-        name: [(x, *(m[metric][s] for s in ("min", "median", "max"))) for x, m in line if metric in m]
-        for name, line in chart.lines.items()
+        line.name: [(x, *(m[metric][s] for s in ("low", "median", "high"))) for x, m in line.points if metric in m]
+        for line in chart.lines
     }
     columns = {name: np.array(line, float).T for name, line in lines.items() if line}
-    figure = _figure(title, height=4.6 if chart.axis else 1.2 + 0.24 * len(columns))
-    axes, label = figure.subplots(), TITLES.get(metric, metric)
+    figure = _figure(f"{title}\n{chart.caption}", height=4.6 if chart.axis else 1.4 + 0.24 * len(columns))
+    axes, label = figure.subplots(), f"{TITLES.get(metric, metric)}, median"
     if not chart.axis:
         _, low, median, high = np.hstack([np.zeros((4, 0)), *columns.values()])
         axes.barh(list(columns), median, xerr=(median - low, high - median), error_kw={"linewidth": 0.8})
@@ -105,7 +114,7 @@ def chart_figure(chart: Chart, metric: str, title: str) -> Any:
         return figure
     handles = []
     for number, (x, low, median, high) in enumerate(columns.values()):
-        handles += axes.plot(x, median, _STYLES[number // 10 % 4], marker="o" * (len(x) < 30), markersize=3)
+        handles += axes.plot(x, median, _STYLES[number // 10 % 4], marker="o" if len(x) < 30 else "", markersize=3)
         axes.fill_between(x, low, high, color=handles[-1].get_color(), alpha=0.15, linewidth=0)
     axes.set(xlabel=chart.axis, ylabel=label, ylim=(0, None))
     _legend(axes, list(columns), handles)
@@ -113,7 +122,9 @@ def chart_figure(chart: Chart, metric: str, title: str) -> Any:
 
 
 def kernel_figure(records: Sequence[Mapping[str, Any]]) -> Any:
-    figure = _figure("Predicted time by kernel", height=max(1.6 + 0.3 * len(records), 3))
+    figure = _figure(
+        f"Predicted time by kernel, at {assignments(records[0]['sizes'])}", height=max(1.6 + 0.3 * len(records), 3)
+    )
     axes, names = figure.subplots(), [record["algorithm"] for record in records]
     times = [{kernel["kernel"]: kernel["seconds"] * 1e3 for kernel in record["kernels"]} for record in records]
     kernels, left, handles = (
@@ -154,9 +165,13 @@ def schedule_figure(records: Sequence[Mapping[str, Any]]) -> Any:
     return figure
 
 
-def roofline_figure(points: Mapping[str, Sequence[tuple[float, float]]], peak: float, bandwidth: float) -> Any:
+def roofline_figure(
+    points: Mapping[str, Sequence[tuple[float, float]]], peak: float, bandwidth: float, title: str
+) -> Any:
     """Points are flops per byte and GFLOP/s."""
-    figure = _figure(f"Roofline: {peak:.0f} GFLOP/s, and {bandwidth:.0f} GB/s from memory to one core")
+    figure = _figure(
+        f"{title}\nThe roof is measured: {peak:.0f} GFLOP/s, and {bandwidth:.0f} GB/s from memory to one core"
+    )
     axes = figure.subplots()
     handles = [
         axes.plot(*zip(*some, strict=True), "osv^"[n // 10 % 4], markersize=4)[0]
@@ -178,7 +193,11 @@ def refinement_figure(models: Sequence[Mapping[str, Any]]) -> Any:
 
     models = [model for model in models if model["sizes"]][:12]
     across = min(len(models), 3) or 1
-    figure = _figure("Pieces of the models", 1.5 + 3.6 * across, 0.4 + 3 * max(math.ceil(len(models) / across), 1))
+    figure = _figure(
+        "Pieces of the models, and how far each misses its measured samples",
+        1.5 + 3.6 * across,
+        0.4 + 3 * max(math.ceil(len(models) / across), 1),
+    )
     colours = ScalarMappable(Normalize(0, 5), "YlOrRd")
     for number, model in enumerate(models, 1):
         axes = figure.add_subplot(math.ceil(len(models) / across), across, number)

@@ -1,9 +1,12 @@
 """Tables of predicted and measured results. They are read in their JSON form."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
+from dlalang.blocked.residual import THRESHOLD
 from dlalang.measure.evidence import TRUSTED
 from dlalang.report.series import TITLES
 from dlalang.report.tables import Table, assignments, duration
@@ -11,31 +14,68 @@ from dlalang.report.tables import Table, assignments, duration
 Record = Mapping[str, Any]
 _Columns = dict[str, Callable[[Record], str]]
 
+_STATISTICS = ("median", "min", "max", "mean", "std")
+PREDICTED, MEASURED = "Predicted, without running", "Measured"
+LIBRARY = "reference"
+_KEYS = {
+    "rank": "= in the rank: cannot be told from the first",
+    ">90%": "90%: a measured median should lie within this, nine times in ten",
+    ">gain": "gain: how many times as fast as the library's own routine, 'reference'",
+    ">behind": "behind: how much longer it takes than the winner",
+    ">set aside": "set aside: the share of the samples that the machine disturbed",
+    ">doubt": "doubt: how far disturbances may have moved the time",
+    ">residual": f"residual: the scaled error of the result, which must stay below {THRESHOLD:g}",
+    ">ranks": "error: of the predicted median; ranks: predicted / measured",
+}
 
-def _table(records: Sequence[Record], columns: _Columns) -> Table:
+
+def _table(records: Sequence[Record], columns: _Columns, title: str) -> Table:
     leading: _Columns = {"blas": lambda r: r["blas"]} if any("blas" in record for record in records) else {}
     leading |= {"algorithm": lambda r: r["algorithm"], "sizes": lambda r: assignments(r["sizes"])}
     columns = leading | columns
-    return Table(list(columns), [[cell(record) for cell in columns.values()] for record in records])
+    key = [_KEYS["rank"]] if ">rank" in columns and any(record.get("tied") for record in records) else []
+    key += [_KEYS[header] for header in columns if header in _KEYS]
+    return Table(list(columns), [[cell(record) for cell in columns.values()] for record in records], title, key)
 
 
 def _statistic(name: str) -> Callable[[Record], str]:
     return lambda r: "> " * bool(r.get("cut_short") and name != "std") + duration(r["seconds"][name])
 
 
-def result_table(records: Sequence[Record]) -> Table:
-    columns: _Columns = {">rank": lambda r: "=" * bool(r.get("tied")) + str(r["rank"])}
-    columns |= {f">{name}": _statistic(name) for name in ("median", "min", "max", "mean", "std")}
+def _width(record: Record) -> str:
+    median = record["seconds"]["median"]
+    return f"±{record['interval'][1] / median - 1 if median else 0:.0%}"
+
+
+def result_table(records: Sequence[Record], is_brief: bool = False) -> Table:
+    columns: _Columns = {">rank": lambda r: f"={r['rank']}" if r.get("tied") else str(r["rank"])}
+    columns |= {f">{name}": _statistic(name) for name in (("median",) if is_brief else _STATISTICS)}
     columns |= {">GFLOP/s": lambda r: f"{r['gflops']:.1f}", ">of peak": lambda r: f"{r['efficiency']:.0%}"}
-    if any("interval" in record for record in records):
-        columns[">90%"] = lambda r: (
-            f"±{r['interval'][1] / r['seconds']['median'] - 1 if r['seconds']['median'] else 0:.0%}"
-        )
-    if any("disturbed" in record for record in records):
+    if is_predicted := any(record.get("interval") for record in records):
+        columns[">90%"] = _width
+    if any(record.get("disturbed") is not None for record in records):
         columns[">set aside"] = lambda r: f"{r.get('disturbed', 0):.0%}"
-    if any("residual" in record for record in records):
+    if any(record.get("residual") is not None for record in records):
         columns[">residual"] = lambda r: f"{r['residual']:.3g}" if r.get("residual") is not None else "-"
-    return _table(records, columns)
+    return _table(records, columns, PREDICTED if is_predicted else MEASURED)
+
+
+def tuning_table(winners: Sequence[Record], rivals: Sequence[Record]) -> Table:
+    """Each winner, and below it the rivals that name it as their `problem`."""
+    rows: list[Record] = []
+    for number, winner in enumerate(winners):
+        group = [winner, *(rival for rival in rivals if rival["problem"] == number)]
+        library = next((record for record in group if record["algorithm"] == LIBRARY), None)
+        for record in group:
+            seconds = record["seconds"]["median"] or math.nan
+            role = "winner" if record is winner else "library" if record is library else "runner-up"
+            behind = "" if record is winner else f"{seconds / (winner['seconds']['median'] or math.nan) - 1:+.0%}"
+            gain = f"{library['seconds']['median'] / seconds:.2f}" if library else ""
+            rows.append({**record, "role": role, "behind": behind, "gain": gain})
+    columns: _Columns = {"is": lambda r: r["role"], ">median": _statistic("median"), ">90%": _width}
+    columns |= {">GFLOP/s": lambda r: f"{r['gflops']:.1f}", ">of peak": lambda r: f"{r['efficiency']:.0%}"}
+    columns |= {f">{name}": itemgetter(name) for name in ("behind", "gain") if any(row[name] for row in rows)}
+    return _table(rows, columns, PREDICTED)
 
 
 def comparison_table(records: Sequence[Record]) -> Table:
@@ -48,21 +88,44 @@ def comparison_table(records: Sequence[Record]) -> Table:
             ">ranks": lambda r: f"{r['predicted']['rank']} / {r['measured']['rank']}",
             ">GFLOP/s": lambda r: f"{r['measured']['gflops']:.1f}",
         },
+        "Predicted beside measured",
     )
 
 
+def agreement(accuracy: Record) -> str:
+    return (
+        f"mean error {accuracy['mean_error']:.1%}, "
+        f"rank agreement {accuracy['rank_agreement']:.0%}, yield {accuracy['yield']:.1%}"
+    )
+
+
+def failures(records: Sequence[Record]) -> Iterator[str]:
+    for record in records:
+        residual = record.get("measured", record).get("residual")
+        if residual is not None and not residual < THRESHOLD:
+            size = "not finite" if residual > 1e300 else f"{residual:.3g}"
+            what = f"{record['algorithm']} at {assignments(record['sizes'])}"
+            yield f"error: {what} fails verification: its residual is {size}, and must stay below {THRESHOLD:g}"
+
+
+def usual_metric(records: Sequence[Record]) -> str:
+    """Of an experiment."""
+    return "gflops" if any(record["metrics"].get("gflops", {}).get("max") for record in records) else "seconds"
+
+
 def experiment_table(records: Sequence[Record], metric: str) -> Table:
-    names = ("median", "min", "max", "mean", "std")
     shown = [record for record in records if metric in record["metrics"]]
     columns: _Columns = {"series": lambda r: r["series"], "point": lambda r: assignments(r["values"])}
-    columns |= {f">{name}": partial(_metric, metric, name) for name in names}
+    columns |= {f">{name}": partial(_metric, metric, name) for name in _STATISTICS}
     columns[">set aside"] = lambda r: f"{r['disturbed']:.0%}"
     if any(record["doubt"] > TRUSTED for record in shown):
         columns[">doubt"] = lambda r: f"{r['doubt']:.0%}"
     if len({(record["setup"]["cpu"], record["setup"]["blas"]) for record in records}) > 1:
         columns["on"] = lambda r: r["setup"]["cpu"]
     rows = [[cell(record) for cell in columns.values()] for record in shown]
-    return Table(list(columns), rows, TITLES.get(metric, metric))
+    return Table(
+        list(columns), rows, f"{MEASURED}: {TITLES.get(metric, metric)}", [_KEYS[h] for h in columns if h in _KEYS]
+    )
 
 
 def _metric(metric: str, statistic: str, record: Record) -> str:

@@ -7,7 +7,7 @@ from dlalang.native.setup import Setup
 from dlalang.report.tables import assignments
 
 Metrics = dict[str, dict[str, float]]
-"""For each metric, its five statistics."""
+"""For each metric, its five statistics, and the ends of its band as `low` and `high`."""
 
 TITLES = {
     "gflops": "GFLOP/s",
@@ -25,60 +25,98 @@ class Point(NamedTuple):
     """Of the sizes or other variables."""
     metrics: Metrics
     setup: str
+    is_predicted: bool = False
+
+
+class Line(NamedTuple):
+    name: str
+    is_predicted: bool
+    points: list[tuple[Any, Metrics]]
 
 
 class Chart(NamedTuple):
     axis: str
     """The variable that runs along x; empty if there is none."""
-    lines: dict[str, list[tuple[Any, Metrics]]]
+    lines: list[Line]
+    fixed: dict[str, Any]
+    """The variables that have one value throughout."""
+
+    @property
+    def caption(self) -> str:
+        """What the figures are, and what the bands mean."""
+        kinds, band = {line.is_predicted for line in self.lines}, "Bands" if self.axis else "Whiskers"
+        at = f" at {assignments(self.fixed)}" if self.fixed else ""
+        if kinds == {True}:
+            return f"Predicted{at}. {band} should hold a measured median nine times in ten."
+        if kinds == {False}:
+            return f"Measured{at}. {band} run from the slowest repetition to the fastest."
+        return f"Predicted and measured{at}. {band}: 90% interval if predicted, slowest to fastest if measured."
 
 
 def result_points(content: Mapping[str, Any]) -> list[Point]:
     """From the JSON of predict, run, tune or accuracy."""
     setup, points = str(Setup(**content["setup"])), []
-    for record in content["results"]:
-        sides = {f", {side}": record[side] for side in ("predicted", "measured") if side in record} or {"": record}
-        for suffix, result in sides.items():
+    if "simulation" in content:
+        setup += f", simulated on {content['simulation']['cores']} cores"
+    for record in (*content["results"], *content.get("rivals", ())):
+        for result in [record[side] for side in ("predicted", "measured") if side in record] or [record]:
             seconds = {name: float(value) for name, value in result["seconds"].items()}
+            seconds["low"], seconds["high"] = map(float, result.get("interval", (seconds["min"], seconds["max"])))
             rates = {metric: _rates(result[metric], seconds) for metric in ("gflops", "efficiency")}
-            name = record["algorithm"] + (f" on {record['blas']}" if "blas" in record else "") + suffix
-            points.append(Point(name, dict(record["sizes"]), rates | {"seconds": seconds}, setup))
+            name = record["algorithm"] + (f" on {record['blas']}" if "blas" in record else "")
+            points.append(Point(name, dict(record["sizes"]), rates | {"seconds": seconds}, setup, "interval" in result))
     return points
 
 
 def experiment_points(results: Iterable[Mapping[str, Any]]) -> list[Point]:
     """The number of threads is one of the variables there, so it is left out of the set-up."""
-    return [
-        Point(r["series"], r["values"], r["metrics"], f"{r['setup']['cpu']}, {r['setup']['blas']}") for r in results
-    ]
+    points = []
+    for record in results:
+        metrics = {name: {**m, "low": m["min"], "high": m["max"]} for name, m in record["metrics"].items()}
+        points.append(Point(record["series"], record["values"], metrics, "{cpu}, {blas}".format(**record["setup"])))
+    return points
 
 
 def _rates(at_median: float, seconds: Mapping[str, float]) -> dict[str, float]:
     """The highest rate belongs to the shortest time."""
     work = at_median * seconds["median"]
-    rates = {
-        name: work / (seconds[time] or 1)
-        for name, time in (("min", "max"), ("median", "median"), ("max", "min"), ("mean", "mean"))
-    }
+    opposite = {"min": "max", "median": "median", "max": "min", "mean": "mean", "low": "high", "high": "low"}
+    rates = {name: work / (seconds[time] or 1) for name, time in opposite.items()}
     return rates | {"std": rates["mean"] * seconds["std"] / (seconds["mean"] or 1)}
 
 
-def chart_of(points: Iterable[Point]) -> Chart:
-    """The number with the most values becomes the axis. Other variables that vary by themselves tell lines apart."""
-    points = list(points)
-    names = list(dict.fromkeys(name for point in points for name in point.values))
+def chart_of(points: Iterable[Point], axis: str = "") -> Chart:
+    """By default the number with the most values is the axis. Others that vary by themselves tell lines apart."""
+    points = _named_apart(list(points))
+    names = dict.fromkeys(name for point in points for name in point.values)
+    values = {name: {point.values[name] for point in points if name in point.values} for name in names}
 
     def distinct(*chosen: str) -> int:
         return len({(p.series, *(p.values.get(name) for name in chosen)) for p in points})
 
-    numeric = [name for name in names if all(isinstance(point.values.get(name), int | float) for point in points)]
-    axis = max((name for name in numeric if len({p.values[name] for p in points}) > 1), key=distinct, default="")
+    numeric = [name for name in values if all(isinstance(p.values.get(name), int | float) for p in points)]
+    axis = axis or max((name for name in numeric if len(values[name]) > 1), key=distinct, default="")
     others: list[str] = []
-    for name in names:
-        others += [name] * (distinct(axis, *others, name) > distinct(axis, *others))
-    several = len({point.setup for point in points}) > 1
-    lines: dict[str, list[tuple[Any, Metrics]]] = {}
-    for series, values, metrics, setup in points:
-        parts = (series, assignments({name: values[name] for name in others if name in values}), setup * several)
-        lines.setdefault(", ".join(filter(None, parts)), []).append((values.get(axis, 0), metrics))
-    return Chart(axis, {name: sorted(line, key=lambda pair: pair[0]) for name, line in lines.items()})
+    for name in values:
+        if distinct(axis, *others, name) > distinct(axis, *others) or (not axis and len(values[name]) > 1):
+            others.append(name)
+    lines: dict[str, Line] = {}
+    for point in points:
+        apart = assignments({name: point.values[name] for name in others if name in point.values})
+        name = ", ".join(filter(None, (point.series, apart)))
+        line = lines.setdefault(name, Line(name, point.is_predicted, []))
+        line.points.append((point.values.get(axis, 0), point.metrics))
+    for line in lines.values():
+        line.points.sort(key=lambda pair: pair[0])
+    fixed = {name: min(some) for name, some in values.items() if len(some) == 1 and name != axis}
+    tied = [name for name in numeric if axis and all(p.values[name] == p.values[axis] for p in points)]
+    return Chart(" = ".join(tied), list(lines.values()), fixed)
+
+
+def _named_apart(points: list[Point]) -> list[Point]:
+    """The names tell set-ups apart, and predictions from measurements, where there are both."""
+    if len({point.setup for point in points}) > 1:
+        points = [point._replace(series=f"{point.series}, {point.setup}") for point in points]
+    if len({point.is_predicted for point in points}) > 1:
+        points = [p._replace(series=f"{p.series}, {'predicted' if p.is_predicted else 'measured'}") for p in points]
+    return points

@@ -6,6 +6,7 @@ import math
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 from typing import Any, NamedTuple
 
 _MOST_STYLED_ROWS = 500
@@ -16,6 +17,8 @@ class Table(NamedTuple):
     """A header that starts with `>` has its column set to the right."""
     rows: Sequence[Sequence[str]]
     title: str = ""
+    key: Sequence[str] = ()
+    """Lines below it that say what the columns mean."""
 
     def text(self) -> str:
         lines = [[header.lstrip(">") for header in self.headers], *self.rows]
@@ -25,15 +28,32 @@ class Table(NamedTuple):
             "  ".join(pad(cell, width) for pad, cell, width in zip(pads, line, widths, strict=True)).rstrip()
             for line in lines
         )
-        return "\n".join(filter(None, [self.title, *body]))
+        return "\n".join(filter(None, [self.title, *body, *self.key]))
+
+    def html(self) -> str:
+        sides = ["right" if header.startswith(">") else "left" for header in self.headers]
+
+        def row(tag: str, cells: Sequence[str]) -> str:
+            pairs = zip(sides, cells, strict=True)
+            return "".join(f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>' for side, cell in pairs)
+
+        head = row("th", [header.lstrip(">") for header in self.headers])
+        body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in self.rows)
+        key = "".join(f"<small>{escape(line)}</small><br>" for line in self.key)
+        return f"<table><caption>{escape(self.title)}</caption><thead><tr>{head}</tr></thead>{body}</table>{key}"
+
+    def shortened(self, most: int) -> "Table":
+        if len(self.rows) <= most:
+            return self
+        return self._replace(rows=self.rows[:most], key=(f"... and {len(self.rows) - most:,} more rows", *self.key))
 
 
 def print_table(table: Table) -> None:
     """Styled on a terminal that has room for it. Nothing is ever cut off."""
-    text = table.text()
-    fits = max(map(len, text.splitlines()), default=0) + len(table.headers) < shutil.get_terminal_size().columns
+    width = max(map(len, table._replace(key=()).text().splitlines()), default=0)
+    fits = width + len(table.headers) < shutil.get_terminal_size().columns
     if not (sys.stdout.isatty() and fits and len(table.rows) <= _MOST_STYLED_ROWS):
-        print(text)
+        print(table.text())
         return
     import rich.table
     from rich import box
@@ -45,7 +65,9 @@ def print_table(table: Table) -> None:
         styled.add_column(Text(header.lstrip(">")), justify="right" if header.startswith(">") else "left")
     for row in table.rows:
         styled.add_row(*map(Text, row))
-    Console().print(*[Text(table.title, "bold")] * bool(table.title), styled)
+    title = [Text(table.title, "bold")] if table.title else []
+    for part in (*title, styled, *(Text(line, "dim") for line in table.key)):
+        Console().print(part)
 
 
 def duration(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """What a checked file holds. Algorithms that come from postconditions are added when someone asks for them."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -14,7 +15,7 @@ from dlalang.expressions.formulas import evaluation, is_explicit
 from dlalang.expressions.splitting import algorithms_of
 from dlalang.sources.derivations import Scope, declarations
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector, CompileError, Diagnostic
+from dlalang.syntax.diagnostics import Caution, Collector, CompileError, Diagnostic
 from dlalang.syntax.nodes import names_in
 from dlalang.syntax.parser import parse_choice
 
@@ -66,6 +67,16 @@ class Module:
             self.derived_families[operation] = formulas + self._adopt(nodes, operation, scope)
         return self.derived_families[operation]
 
+    def why_underived(self, name: str) -> list[Caution]:
+        """Derives for an operation without algorithms. One that fails may still get them in another file."""
+        operation = self.operations.get(name)
+        try:
+            if operation and operation.ensures and not self.families[operation]:
+                self.derived(operation)
+        except CompileError as fault:
+            return [Caution(span, _naming(name, message), hint) for span, message, hint in fault.diagnostics]
+        return []
+
     def scope_of(self, operation: Operation) -> Scope:
         scope: dict[Operation, tree.Composition | None] = {}
         for other in (other for other in self.operations.values() if other.name != operation.name and other.ensures):
@@ -101,3 +112,7 @@ class Module:
                 with suppress(CompileError):  # The error below says what is missing.
                     self.derived(needed)
         return variants_of(choices, operation, self.algorithms)
+
+
+def _naming(name: str, message: str) -> str:
+    return message if name in re.findall(r"\w+", message) else f"{name} has no algorithm, since {message}"

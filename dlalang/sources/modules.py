@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from dlalang import files, limits, places
+from dlalang import fence, files, limits, places
 from dlalang.blocked.checked import DERIVED, Algorithm, Operation
 from dlalang.blocked.operation import check_operation
 from dlalang.blocked.twins import Twins
@@ -18,7 +18,7 @@ from dlalang.errors import FileError, respelling
 from dlalang.expressions.splitting import algorithms_of
 from dlalang.sources.contents import Module, Subject
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Collector, CompileError, error
+from dlalang.syntax.diagnostics import Collector, CompileError, Diagnostic, error
 from dlalang.syntax.parser import parse
 
 
@@ -34,6 +34,19 @@ def load_library(name: str, dtype: DType) -> Module:
 def load_file(path: Path, dtype: DType, texts: dict[Path, str] | None = None) -> Module:
     """Files that are among the `texts` are not read again, and others are added."""
     return _Loader(dtype, {} if texts is None else texts).file(path)
+
+
+def check_leniently(
+    path: Path, nodes: tuple[tree.Declaration, ...], dtype: DType, texts: dict[Path, str]
+) -> tuple[Module, list[Diagnostic]]:
+    """As much of a file as holds, and its errors."""
+    loader = _Loader(dtype, texts)
+    loader.open.append(path.resolve())
+    checker = _Checker(loader, path)
+    try:
+        return checker.check(nodes), []
+    except CompileError as fault:
+        return checker.module, fault.diagnostics
 
 
 def with_twin(module: Module, operation: Operation) -> tuple[Module, str]:
@@ -64,6 +77,7 @@ class _Loader:
 
     def file(self, path: Path) -> Module:
         if path not in self.texts:
+            fence.require_inside(path)
             self.texts[path] = files.read_text(path, limits.SOURCE_BYTES)
         key = path.resolve()
         if key not in self.loaded:

@@ -47,9 +47,8 @@ def _of_tensors(declared: Contraction | Network, module: Module, layout: str, op
     return ContractionSource(declared, module.nests.get(declared, {}), layout, options)
 
 
-def open_text(text: str, name: str, options: Options) -> Source:
-    """`use` counts its paths from the current folder."""
-    path = Path("<text>")
+def open_text(text: str, name: str, options: Options, path: Path = Path("<text>")) -> Source:
+    """`use` counts its paths from the folder of `path`."""
     return _in_module(_checker(path, {path: text}, name), name, str(path), options)
 
 

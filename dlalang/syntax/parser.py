@@ -36,22 +36,27 @@ _one_at_a_time = threading.Lock()
 
 
 def parse(name: str, text: str) -> tuple[tree.Declaration, ...]:
-    """The declarations of a file. After a faulty line the parser starts over without it, to find more."""
+    declarations, diagnostics = parse_leniently(name, text)
+    if diagnostics:
+        raise CompileError(diagnostics)
+    return declarations
+
+
+def parse_leniently(name: str, text: str) -> tuple[tuple[tree.Declaration, ...], list[Diagnostic]]:
+    """After a faulty line the parser starts over without it, to find more. The declarations are what is left."""
     source = Source(name, files.plain(text))
     remaining = source.text + "\n"
     diagnostics: list[Diagnostic] = []
     while len(diagnostics) < MOST_SHOWN:
         outcome = _attempt(source, remaining, "file")
         if not isinstance(outcome, Diagnostic):
-            if diagnostics:
-                break
-            return tuple(outcome)
+            return tuple(outcome), diagnostics
         shorter = _without_block_at(remaining, outcome.span.start)
         diagnostics.append(outcome)
         if shorter == remaining:
             break
         remaining = shorter
-    raise CompileError(diagnostics)
+    return (), diagnostics
 
 
 def parse_choice(name: str, text: str) -> tree.Choice:

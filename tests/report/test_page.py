@@ -1,21 +1,11 @@
 """The HTML report, in a real browser, and the plots."""
 
-import shutil
 from pathlib import Path
 
 import pytest
 from helpers import ROOT, SOLVE
-from playwright.sync_api import sync_playwright
 
 ODD_NAME = "=</script><b>*/ it's"
-
-
-@pytest.fixture
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs Chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program).new_context(offline=True).new_page()
 
 
 @pytest.fixture
@@ -25,10 +15,9 @@ def odd(dlac):
 
 
 def test_the_page(browser, dlac, odd):
+    browser.context.set_offline(True)
     Path("run.json").write_text(dlac(f"run {odd} --json").out)
     assert dlac("report run.json", ROOT / "tests/stored/samples-1.jsonl").status == 0
-    errors = []
-    browser.on("pageerror", lambda error: errors.append(error))
     browser.goto(Path("report.html").resolve().as_uri())
     section = browser.locator("section").first
     assert (browser.locator("section").count(), section.locator("svg.blocks").count()) == (2, 2)
@@ -37,11 +26,12 @@ def test_the_page(browser, dlac, odd):
     section.locator(".statistic").select_option("max")
     assert ", max" in section.locator(".chart").text_content()
     section.locator(".value").last.hover()
-    assert "n = 64\nmin:" in browser.locator("#tip").inner_text()
+    assert "n = 64\nmedian:" in browser.locator("#tip").inner_text()
     with browser.expect_download() as download:
         section.locator(".download").click()
     assert f"'{ODD_NAME}" in Path(download.value.path()).read_text()
-    assert not errors
+    assert "Measured at k=8 b=16. Bands run" in section.inner_text()
+    assert section.locator("tr").count() == 3
 
 
 def test_names_stay_text(dlac, odd):

@@ -1,0 +1,120 @@
+// A section of page.py as a chart with its controls, its winner and its table.
+
+const RATES = ["gflops", "efficiency", "bandwidth"], TIMES = ["seconds", "cycles"], MOST_ROWS = 2000, SAVED_WIDTH = 1000;
+
+// Strings among the children become text, never markup.
+function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+const labelled = (text, control) => make("label", {}, `${text} `, control);
+const button = (text, onclick, className = "") => make("button", { type: "button", onclick, className }, text);
+const soft = (...children) => make("p", { className: "soft" }, ...children);
+
+// The choices are values, or pairs of a value and its text.
+function menu(choices, properties = {}) {
+  const options = choices.map((choice) => (Array.isArray(choice) ? new Option(choice[1], choice[0]) : new Option(choice)));
+  return Object.assign(make("select", {}, ...options), properties);
+}
+
+function download(name, content, type) {
+  const href = URL.createObjectURL(new Blob([content], { type }));
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+function downloadPicture(svg, format) {
+  const { width, height } = svg.viewBox.baseVal, text = new XMLSerializer().serializeToString(svg);
+  if (format === "svg") return download("results.svg", text, "image/svg+xml");
+  const canvas = make("canvas", { width: 2 * width, height: 2 * height });
+  const onload = ({ target }) => {
+    canvas.getContext("2d").drawImage(target, 0, 0, canvas.width, canvas.height);
+    canvas.toBlob((blob) => download("results.png", blob, "image/png"));
+  };
+  make("img", { onload, src: `data:image/svg+xml,${encodeURIComponent(text)}` });
+}
+
+// A prediction and its measurement share a colour.
+function styled(lines) {
+  const stem = (name) => name.replace(/, (predicted|measured)\b/, ""), stems = [...new Set(lines.map(({ name }) => stem(name)))];
+  const isMixed = lines.some((line) => line.is_predicted !== lines[0].is_predicted);
+  return lines.map((line) => {
+    const number = stems.indexOf(stem(line.name)), lap = ["", "9 3", "2 3"][Math.floor(number / COLOURS.length) % 3];
+    return { ...line, hue: colour(number), dashes: isMixed && line.is_predicted ? "5 4" : lap };
+  });
+}
+
+// By the median at each place on the axis, the best first. Measurements outrank predictions.
+function rankings(lines, metric) {
+  const sign = RATES.includes(metric) ? -1 : 1, places = new Map(), measured = lines.filter((line) => !line.is_predicted);
+  for (const line of [...RATES, ...TIMES].includes(metric) ? (measured.length ? measured : lines) : []) {
+    for (const [at, s] of line.points) places.set(at, [...(places.get(at) ?? []), { line, median: s.median }]);
+  }
+  for (const entries of places.values()) entries.sort((a, b) => sign * (a.median - b.median));
+  return places;
+}
+
+function verdict(places, axis) {
+  const at = extremes([...places.keys()])[1], [first, second] = places.get(at) ?? [];
+  if (!second?.median || !first.median) return "";
+  const lead = Math.max(first.median / second.median, second.median / first.median);
+  return `Fastest${axis ? ` at ${axis} = ${at}` : ""}: ${first.line.name}, ${lead.toFixed(2)} times as fast as ${second.line.name}`;
+}
+
+function table(lines, axis, places) {
+  const row = (tag, cells, className = "") => make("tr", { className }, ...cells.map((cell) => make(tag, {}, cell)));
+  const all = lines.flatMap((line) => line.points.map(([at, s]) => ({ line, at, s }))).sort((a, b) => a.at - b.at);
+  const rows = all.slice(0, MOST_ROWS).map(({ line, at, s }) => {
+    const cells = [line.name, ...(axis ? [at] : []), line.is_predicted ? "predicted" : "measured", ...STATISTICS.map((name) => short(s[name]))];
+    return row("td", cells, places.get(at)?.[0].line === line && lines.length > 1 ? "best" : "");
+  });
+  if (all.length > MOST_ROWS) rows.push(row("td", [`The CSV has ${all.length - MOST_ROWS} more rows.`]));
+  return make("table", {}, row("th", ["series", ...(axis ? [axis] : []), "is", ...STATISTICS]), ...rows);
+}
+
+function diagramsOf(section) {
+  if (!section.diagrams.length) return "";
+  const key = soft("Blocks that a step ", make("span", { className: "read" }, "reads"), " and ", make("span", { className: "written" }, "writes"), ".");
+  return make("div", {}, make("h3", {}, "Partitioning"), key, make("div", { innerHTML: section.diagrams.join("") }));
+}
+
+function viewer(section, showsTable = true) {
+  const all = styled(section.lines), { axis } = section;
+  const metric = menu(Object.entries(section.metrics), { className: "metric" }), statistic = menu(STATISTICS, { className: "statistic" });
+  if (!all.some((line) => line.points.some(([, m]) => m.gflops?.max))) metric.value = "seconds";
+  const logarithmic = make("input", { type: "checkbox" }), switches = all.map(() => make("input", { type: "checkbox", checked: true }));
+  switches.forEach((box, number) => (box.style.accentColor = all[number].hue));
+  const plot = make("div"), winner = make("p", { className: "winner" }), rows = make("div", { className: "scroll" }), summary = make("summary");
+
+  const shown = () => all
+    .filter((_, number) => switches[number].checked)
+    .map((line) => ({ ...line, points: line.points.filter(([, m]) => metric.value in m).map(([at, m]) => [at, m[metric.value]]) }))
+    .filter((line) => line.points.length);
+  const picture = (width, notes) => {
+    const title = `${section.metrics[metric.value]}, ${statistic.value}`;
+    return chart(shown(), { width, axis, title, statistic: statistic.value, isLogarithmic: logarithmic.checked }, notes);
+  };
+  const save = (format) => shown().length && downloadPicture(picture(SAVED_WIDTH, [section.title, ...section.setups, section.caption]), format);
+  const redraw = () => plot.replaceChildren(shown().length ? picture(plot.clientWidth || SAVED_WIDTH) : soft("There is nothing to show."));
+  const refresh = () => {
+    const lines = shown(), places = rankings(lines, metric.value);
+    winner.textContent = verdict(places, axis);
+    summary.textContent = `Table: ${section.metrics[metric.value]}`;
+    rows.replaceChildren(table(lines, axis, places));
+    redraw();
+  };
+
+  let width = 0;
+  new ResizeObserver(() => width !== (width = plot.clientWidth) && requestAnimationFrame(redraw)).observe(plot);
+  refresh();
+  return make("section", { className: "viewer", onchange: refresh },
+    make("h2", {}, section.title), soft(section.setups.join("\n")),
+    make("div", { className: "controls" },
+      labelled("Metric", metric), labelled("Statistic", statistic), make("label", { hidden: !axis }, logarithmic, "Logarithmic"),
+      button("PNG", () => save("png")), button("SVG", () => save("svg")), button("CSV", () => download("results.csv", section.csv, "text/csv"), "download")),
+    plot, make("div", { className: "legend" }, ...all.map((line, number) => make("label", {}, switches[number], line.name))),
+    soft(section.caption, all.some((line) => line.dashes === "5 4") && axis ? " Predictions are dashed." : ""), winner,
+    make("details", { open: showsTable }, summary, rows), diagramsOf(section));
+}

@@ -1,0 +1,1 @@
+"""`dlac serve`: a local page for experiments, results and algorithms."""

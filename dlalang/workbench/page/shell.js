@@ -1,0 +1,122 @@
+// What the views share: requests, messages, the running job, fields and files.
+
+const GIVEN = JSON.parse(document.getElementById("data").textContent), TOKEN = new URLSearchParams(location.search).get("token");
+const POLL_MS = 400, CONFLICT = 409;
+const news = new EventTarget();
+const on = (topic, listener) => news.addEventListener(topic, ({ detail }) => listener(detail));
+const announce = (topic, detail) => news.dispatchEvent(new CustomEvent(topic, { detail }));
+
+async function ask(action, fields = {}) {
+  const request = { method: "POST", headers: { Authorization: `Bearer ${TOKEN}` }, body: JSON.stringify(fields) };
+  const response = await fetch(`/api/${action}`, request).catch(() => null);
+  if (!response) throw new Error("The workbench does not answer. Has 'dlac serve' ended?");
+  if (!response.ok) throw Object.assign(new Error(await response.text()), { status: response.status });
+  return response.json();
+}
+
+// Like ask, but an answer that a later call has overtaken never arrives.
+function latestOnly() {
+  let calls = 0;
+  return (action, fields) => new Promise((resolve, reject) => {
+    const own = ++calls;
+    ask(action, fields).then((answer) => own === calls && resolve(answer), (error) => own === calls && reject(error));
+  });
+}
+
+function delayed(action, milliseconds) {
+  let timer;
+  return () => { clearTimeout(timer); timer = setTimeout(action, milliseconds); };
+}
+
+function tell(text, isError = false) {
+  const message = document.getElementById("message");
+  Object.assign(message, { hidden: !text, className: isError ? "error" : "" }).firstChild.textContent = text;
+}
+
+const refreshFiles = async () => announce("files", await ask("files"));
+const errorLine = (text) => (text ? make("p", { className: "error" }, text) : "");
+const row = (...children) => make("div", { className: "controls" }, ...children);
+
+// The job
+
+let job = { number: 0, state: "none" };
+
+async function follow(status) {
+  if (status.number < job.number || (status.number === job.number && job.state !== "running")) return;
+  const bar = document.getElementById("job"), [text, progress] = bar.children;
+  job = status;
+  bar.hidden = job.state !== "running";
+  text.textContent = job.doing ?? "starting";
+  if (job.share) progress.value = job.share;
+  else progress.removeAttribute("value");
+  if (job.state === "running") return setTimeout(async () => job === status && follow(await ask("job")), POLL_MS);
+  if (job.kind !== "predict" || job.notes.length) tell([job.error, ...job.notes].filter(Boolean).join("\n"), job.state === "failed");
+  announce("ended", job);
+}
+
+// Fields
+
+function field(name, control, note = "") {
+  control.ariaLabel ??= name;
+  return make("label", { className: "field" }, make("small", {}, name), control, make("small", {}, note));
+}
+
+function entry(value, onchange, least = 3, placeholder = "") {
+  const size = Math.min(60, Math.max(least, String(value).length + 1));
+  return make("input", { value, size, placeholder, spellcheck: false, onchange: ({ target }) => onchange(target.value.trim()) });
+}
+
+function choice(choices, value, onchange) {
+  const all = choices.some((one) => (Array.isArray(one) ? one[0] : one) === value) ? choices : [...choices, value];
+  return menu(all, { value, onchange: ({ target }) => onchange(target.value) });
+}
+
+function tick(text, checked, onchange) {
+  return make("label", {}, make("input", { type: "checkbox", checked, onchange: ({ target }) => onchange(target.checked) }), text);
+}
+
+// Files
+
+// The name of a file with its Open and Save. `content` gives the fields to save, and `show` takes those that were opened.
+class FileBar {
+  constructor(kind, name, content, show) {
+    Object.assign(this, { kind, content, show, stamps: new Map(), saved: null });
+    this.input = make("input", { value: name, size: 16, ariaLabel: "File name", spellcheck: false });
+    this.opener = make("select", { ariaLabel: "Open a file", onchange: () => this.open() });
+    this.note = make("span", { className: "soft" });
+    this.controls = [this.input, button("Save", () => this.save()), this.opener];
+    on("files", (files) => this.opener.replaceChildren(new Option("Open…", ""), ...files[`${kind}s`].map((file) => new Option(file, file))));
+    addEventListener("beforeunload", (event) => this.isChanged && event.preventDefault());
+  }
+
+  get name() { return this.input.value.trim(); }
+  get isChanged() { return this.saved !== JSON.stringify(this.content()); }
+  markSaved() { this.saved = JSON.stringify(this.content()); this.note.textContent = ""; }
+  mayDiscard() { return !this.isChanged || confirm(`Discard the changes to ${this.name}?`); }
+
+  async open() {
+    const name = this.opener.value;
+    this.opener.value = "";
+    if (!this.mayDiscard()) return;
+    const answer = await ask(`open_${this.kind}`, { name });
+    this.input.value = name;
+    this.stamps = new Map([[name, answer.stamp]]);
+    this.show(answer);
+    this.markSaved();
+    tell("");
+  }
+
+  async save(replaces = false) {
+    const { name } = this, content = this.content(), saved = JSON.stringify(content);
+    try {
+      this.stamps = new Map([[name, await ask(`save_${this.kind}`, { name, ...content, known: this.stamps.get(name) ?? "", replaces })]]);
+    } catch (error) {
+      if (error.status !== CONFLICT) throw error;
+      return confirm(`${error.message}. Replace it?`) && this.save(true);
+    }
+    this.saved = saved;
+    this.note.textContent = `Saved ${name}`;
+    tell("");
+    await refreshFiles();
+  }
+}
