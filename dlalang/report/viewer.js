@@ -36,9 +36,11 @@ function downloadPicture(svg, format) {
   make("img", { onload, src: `data:image/svg+xml,${encodeURIComponent(text)}` });
 }
 
+const stem = (name) => name.replace(/, (predicted|measured)\b/, "");
+
 // A prediction and its measurement share a colour.
 function styled(lines) {
-  const stem = (name) => name.replace(/, (predicted|measured)\b/, ""), stems = [...new Set(lines.map(({ name }) => stem(name)))];
+  const stems = [...new Set(lines.map(({ name }) => stem(name)))];
   const isMixed = lines.some((line) => line.is_predicted !== lines[0].is_predicted);
   return lines.map((line) => {
     const number = stems.indexOf(stem(line.name)), lap = ["", "9 3", "2 3"][Math.floor(number / COLOURS.length) % 3];
@@ -56,11 +58,14 @@ function rankings(lines, metric) {
   return places;
 }
 
-function verdict(places, axis) {
-  const at = extremes([...places.keys()])[1], [first, second] = places.get(at) ?? [];
-  if (!second?.median || !first.median) return "";
-  const lead = Math.max(first.median / second.median, second.median / first.median);
-  return `Fastest${axis ? ` at ${axis} = ${at}` : ""}: ${first.line.name}, ${lead.toFixed(2)} times as fast as ${second.line.name}`;
+// At the end of the axis, or at its best place if that is free to choose, as a block size is.
+function verdict(places, metric, { axis, is_axis_free }) {
+  const isRate = RATES.includes(metric), leaders = [...places].sort(([, [a]], [, [b]]) => (isRate ? -1 : 1) * (a.median - b.median));
+  const at = is_axis_free ? leaders[0]?.[0] : extremes([...places.keys()])[1], [first, second] = places.get(at) ?? [];
+  if (!first?.median || !(second?.median || is_axis_free)) return "";
+  const best = `${isRate ? "Highest rate" : "Shortest time"}${axis ? ` at ${axis} = ${at}` : ""}: ${stem(first.line.name)}`;
+  if (!second?.median) return best;
+  return `${best}, ahead of ${stem(second.line.name)} by a factor of ${Math.max(first.median / second.median, second.median / first.median).toFixed(2)}`;
 }
 
 function table(lines, axis, places) {
@@ -97,10 +102,11 @@ function viewer(section, showsTable = true) {
     return chart(shown(), { width, axis, title, statistic: statistic.value, isLogarithmic: logarithmic.checked }, notes);
   };
   const save = (format) => shown().length && downloadPicture(picture(SAVED_WIDTH, [section.title, ...section.setups, section.caption]), format);
+  const saveTable = () => download("results.csv", section.csv, "text/csv");
   const redraw = () => plot.replaceChildren(shown().length ? picture(plot.clientWidth || SAVED_WIDTH) : soft("There is nothing to show."));
   const refresh = () => {
     const lines = shown(), places = rankings(lines, metric.value);
-    winner.textContent = verdict(places, axis);
+    winner.textContent = verdict(places, metric.value, section);
     summary.textContent = `Table: ${section.metrics[metric.value]}`;
     rows.replaceChildren(table(lines, axis, places));
     redraw();
@@ -113,7 +119,7 @@ function viewer(section, showsTable = true) {
     make("h2", {}, section.title), soft(section.setups.join("\n")),
     make("div", { className: "controls" },
       labelled("Metric", metric), labelled("Statistic", statistic), make("label", { hidden: !axis }, logarithmic, "Logarithmic"),
-      button("PNG", () => save("png")), button("SVG", () => save("svg")), button("CSV", () => download("results.csv", section.csv, "text/csv"), "download")),
+      make("span", {}, button("PNG", () => save("png")), " ", button("SVG", () => save("svg")), " ", button("CSV", saveTable, "download"))),
     plot, make("div", { className: "legend" }, ...all.map((line, number) => make("label", {}, switches[number], line.name))),
     soft(section.caption, all.some((line) => line.dashes === "5 4") && axis ? " Predictions are dashed." : ""), winner,
     make("details", { open: showsTable }, summary, rows), diagramsOf(section));

@@ -12,7 +12,7 @@ from dlalang.experiments import formulas
 from dlalang.native.threads import thread_count
 from dlalang.notices import log
 from dlalang.report.page import Section, section
-from dlalang.report.results import failures
+from dlalang.report.results import LIBRARY, failures
 from dlalang.report.series import Point, result_points
 from dlalang.sources.opening import open_text
 from dlalang.sources.operations import OperationSource
@@ -33,10 +33,10 @@ def curves(asked: Mapping[str, Any], measures: bool) -> list[Section]:
         content = content_of(source, [*predict(source, sweep), *(run(source, sweep, {}) if measures else ())])
         for failure in failures(content["results"]):
             log.warning("%s", failure)
-        points = result_points(content)
+        points = sorted(result_points(content), key=lambda point: (point.series == LIBRARY, point.series))
         if title == _OVER_BLOCKS:
             points = list(_over_b(source, points, sweep))
-        sections.append(section(f"{source.name} {title}", points, axis=axis))
+        sections.append(section(f"{source.name} {title}", points, axis=axis) | {"is_axis_free": title == _OVER_BLOCKS})
     return sections
 
 

@@ -1,6 +1,6 @@
 // The view of a .dla file: the editor, the stepper, and curves that follow the text.
 
-const CHECK_MS = 200, PREDICT_MS = 700;
+const CHECK_MS = 200, PREDICT_MS = 700, MOST_ERRORS = 3;
 const FIRST_TEXT = `# A = L L'. Change anything, and the rest of the page follows.
 operation cholesky(inout A: spd lower [n, n]):
     ensures lower(A) * lower(A)' == old(A)
@@ -31,11 +31,12 @@ class Algorithms {
     this.stepper = new Stepper(this.editor, () => this.source);
     this.subjectMenu = make("select", { ariaLabel: "Operation", hidden: true, onchange: () => this.draw() });
     [this.fields, this.plots] = [make("div", { className: "fields" }), make("div", { className: "columns" })];
+    [this.errors, this.notes] = [make("div"), soft()];
     this.buttons = [button("Predict", () => this.start(false)), button("Measure", () => this.start(true), "primary")];
     const library = menu([["", "From the library…"], ...GIVEN.operations], { ariaLabel: "From the library", onchange: ({ target }) => this.copy(target) });
     view.append(row(...this.file.controls, library, choice(DTYPES, this.dtype, (dtype) => { this.dtype = dtype; checkSoon(); }), this.subjectMenu, this.file.note),
       make("div", { className: "columns" }, this.editor.element, this.stepper.element),
-      make("h2", {}, "Speed"), this.fields, row(...this.buttons, soft("Sizes with the same range grow together.")), this.plots);
+      make("h2", {}, "Speed"), this.fields, row(...this.buttons, soft("Sizes with the same range grow together.")), this.errors, this.plots, this.notes);
     this.editor.text = FIRST_TEXT;
     this.file.markSaved();
     on("ended", (ended) => this.ended(ended));
@@ -72,7 +73,7 @@ class Algorithms {
     if (source.text !== this.editor.text) return;
     this.editor.mark(marks);
     this.subjects = subjects;
-    if (subjects.length) this.subjectMenu.replaceChildren(...subjects.map(({ name }, place) => new Option(name, name, false, name === subject || (!place && !subjects.some((one) => one.name === subject)))));
+    if (subjects.length) this.subjectMenu.replaceChildren(...subjects.map(({ name }) => new Option(name, name, false, name === subject)));
     this.subjectMenu.hidden = this.subjectMenu.length < 2;
     this.draw();
   }
@@ -100,10 +101,13 @@ class Algorithms {
     follow(status);
   }
 
-  ended({ number, state, result, error }) {
+  ended({ number, state, result, error, notes }) {
     if (number === this.running?.number && state !== "stopped") {
       this.drawn = this.running.asked;
-      this.plots.replaceChildren(...(result?.map((section) => viewer(section, false)) ?? [errorLine(error)]));
+      const wrong = notes.filter((note) => note.startsWith("error:"));
+      this.plots.replaceChildren(...(result ?? []).map((section) => viewer(section, false)));
+      this.errors.replaceChildren(errorLine([error, ...wrong.slice(0, MOST_ERRORS)].filter(Boolean).join("\n")));
+      this.notes.textContent = notes.filter((note) => !wrong.includes(note)).join("\n");
       this.plots.classList.toggle("stale", !this.subject || this.drawn !== JSON.stringify(this.question));
     }
     this.predictSoon();

@@ -45,8 +45,8 @@ class Experiments {
     const cards = this.settings.series.map((one, number) => this.card(one, series[number] ?? {}));
     const isReady = !error && !series.some((one) => one.error);
     const parts = [
-      make("h2", {}, "Ranges"), this.ranges(), make("h2", {}, "Series"), ...cards, this.adder(),
-      make("h2", {}, "Run"), this.conditions(), errorLine(cards.length ? error : ""),
+      make("h2", {}, "Ranges"), this.ranges(), make("h2", {}, "Series"), make("div", {}, ...cards), this.adder(),
+      make("h2", {}, "Run"), this.conditions(), make("div", {}, errorLine(cards.length ? error : "")),
       row(make("button", { className: "primary", disabled: !isReady, onclick: () => this.run() }, this.resumes ? "Resume" : "Run"),
         soft(isReady ? `${samples.toLocaleString("en")} samples` : "")),
     ];
@@ -70,7 +70,7 @@ class Experiments {
       this.settings.series.push(await ask("new_series", { name: this.file.name, subject, size }));
       tell("");
     });
-    const other = make("input", { placeholder: "any routine, operation, .dla file or einsum string", size: 42, ariaLabel: "Another routine" });
+    const other = make("input", { placeholder: "routine, operation, .dla file or einsum", size: 36, ariaLabel: "Another routine" });
     other.setAttribute("list", "subjects");
     const onsubmit = (event) => { event.preventDefault(); add(event.target[0].value); event.target[0].value = ""; };
     return make("div", {}, soft("Add a series:"), make("div", { className: "picks" }, ...USUAL_ROUTINES.map((name) => button(name, () => add(name)))),
@@ -144,20 +144,4 @@ class Experiments {
   ended({ state, output }) {
     this.edit(() => (this.stopped = state === "stopped" ? { settings: this.started, output } : null));
   }
-}
-
-// Makes the children of `old` like those of `fresh` in place, so that a click or a word that is under way is not lost.
-function mirror(old, fresh) {
-  const kept = [...old.childNodes], wanted = [...fresh.childNodes];
-  kept.slice(wanted.length).forEach((node) => node.remove());
-  wanted.forEach((node, place) => {
-    const twin = kept[place];
-    if (!twin) return old.append(node);
-    if (twin.nodeName !== node.nodeName || node.nodeType === Node.TEXT_NODE) return twin.isEqualNode(node) || twin.replaceWith(node);
-    const { value, checked, onchange, onclick, onsubmit } = node, isTyping = twin === document.activeElement && twin.type === "text";
-    for (const name of twin.getAttributeNames()) if (!node.hasAttribute(name)) twin.removeAttribute(name);
-    for (const name of node.getAttributeNames()) twin.setAttribute(name, node.getAttribute(name));
-    mirror(twin, node);
-    Object.assign(twin, { onchange, onclick, onsubmit }, twin.matches("input, select") && !isTyping ? { value, checked } : {});
-  });
 }

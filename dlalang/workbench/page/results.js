@@ -17,8 +17,9 @@ class Results {
 
   async draw() {
     const advice = this.list.children.length ? "Tick a file to see it, or several to overlay them." : "There are no results yet. Run an experiment, or save the --json output of a command in this folder.";
+    if (!this.chosen.length) return this.shown.replaceChildren(soft(advice));
     const found = await this.ask("results", { names: this.chosen }).then(viewer, (error) => errorLine(error.message));
-    this.shown.replaceChildren(this.chosen.length ? found : soft(advice));
+    if (this.chosen.length) this.shown.replaceChildren(found);
   }
 
   async ended({ state, output }) {

@@ -37,6 +37,22 @@ const refreshFiles = async () => announce("files", await ask("files"));
 const errorLine = (text) => (text ? make("p", { className: "error" }, text) : "");
 const row = (...children) => make("div", { className: "controls" }, ...children);
 
+// Makes the children of `old` like those of `fresh` in place, so that a click or a word that is under way is not lost.
+function mirror(old, fresh) {
+  const kept = [...old.childNodes], wanted = [...fresh.childNodes];
+  kept.slice(wanted.length).forEach((node) => node.remove());
+  wanted.forEach((node, place) => {
+    const twin = kept[place];
+    if (!twin) return old.append(node);
+    if (twin.nodeName !== node.nodeName || node.nodeType === Node.TEXT_NODE) return twin.isEqualNode(node) || twin.replaceWith(node);
+    const { value, checked, onchange, onclick, onsubmit } = node, isTyping = twin === document.activeElement && twin.type === "text";
+    for (const name of twin.getAttributeNames()) if (!node.hasAttribute(name)) twin.removeAttribute(name);
+    for (const name of node.getAttributeNames()) twin.setAttribute(name, node.getAttribute(name));
+    mirror(twin, node);
+    Object.assign(twin, { onchange, onclick, onsubmit }, onchange && !isTyping ? { value, checked } : {});
+  });
+}
+
 // The job
 
 let job = { number: 0, state: "none" };
@@ -50,7 +66,7 @@ async function follow(status) {
   if (job.share) progress.value = job.share;
   else progress.removeAttribute("value");
   if (job.state === "running") return setTimeout(async () => job === status && follow(await ask("job")), POLL_MS);
-  if (job.kind !== "predict" || job.notes.length) tell([job.error, ...job.notes].filter(Boolean).join("\n"), job.state === "failed");
+  if (job.kind === "experiment") tell([job.error, ...job.notes].filter(Boolean).join("\n"), job.state === "failed");
   announce("ended", job);
 }
 

@@ -69,7 +69,7 @@ class Stepper {
     const where = `Step ${number + 1} of ${this.isCutShort ? "the first " : ""}${this.steps.length}${step.turns.length ? `, in turn ${step.turns.join(".")}` : ""}`;
     this.picture.replaceChildren(
       make("p", { className: "update" }, step.update),
-      soft(`${where}: ${step.kernel}${isIdle ? ", on an empty block" : ""}. It `, make("span", { className: "read" }, "reads"), " and ", make("span", { className: "written" }, "writes"), "."),
+      soft(`${where}: ${step.kernel}${isIdle ? ", on an empty block" : ""}. Colours: `, make("span", { className: "read" }, "read"), " ", make("span", { className: "written" }, "written")),
       make("div", { className: "operands" }, ...shown.map((operand) => operandPicture(operand, step, unit))));
   }
 }
