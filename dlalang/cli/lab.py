@@ -67,7 +67,7 @@ def _figure(arguments: Arguments, results: list[dict[str, Any]], metric: str, ti
     from dlalang.measure.peaks import copy_gigabytes
     from dlalang.native.setup import Machine
 
-    placed = {name: [m for _, m in some if m.get("intensity", {}).get("median")] for name, _, some in chart.lines}
+    placed = {name: [m for _, m in some if m.get("intensity", {}).get("median")] for name, _, some, _ in chart.lines}
     points = {
         name: [(m["intensity"]["median"], m["gflops"]["median"]) for m in some] for name, some in placed.items() if some
     }

@@ -9,12 +9,14 @@ from dlalang.cli import console, index
 from dlalang.cli.command import Arguments, Command
 from dlalang.dtypes import DType
 from dlalang.errors import ToolError
+from dlalang.native import blas_search
 from dlalang.sources.modules import library_names
 
 _TARGETS = {
     "bash": '_dlac_targets() {{ compgen -W "{names}" -- "$1"; compgen -f -- "$1"; }}',
     "zsh": "_dlac_targets() {{ compadd {names}; _files; }}",
 }
+_USUAL = {"dtype": [dtype.letter for dtype in DType], "blas": list(blas_search.NAMES)}
 
 
 def _require(package: str, command: str) -> None:
@@ -53,6 +55,8 @@ def completion(arguments: Arguments) -> None:
                 action.complete = dict.fromkeys(_TARGETS, "_dlac_targets")
             elif action.type is Path or action.metavar == "FILE":
                 action.complete = shtab.FILE
+            elif action.dest in _USUAL:
+                action.choices = _USUAL[action.dest]
         commands.add_parser(name, help=summary, parents=[own], add_help=False)
     preamble = _TARGETS[arguments.shell].format(names=" ".join(library_names()))
     print(shtab.complete(parser, arguments.shell, preamble=preamble))

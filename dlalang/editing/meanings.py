@@ -6,7 +6,8 @@ from pathlib import Path
 from dlalang import places
 from dlalang.blocked.checked import Operation
 from dlalang.blocked.scope import Scope
-from dlalang.contractions.contraction import Contraction
+from dlalang.contractions.contraction import Contraction, Tensor
+from dlalang.contractions.network import Network
 from dlalang.editing.document import Document
 from dlalang.kernels.expr import ONE
 from dlalang.program import ir
@@ -21,6 +22,14 @@ def scope_at(document: Document, offset: int) -> Scope | None:
         return watched.scope_at(offset)
     operation = document.operation_of(document.declaration_at(offset))
     return Scope.of(operation.operands, operation.dtype) if operation else None
+
+
+def tensors_at(document: Document, offset: int) -> dict[str, Tensor]:
+    """Of the contraction that is declared or solved there."""
+    node = document.declaration_at(offset)
+    name = node.operation if isinstance(node, tree.Algorithm) else getattr(node, "name", None)
+    subject = document.module.visible.get(name.text) if name else None
+    return {tensor.name: tensor for tensor in subject.tensors} if isinstance(subject, Contraction | Network) else {}
 
 
 def description(scope: Scope, name: str) -> str:
@@ -41,6 +50,8 @@ def hover(document: Document, offset: int) -> str:
         scope, subject = scope_at(document, offset), document.module.visible.get(name.text)
         if scope and name.text in scope.views:
             paragraphs.append(f"`{name.text}`: {description(scope, name.text)}")
+        elif tensor := tensors_at(document, offset).get(name.text):
+            paragraphs.append(f"`{name.text}`: {' x '.join(tensor.indices) or 'scalar'}, the first index fastest")
         elif isinstance(subject, Operation):
             paragraphs.append(f"```dla\n{file_text([subject.source]).strip()}\n```")
     if calls := [f"- `{update}` is **{kernel}**" for update, kernel in _kernels(document, offset)]:

@@ -9,7 +9,7 @@ from dlalang.blocked import shapes
 from dlalang.blocked.explicit import CALLABLE
 from dlalang.editing import words
 from dlalang.editing.document import Document
-from dlalang.editing.meanings import description, scope_at
+from dlalang.editing.meanings import description, scope_at, tensors_at
 from dlalang.sources.modules import library_names
 from dlalang.syntax import tree
 from dlalang.syntax.printer import signature
@@ -32,6 +32,9 @@ def _after(before: str, document: Document, offset: int) -> list[Proposal]:
     module, node = document.module, document.declaration_at(offset)
     operations = [Proposal(name, "function", signature(o.source)) for name, o in module.operations.items()]
     algorithms = _of("function", (a.written.name.text for some in module.algorithms.values() for a in some.values()))
+    if before[:1].isspace() and (tensors := tensors_at(document, offset)):
+        indices = (index for tensor in tensors.values() for index in tensor.indices)
+        return _of("variable", (*tensors, *indices)) + _of("keyword", ("for", "local", "with"))
     match before.split():
         case [] if not before:
             return _of("keyword", words.DECLARATIONS)

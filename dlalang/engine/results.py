@@ -65,6 +65,10 @@ class Result(Tabular, _Record):
 
 
 class Results(Tabular, list[Result]):
+    def __getitem__(self, place: Any) -> Any:
+        found = super().__getitem__(place)
+        return Results(found) if isinstance(place, slice) else found
+
     def _table(self) -> Table:
         return result_table(self, is_brief=True)
 

@@ -40,6 +40,8 @@ def evaluate(formula: Any, variables: Variables) -> float:
                 return number
             case ast.Name(name) if isinstance(variables.get(name), int | float):
                 return variables[name]
+            case ast.Name(name) if name in variables:
+                raise InputError(f"{name} is the word '{variables[name]}', and '{formula}' needs a number")
             case ast.Name(name):
                 raise InputError(
                     f"'{name}' in '{formula}' is not a number of the experiment: {suggestion(name, variables)}"

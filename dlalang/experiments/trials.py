@@ -152,17 +152,26 @@ def _call(text: str, variables: Mapping[str, Any]) -> _Call:
     return _Call(called, words)
 
 
+def _require_numbers(call: _Call) -> None:
+    if (kernel := call.routine.kernel) is None:
+        return
+    for (name, _), word in zip(call.routine.parameters, call.words, strict=True):
+        if name in kernel.sizes and is_literal(word) and name not in call.values():
+            raise InputError(f"{name} of {call.routine.name} is {word}, which is not a whole number: use // or floor()")
+        if not is_literal(word) and name in kernel.sizes:
+            raise InputError(f"{name} of {call.routine.name} is '{word.split()[0]}', which is no variable")
+
+
 def _operands(series: Series, calls: list[_Call], machine: Machine) -> dict[str, _Operand]:
     found: dict[str, _Operand] = {}
     for call in calls:
+        _require_numbers(call)
         called, needs = call.routine, call.routine.needs(call.values())
         for parameter, word in zip(called.parameters, call.words, strict=True):
             if parameter.kind == "char" or is_literal(word):
                 continue
             (name, count, offset), need = word.split(), needs.get(parameter.name)
-            if parameter.name in (called.kernel.sizes if called.kernel else ()) or (
-                need is None and count == "0" and name not in found
-            ):
+            if need is None and count == "0" and name not in found:
                 raise InputError(
                     f"{parameter.name} of {called.name} is '{name}', which is no variable; "
                     f"an array of unknown size is written {name}[elements]"

@@ -50,7 +50,9 @@ def _figure(title: str, width: float = 8, height: float = 4.6) -> Any:
 
 
 def _legend(axes: Any, labels: Sequence[str], handles: Sequence[Any]) -> None:
-    axes.legend(handles[:_MOST_LABELS], labels[:_MOST_LABELS], loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+    title = f"the first {_MOST_LABELS} of {len(labels)}" if len(labels) > _MOST_LABELS else None
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    axes.legend(handles[:_MOST_LABELS], labels[:_MOST_LABELS], title=title, fontsize=8, **place)
 
 
 def _logarithmic(axes: Any) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dlalang.blocked.residual import THRESHOLD
 from dlalang.measure.evidence import TRUSTED
-from dlalang.report.series import TITLES
+from dlalang.report.series import TITLES, fails
 from dlalang.report.tables import Table, assignments, duration
 
 Record = Mapping[str, Any]
@@ -18,7 +18,7 @@ _STATISTICS = ("median", "min", "max", "mean", "std")
 PREDICTED, MEASURED = "Predicted, without running", "Measured"
 LIBRARY = "reference"
 _KEYS = {
-    "rank": "= in the rank: cannot be told from the first",
+    "rank": "= in the rank: cannot be told from the first, within the uncertainty of both",
     ">90%": "90%: a measured median should lie within this, nine times in ten",
     ">gain": "gain: how many times as fast as the library's own routine, 'reference'",
     ">behind": "behind: how much longer it takes than the winner",
@@ -33,6 +33,8 @@ def _table(records: Sequence[Record], columns: _Columns, title: str) -> Table:
     leading: _Columns = {"blas": lambda r: r["blas"]} if any("blas" in record for record in records) else {}
     leading |= {"algorithm": lambda r: r["algorithm"], "sizes": lambda r: assignments(r["sizes"])}
     columns = leading | columns
+    if any(map(fails, records)):
+        columns["verification"] = lambda r: "FAILS" if fails(r) else ""
     key = [_KEYS["rank"]] if ">rank" in columns and any(record.get("tied") for record in records) else []
     key += [_KEYS[header] for header in columns if header in _KEYS]
     return Table(list(columns), [[cell(record) for cell in columns.values()] for record in records], title, key)
@@ -100,12 +102,11 @@ def agreement(accuracy: Record) -> str:
 
 
 def failures(records: Sequence[Record]) -> Iterator[str]:
-    for record in records:
-        residual = record.get("measured", record).get("residual")
-        if residual is not None and not residual < THRESHOLD:
-            size = "not finite" if residual > 1e300 else f"{residual:.3g}"
-            what = f"{record['algorithm']} at {assignments(record['sizes'])}"
-            yield f"error: {what} fails verification: its residual is {size}, and must stay below {THRESHOLD:g}"
+    for record in filter(fails, records):
+        residual = record.get("measured", record)["residual"]
+        size = "not finite" if residual > 1e300 else f"{residual:.3g}"
+        what = f"{record['algorithm']} at {assignments(record['sizes'])}"
+        yield f"error: {what} fails verification: its residual is {size}, and must stay below {THRESHOLD:g}"
 
 
 def usual_metric(records: Sequence[Record]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from dlalang.native.setup import Setup
+from dlalang.blocked.residual import THRESHOLD
 from dlalang.report.tables import assignments
 
 Metrics = dict[str, dict[str, float]]
@@ -17,6 +17,13 @@ TITLES = {
     "bandwidth": "bandwidth (GB/s)",
     "intensity": "flops per byte",
 }
+_SETUP = "{cpu}, {blas}"
+"""The number of threads is among the variables."""
+
+
+def fails(record: Mapping[str, Any]) -> bool:
+    residual = record.get("measured", record).get("residual")
+    return residual is not None and not residual < THRESHOLD
 
 
 class Point(NamedTuple):
@@ -26,12 +33,15 @@ class Point(NamedTuple):
     metrics: Metrics
     setup: str
     is_predicted: bool = False
+    is_wrong: bool = False
+    """Whether its algorithm has failed verification."""
 
 
 class Line(NamedTuple):
     name: str
     is_predicted: bool
     points: list[tuple[Any, Metrics]]
+    is_wrong: bool
 
 
 class Chart(NamedTuple):
@@ -55,25 +65,29 @@ class Chart(NamedTuple):
 
 def result_points(content: Mapping[str, Any]) -> list[Point]:
     """From the JSON of predict, run, tune or accuracy."""
-    setup, points = str(Setup(**content["setup"])), []
+    setup, points = _SETUP.format(**content["setup"]), []
+    cores = {"threads": content["setup"]["threads"]}
     if "simulation" in content:
-        setup += f", simulated on {content['simulation']['cores']} cores"
+        cores = {"simulated cores": content["simulation"]["cores"]}
+    wrong = {record["algorithm"] for record in content["results"] if fails(record)}
     for record in (*content["results"], *content.get("rivals", ())):
         for result in [record[side] for side in ("predicted", "measured") if side in record] or [record]:
             seconds = {name: float(value) for name, value in result["seconds"].items()}
             seconds["low"], seconds["high"] = map(float, result.get("interval", (seconds["min"], seconds["max"])))
             rates = {metric: _rates(result[metric], seconds) for metric in ("gflops", "efficiency")}
             name = record["algorithm"] + (f" on {record['blas']}" if "blas" in record else "")
-            points.append(Point(name, dict(record["sizes"]), rates | {"seconds": seconds}, setup, "interval" in result))
+            if is_wrong := record["algorithm"] in wrong:
+                name += " (FAILS verification)"
+            metrics, values = rates | {"seconds": seconds}, {**record["sizes"], **cores}
+            points.append(Point(name, values, metrics, setup, "interval" in result, is_wrong))
     return points
 
 
 def experiment_points(results: Iterable[Mapping[str, Any]]) -> list[Point]:
-    """The number of threads is one of the variables there, so it is left out of the set-up."""
     points = []
     for record in results:
         metrics = {name: {**m, "low": m["min"], "high": m["max"]} for name, m in record["metrics"].items()}
-        points.append(Point(record["series"], record["values"], metrics, "{cpu}, {blas}".format(**record["setup"])))
+        points.append(Point(record["series"], record["values"], metrics, _SETUP.format(**record["setup"])))
     return points
 
 
@@ -98,17 +112,18 @@ def chart_of(points: Iterable[Point], axis: str = "") -> Chart:
     axis = axis or max((name for name in numeric if len(values[name]) > 1), key=distinct, default="")
     others: list[str] = []
     for name in values:
-        if distinct(axis, *others, name) > distinct(axis, *others) or (not axis and len(values[name]) > 1):
+        is_shared = len({point.values.get(name) for point in points}) == 1
+        if distinct(axis, *others, name) > distinct(axis, *others) or not (axis or is_shared):
             others.append(name)
     lines: dict[str, Line] = {}
     for point in points:
         apart = assignments({name: point.values[name] for name in others if name in point.values})
         name = ", ".join(filter(None, (point.series, apart)))
-        line = lines.setdefault(name, Line(name, point.is_predicted, []))
+        line = lines.setdefault(name, Line(name, point.is_predicted, [], point.is_wrong))
         line.points.append((point.values.get(axis, 0), point.metrics))
     for line in lines.values():
         line.points.sort(key=lambda pair: pair[0])
-    fixed = {name: min(some) for name, some in values.items() if len(some) == 1 and name != axis}
+    fixed = {name: min(some) for name, some in values.items() if len(some) == 1 and name not in (axis, *others)}
     tied = [name for name in numeric if axis and all(p.values[name] == p.values[axis] for p in points)]
     return Chart(" = ".join(tied), list(lines.values()), fixed)
 

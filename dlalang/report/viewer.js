@@ -49,7 +49,8 @@ function styled(lines) {
 }
 
 // By the median at each place on the axis, the best first. Measurements outrank predictions.
-function rankings(lines, metric) {
+function rankings(all, metric) {
+  const lines = all.filter((line) => !line.is_wrong);
   const sign = RATES.includes(metric) ? -1 : 1, places = new Map(), measured = lines.filter((line) => !line.is_predicted);
   for (const line of [...RATES, ...TIMES].includes(metric) ? (measured.length ? measured : lines) : []) {
     for (const [at, s] of line.points) places.set(at, [...(places.get(at) ?? []), { line, median: s.median }]);

@@ -19,8 +19,10 @@ from dlalang.workbench import algorithms, call_forms, experiment_forms
 from dlalang.workbench.experiment_forms import Settings
 from dlalang.workbench.folder import ALGORITHMS, EXPERIMENTS, RESULTS, Folder, save, stamp
 from dlalang.workbench.jobs import Jobs
+from dlalang.workbench.rewriting import rewritten
 
 Answer = dict[str, Any]
+_SAMPLES = ".samples.jsonl"
 
 
 def constants(folder: Folder) -> Answer:
@@ -58,15 +60,23 @@ class Actions:
         settings = definition.read(path).settings
         if settings["name"] == path.stem:
             del settings["name"]
-        return {"settings": settings, "stamp": stamp(path)}
+        return {"settings": settings, "text": files.read_text(path), "stamp": stamp(path)}
 
-    def save_experiment(self, name: str, settings: Settings, known: str, replaces: bool) -> str:
-        path = self._folder.path(name, EXPERIMENTS)
-        return save(path, experiment_forms.toml_text(settings, path), known, replaces)
+    def save_experiment(self, name: str, settings: Settings, text: str, known: str, replaces: bool) -> str:
+        """`text` is that of the file as it was opened."""
+        experiment_forms.checked(settings, path := self._folder.path(name, EXPERIMENTS))
+        return save(path, rewritten(text, settings), known, replaces)
 
     def form(self, name: str, settings: Settings) -> Answer:
+        path = self._folder.path(name, EXPERIMENTS)
         with self._checking:
-            return experiment_forms.form(settings, self._folder.path(name, EXPERIMENTS))
+            form = experiment_forms.form(settings, path)
+        *earlier, _ = self._folder.numbered(path, _SAMPLES)
+        if earlier and "samples" in form:
+            last = self._folder.path(self._folder.name(earlier[-1]), RESULTS)
+            if experiment_forms.is_unfinished(last, experiment_forms.checked(settings, path), form["samples"]):
+                form["resumes"] = self._folder.name(last)
+        return form
 
     def new_series(self, name: str, subject: str, size: str) -> Settings:
         with self._checking:
@@ -80,7 +90,7 @@ class Actions:
         path = self._folder.path(name, EXPERIMENTS)
         experiment_forms.checked(settings, path)
         Fanout.of(jobs, slurm)
-        output = self._folder.path(resumes, RESULTS) if resumes else self._folder.unused(path, ".samples.jsonl")
+        output = self._folder.path(resumes, RESULTS) if resumes else self._folder.numbered(path, _SAMPLES)[-1]
         fence.inside(output.with_name(f"{output.name}.jobs"), self._folder.root)
         asked = {"kind": "experiment", "settings": settings, "path": str(path), "output": str(output)}
         return self._jobs.start(asked | {"jobs": jobs, "slurm": slurm}, output=self._folder.name(output))

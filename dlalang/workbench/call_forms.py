@@ -15,14 +15,16 @@ def new_call(name: str, size: str) -> str:
 
 
 def changed_call(text: str, parameter: str, value: str) -> str:
-    """A leading dimension that was the number of rows stays so."""
+    """A leading dimension that was the number of rows stays so, and one that is emptied becomes so."""
     called, words = _read(text)
-    if not (value := "".join(value.split())):
-        raise InputError(f"{parameter} needs a value")
-    before, changed = _shapes(called, words), words | {parameter: value}
+    before = _shapes(called, words)
+    rows = {f"ld{operand}": shape[0] for operand, shape in before.items()}
+    if not (value := "".join(value.split()) or rows.get(parameter, "")):
+        raise InputError(f"{parameter} needs a value, and stays {words[parameter]}")
+    changed = words | {parameter: value}
     for operand, shape in _shapes(called, changed).items():
         leading = f"ld{operand}"
-        if leading in words and leading != parameter and operand in before and words[leading] == before[operand][0]:
+        if leading in words and leading != parameter and words[leading] == rows.get(leading):
             changed[leading] = shape[0]
     return " ".join([called.name, *changed.values()])
 

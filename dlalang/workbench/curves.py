@@ -1,6 +1,7 @@
 """Predicted and measured curves of a .dla text, over its sizes and over the block size."""
 
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +22,16 @@ from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 
 _OVER_BLOCKS = "over block size"
+_MOST_SHOWN = 8
 
 
 def curves(asked: Mapping[str, Any], measures: bool) -> list[Section]:
     options = Options(DType.of(asked["dtype"]), thread_count(formulas.whole(asked["threads"], {})))
     source = open_text(asked["text"], asked["subject"], options, Path(asked["path"]))
-    if isinstance(source, OperationSource) and source.operation.reference:
-        source = source.choosing([*(variant.name for variant in source.variants()), "reference"])
-    sections = []
-    for title, axis, sweep in _sweeps(source, asked):
+    sweeps, sections = list(_sweeps(source, asked)), []
+    _, _, over_size = sweeps[0]
+    source = source.choosing(_shown(source, over_size))
+    for title, axis, sweep in sweeps:
         content = content_of(source, [*predict(source, sweep), *(run(source, sweep, {}) if measures else ())])
         for failure in failures(content["results"]):
             log.warning("%s", failure)
@@ -38,6 +40,15 @@ def curves(asked: Mapping[str, Any], measures: bool) -> list[Section]:
             points = list(_over_b(source, points, sweep))
         sections.append(section(f"{source.name} {title}", points, axis=axis) | {"is_axis_free": title == _OVER_BLOCKS})
     return sections
+
+
+def _shown(source: Source, sweep: Sweep) -> list[str]:
+    """The algorithms that rank best at any size, and the library's routine."""
+    names = list(dict.fromkeys(result.algorithm for result in sorted(predict(source, sweep), key=attrgetter("rank"))))
+    if len(names) > _MOST_SHOWN:
+        log.warning("these are the %d of %d algorithms that are predicted to be fastest", _MOST_SHOWN, len(names))
+    has_reference = isinstance(source, OperationSource) and source.operation.reference
+    return [*names[:_MOST_SHOWN], LIBRARY] if has_reference else names[:_MOST_SHOWN]
 
 
 def _sweeps(source: Source, asked: Mapping[str, Any]) -> Iterator[tuple[str, str, Sweep]]:
@@ -60,7 +71,7 @@ def _sweeps(source: Source, asked: Mapping[str, Any]) -> Iterator[tuple[str, str
 def _over_b(source: Source, points: list[Point], sweep: Sweep) -> Iterator[Point]:
     """Every block size of an algorithm is b here. An algorithm without any is a level line."""
     for point in points:
-        sizes = {size: point.values[size] for size in source.sizes}
+        sizes = {name: point.values[name] for name in (*source.sizes, "threads")}
         own = [value for name, value in point.values.items() if name not in sizes]
         for block in own[:1] or sweep.columns["b"].tolist():
             yield point._replace(values=sizes | {"b": block})

@@ -1,14 +1,10 @@
 """An experiment between the page and its .toml file."""
 
-from collections.abc import Mapping, MutableMapping
+import json
 from pathlib import Path
 from typing import Any
 
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import AoT
-
-from dlalang import fence, files, limits
+from dlalang import fence, files
 from dlalang.errors import Error
 from dlalang.experiments import definition, trials
 from dlalang.experiments.definition import Experiment
@@ -94,42 +90,10 @@ def new_series(name: str, size: str, folder: Path) -> Settings:
     return {"target": name, "sizes": dict.fromkeys(source.sizes, size)}
 
 
-def toml_text(settings: Settings, path: Path) -> str:
-    """The comments and the order of the file stay."""
-    checked(settings, path)
+def is_unfinished(output: Path, experiment: Experiment, wanted: int) -> bool:
+    """Whether the file holds some of the samples of just this experiment."""
     try:
-        document = tomlkit.parse(files.read_text(path, limits.SOURCE_BYTES))
-    except (Error, TOMLKitError):
-        document = tomlkit.document()
-    _update(document, settings)
-    return tomlkit.dumps(document)
-
-
-def _update(table: MutableMapping[str, Any], wanted: Mapping[str, Any], is_series: bool = False) -> None:
-    for key in [key for key in table if key not in wanted]:
-        del table[key]
-    for key, value in wanted.items():
-        old = table.get(key)
-        if old == value:
-            continue
-        if key == "series" and not is_series:
-            table[key] = _all_series(old, value)
-        elif isinstance(value, Mapping) and isinstance(old, MutableMapping):
-            _update(old, value)
-        elif isinstance(value, Mapping) and is_series:
-            _update(table.setdefault(key, tomlkit.inline_table()), value)
-        else:
-            table[key] = value
-
-
-def _all_series(old: Any, wanted: list[Settings]) -> AoT:
-    """Series that have not changed keep their tables, and the others take the remaining ones in order."""
-    spare = list(old) if isinstance(old, AoT) else []
-    kept = [spare.pop(spare.index(series)) if series in spare else None for series in wanted]
-    tables = tomlkit.aot()
-    for series, table in zip(wanted, kept, strict=True):
-        if table is None:
-            table = spare.pop(0) if spare else tomlkit.table()
-            _update(table, series, is_series=True)
-        tables.append(table)
-    return tables
+        first, *lines = files.read_bytes(output).splitlines()
+        return bool(json.loads(first)["experiment"] == experiment.settings and len(lines) < wanted)
+    except (Error, ValueError, LookupError, TypeError):
+        return False

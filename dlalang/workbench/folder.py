@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 
 from dlalang import fence, files, limits
@@ -46,10 +46,12 @@ class Folder:
             )
             yield from (self.name(Path(parent, name)) for name in names if name.endswith(endings))
 
-    def unused(self, near: Path, ending: str) -> Path:
-        """A name like that of `near`, for a new file."""
-        paths = (near.with_name(near.stem + (f"-{number}" if number > 1 else "") + ending) for number in count(1))
-        return next(path for path in paths if not os.path.lexists(path))
+    def numbered(self, near: Path, ending: str) -> list[Path]:
+        """The files that are named after `near`, in order, and then the name for the next."""
+        paths = [near.with_name(near.stem + ending)]
+        while os.path.lexists(paths[-1]):
+            paths.append(near.with_name(f"{near.stem}-{len(paths) + 1}{ending}"))
+        return paths
 
 
 def stamp(path: Path) -> str:

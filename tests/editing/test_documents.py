@@ -46,6 +46,7 @@ def marked(text):
         ("+ alpha", "+ al|pha", "`alpha`: scalar"),
         ("for update", "for up|date", "operation update(in alpha"),
         ("X[:,:]", "|X[:,:]", "**dgemv N**"),
+        ("X[:,:]", "|X[:,:]", "`X`: a x i"),
     ],
 )
 def test_hover(old, new, said):
@@ -68,6 +69,7 @@ def test_definition(old, new, place):
         (SOLVE + "    traverse B along east by c:\n        B|", "B1", "L11"),
         (SOLVE + "    traverse B along so|", "south", "B"),
         (SOLVE + "variants solve: |", "eager", "B"),
+        (UPDATE + "        Z[:,b] += |", "X", "inv"),
         ("use |", "chol", "for"),
         ("operation f(in A: s|", "spd", "south"),
     ],

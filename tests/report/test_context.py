@@ -1,7 +1,11 @@
 """Results say what they are, and what they stand beside."""
 
+import json
 import pickle
 import subprocess
+from pathlib import Path
+
+from helpers import SOLVE
 
 import dlalang
 from dlalang.report.series import chart_of, result_points
@@ -23,15 +27,23 @@ def test_tables_and_charts_say_what_they_hold(dlac):
     for command, word in (("predict", "Predicted"), ("run", "Measured"), ("accuracy", "Predicted and measured")):
         line = f"{command} chol --alg chol3 n=64,96 b=32"
         assert dlac(line).out.splitlines()[1].startswith(word.split()[0])
-        assert chart_of(result_points(dlac.json(line))).caption.startswith(f"{word} at b=32. Bands")
+        assert chart_of(result_points(dlac.json(line))).caption.startswith(f"{word} at b=32 threads=1. Bands")
     assert "weight: from 1" in dlac("explain chol --alg chol3 n=64 b=32").out
+
+
+def test_a_wrong_algorithm_is_marked(dlac):
+    Path("wrong.dla").write_text(SOLVE.replace("B2 - L21", "B2 + L21"))
+    line = "run wrong.dla n=32,64 k=8 b=16"
+    (shown,) = chart_of(result_points(json.loads(dlac(f"{line} --json").out))).lines
+    assert (shown.name, shown.is_wrong) == ("eager (FAILS verification)", True)
+    assert dlac(line).out.count("FAILS") == 2
 
 
 def test_results_print_as_short_tables():
     chol = dlalang.load("chol")
     results = chol.predict(n=range(32, 96, 8), b=32)
     study = dlalang.experiment({"repetitions": 1, "series": [{"label": "<b>", "calls": ["ddot 9 x 1 y 1"]}]})
-    for shown in (results, results[0], chol.accuracy("chol3", n=64, b=32), study):
+    for shown in (results, results[:2], results[0], chol.accuracy("chol3", n=64, b=32), study):
         lines = repr(shown).splitlines()
         assert len(lines) < 26
         assert max(map(len, lines)) < 100

@@ -30,7 +30,7 @@ def test_the_page(browser, dlac, odd):
     with browser.expect_download() as download:
         section.locator(".download").click()
     assert f"'{ODD_NAME}" in Path(download.value.path()).read_text()
-    assert "Measured at k=8 b=16. Bands run" in section.inner_text()
+    assert "Measured at k=8 b=16 threads=1. Bands run" in section.inner_text()
     assert section.locator("tr").count() == 3
 
 

@@ -6,6 +6,8 @@ import tomllib
 import pytest
 from helpers import ROOT, SOLVE, finish
 
+from dlalang.workbench.rewriting import rewritten
+
 DGEMM = "dgemm N N n n n 1 A n B n 1 C n"
 STUDY = {"repetitions": 2, "range": {"n": [8, 16]}, "series": [{"calls": [DGEMM]}]}
 HERE = {"name": "study.toml", "jobs": None, "slurm": None, "resumes": None}
@@ -66,7 +68,10 @@ def test_saving_loses_nothing(workbench):
     for example in sorted(ROOT.glob("examples/*.toml")):
         path.write_text(text := example.read_text())
         opened = workbench.ask("open_experiment", name=path.name)
-        settings, saving = opened["settings"], {"name": path.name, "known": opened["stamp"], "replaces": False}
+        settings, saving = (
+            opened["settings"],
+            {"name": path.name, "text": text, "known": opened["stamp"], "replaces": False},
+        )
         assert "error" not in str(workbench.ask("form", name=path.name, settings=settings)), example
         workbench.ask("save_experiment", **saving, settings=settings)
         assert path.read_text() == text
@@ -79,11 +84,27 @@ def test_saving_loses_nothing(workbench):
         assert workbench.post("save_experiment", **saving, settings=STUDY)[0] == 409
 
 
+def test_comments_stay_with_their_series():
+    first = '# One.\n[[series]]\ntarget = "chol"\n\n'
+    second = '# Two.\n[[series]]\ncalls = [\n  "ddot 8 x 1 y 1",  # Short.\n]\n'
+    assert (
+        rewritten(first + second, {"series": [{"calls": ["ddot 9 x 1 y 1"]}]}).strip()
+        == second.replace("8", "9").strip()
+    )
+    inside_out = first + "[range]  # Late.\nn = [1]\n"
+    assert rewritten(inside_out, {"series": [{"target": "chol"}], "range": {"n": [2]}}) == inside_out.replace("1", "2")
+
+
 def test_sizes_are_carried(workbench):
     call = DGEMM
     for parameter, value in (("m", "2 * n"), ("k", "64"), ("ldC", "4000"), ("transA", "T"), ("m", "n+1")):
         call = workbench.ask("change_call", call=call, parameter=parameter, value=value)
     assert call == "dgemm T N n+1 n 64 1 A 64 B 64 1 C 4000"
+    assert workbench.ask("change_call", call=call, parameter="ldC", value="").endswith("C n+1")
+    for size, cause in (("n/3", "not a whole number"), ("q", "no variable"), ("2*w", "the word 'a'")):
+        settings = {"range": {"n": [8], "w": ["a"]}, "series": [{"calls": [f"ddot {size} x 1 y 1"]}]}
+        error = workbench.ask("form", name="a.toml", settings=settings)["series"][0]["error"]
+        assert (cause in error, "elements" in error) == (True, False)
     (series,) = workbench.ask("form", name="a.toml", settings=STUDY | {"series": [{"calls": [call]}]})["series"]
     assert [field["shape"] for field in series["calls"][0] if field["shape"]] == ["64 × n+1", "64 × n", "n+1 × n"]
 
@@ -102,6 +123,7 @@ def test_one_job_at_a_time_stops_and_resumes(workbench):
     assert "is running" in workbench.post("run", **HERE, settings=STUDY)[1]
     awaited(workbench, lambda job: job.get("doing") == "study" and job["share"] > 1e-4)
     assert workbench.ask("stop")["state"] == "stopped"
+    assert workbench.ask("form", name="study.toml", settings=endless)["resumes"] == output
     workbench.ask("run", **HERE | {"resumes": output}, settings=STUDY)
     assert awaited(workbench)["state"] == "done"
     assert workbench.ask("files")["results"] == [output]

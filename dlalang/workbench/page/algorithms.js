@@ -25,7 +25,7 @@ class Algorithms {
     Object.assign(this, { view, subjects: [], sizes: {}, block: "64", blocks: "16:128:16", threads: "1", dtype: "d", ask: latestOnly() });
     this.predictSoon = delayed(() => this.isDue && this.start(false), PREDICT_MS);
     const checkSoon = delayed(() => this.check(), CHECK_MS);
-    this.editor = new Editor(() => { this.subjects = []; this.file.note.textContent = ""; checkSoon(); });
+    this.editor = new Editor(() => { this.subjects = []; this.file.note.textContent = this.errors.textContent = ""; checkSoon(); });
     this.file = new FileBar("algorithm", "cholesky.dla", () => ({ text: this.editor.text }), ({ text }) => (this.editor.text = text));
     this.file.input.onchange = checkSoon;
     this.stepper = new Stepper(this.editor, () => this.source);

@@ -11,7 +11,7 @@ function assign(table, key, value) {
 
 const asNumber = (text) => (/^-?\d+(\.\d+)?$/.test(text) ? Number(text) : text);
 const valuesText = (values) => (Array.isArray(values) ? values.join(", ") : String(values));
-const valuesOf = (text) => (text.includes(":") ? text : text.split(",").map((word) => asNumber(word.trim())));
+const valuesOf = (text) => (!text || text.includes(":") ? text : text.split(",").map((word) => asNumber(word.trim())));
 
 function toggled(list, item, isIn) {
   return isIn ? [...list, item] : list.filter((other) => other !== item);
@@ -20,18 +20,24 @@ function toggled(list, item, isIn) {
 class Experiments {
   constructor(view) {
     this.settings = { repetitions: 10, threads: 1, range: { n: "50:500:50" }, series: [] };
-    this.file = new FileBar("experiment", "study.toml", () => ({ settings: this.settings }), ({ settings }) => this.edit(() => (this.settings = settings), true));
+    this.text = "";
+    const show = ({ settings, text }) => { Object.assign(this, { settings, text }); this.edit(() => {}); };
+    this.file = new FileBar("experiment", "study.toml", () => ({ settings: this.settings, text: this.text }), show, () => this.pending);
     this.file.markSaved();
-    Object.assign(this, { pending: Promise.resolve(), place: "here", slurm: "", jobs: "4", stopped: null, form: make("div") });
+    this.file.input.onchange = () => this.edit(() => {});
+    Object.assign(this, { pending: Promise.resolve(), place: "here", slurm: "", jobs: "4", form: make("div") });
     view.append(row(...this.file.controls, this.file.note), this.form);
-    on("ended", (ended) => ended.kind === "experiment" && this.ended(ended));
+    on("ended", (ended) => ended.kind === "experiment" && this.edit(() => {}));
     this.edit(() => {});
   }
 
   // Changes take turns, since some wait for the server.
-  edit(change, isAtOnce = false) {
-    if (isAtOnce) change();
-    this.pending = this.pending.then(isAtOnce ? null : change).catch((error) => tell(error.message, true)).then(async () => {
+  edit(change) {
+    const refusal = this.pending.then(change).then(() => "", (error) => error.message);
+    this.pending = refusal.then(async (message) => {
+      if (message || this.wasRefused) tell(message, true);
+      this.wasRefused = Boolean(message);
+      this.file.note.textContent = "";
       const shown = await ask("form", { name: this.file.name, settings: this.settings }).catch((error) => ({ error: error.message }));
       this.draw(shown);
     });
@@ -41,13 +47,14 @@ class Experiments {
     return (value) => this.edit(() => assign(table, key, convert(value)));
   }
 
-  draw({ series = [], error, samples }) {
+  draw({ series = [], error, samples, resumes }) {
     const cards = this.settings.series.map((one, number) => this.card(one, series[number] ?? {}));
     const isReady = !error && !series.some((one) => one.error);
     const parts = [
       make("h2", {}, "Ranges"), this.ranges(), make("h2", {}, "Series"), make("div", {}, ...cards), this.adder(),
       make("h2", {}, "Run"), this.conditions(), make("div", {}, errorLine(cards.length ? error : "")),
-      row(make("button", { className: "primary", disabled: !isReady, onclick: () => this.run() }, this.resumes ? "Resume" : "Run"),
+      row(make("button", { className: "primary", disabled: !isReady, onclick: () => this.run(null) }, "Run"),
+        make("button", { hidden: !resumes || job.state === "running", onclick: () => this.run(resumes) }, `Resume ${resumes}`),
         soft(isReady ? `${samples.toLocaleString("en")} samples` : "")),
     ];
     mirror(this.form, make("div", {}, ...parts));
@@ -68,7 +75,6 @@ class Experiments {
     const add = (subject) => subject && this.edit(async () => {
       const size = Object.keys(this.settings.range ?? {})[0] ?? "100";
       this.settings.series.push(await ask("new_series", { name: this.file.name, subject, size }));
-      tell("");
     });
     const other = make("input", { placeholder: "routine, operation, .dla file or einsum", size: 36, ariaLabel: "Another routine" });
     other.setAttribute("list", "subjects");
@@ -126,22 +132,12 @@ class Experiments {
       ...(this.place === "slurm" ? onSlurm : []));
   }
 
-  // The samples of a run that did not finish, while nothing has changed.
-  get resumes() {
-    return this.stopped?.settings === JSON.stringify(this.settings) ? this.stopped.output : null;
-  }
-
-  async run() {
+  async run(resumes) {
     await this.pending;
-    const isOnSlurm = this.place === "slurm", { settings, resumes } = this;
+    const isOnSlurm = this.place === "slurm", { settings } = this;
     if (isOnSlurm && !/^\d+$/.test(this.jobs)) throw new Error(`'${this.jobs}' is not a number of jobs`);
     const status = await ask("run", { name: this.file.name, settings, resumes, jobs: isOnSlurm ? Number(this.jobs) : null, slurm: isOnSlurm ? this.slurm : null });
-    this.started = JSON.stringify(settings);
     tell("");
     follow(status);
-  }
-
-  ended({ state, output }) {
-    this.edit(() => (this.stopped = state === "stopped" ? { settings: this.started, output } : null));
   }
 }

@@ -77,8 +77,8 @@ function field(name, control, note = "") {
   return make("label", { className: "field" }, make("small", {}, name), control, make("small", {}, note));
 }
 
-function entry(value, onchange, least = 3, placeholder = "") {
-  const size = Math.min(60, Math.max(least, String(value).length + 1));
+function entry(value, onchange, least = 4, placeholder = "") {
+  const size = Math.min(60, Math.max(least, String(value).length + 2));
   return make("input", { value, size, placeholder, spellcheck: false, onchange: ({ target }) => onchange(target.value.trim()) });
 }
 
@@ -94,9 +94,10 @@ function tick(text, checked, onchange) {
 // Files
 
 // The name of a file with its Open and Save. `content` gives the fields to save, and `show` takes those that were opened.
+// `settled` waits for changes that are under way.
 class FileBar {
-  constructor(kind, name, content, show) {
-    Object.assign(this, { kind, content, show, stamps: new Map(), saved: null });
+  constructor(kind, name, content, show, settled = () => null) {
+    Object.assign(this, { kind, content, show, settled, ending: name.slice(name.lastIndexOf(".")), stamps: new Map(), saved: null });
     this.input = make("input", { value: name, size: 16, ariaLabel: "File name", spellcheck: false });
     this.opener = make("select", { ariaLabel: "Open a file", onchange: () => this.open() });
     this.note = make("span", { className: "soft" });
@@ -105,7 +106,7 @@ class FileBar {
     addEventListener("beforeunload", (event) => this.isChanged && event.preventDefault());
   }
 
-  get name() { return this.input.value.trim(); }
+  get name() { return this.input.value.trim().replace(/^[^.]+$/, `$&${this.ending}`); }
   get isChanged() { return this.saved !== JSON.stringify(this.content()); }
   markSaved() { this.saved = JSON.stringify(this.content()); this.note.textContent = ""; }
   mayDiscard() { return !this.isChanged || confirm(`Discard the changes to ${this.name}?`); }
@@ -123,6 +124,7 @@ class FileBar {
   }
 
   async save(replaces = false) {
+    await this.settled();
     const { name } = this, content = this.content(), saved = JSON.stringify(content);
     try {
       this.stamps = new Map([[name, await ask(`save_${this.kind}`, { name, ...content, known: this.stamps.get(name) ?? "", replaces })]]);

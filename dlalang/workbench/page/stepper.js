@@ -46,6 +46,7 @@ class Stepper {
   offer(names) {
     const { value } = this.algorithm;
     this.algorithm.replaceChildren(...names.map((name) => new Option(name, name, false, name === value)));
+    if (this.algorithm.value !== value) this.slider.value = 0;
     this.element.hidden = !names.length;
     if (names.length) this.load(false);
   }
