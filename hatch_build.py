@@ -23,15 +23,16 @@ class BundleHook(BuildHookInterface):  # type: ignore[type-arg]
         for folder in ("grammar", "algorithms", "runtime_c"):
             build_data["force_include"][str(root / folder)] = f"dlalang/_bundled/{folder}"
         sys.path.insert(0, self.root)  # The kernels come from the package's own generator.
+        from dlalang import places
         from dlalang.kernels.isa import shipped
-        from dlalang.native import building, cc, runtime
+        from dlalang.native import building, cc
 
         if not cc.compiler():
             self.app.display_warning("no C compiler: this wheel will need one where it is used")
             return
         (root / "build").mkdir(exist_ok=True)
         built = building.built(root / "build")
-        for part in filter(Path.exists, (built, built.with_suffix(runtime.OPENMP))):
+        for part in filter(Path.exists, (built, built.with_suffix(places.OPENMP))):
             build_data["force_include"][str(part)] = f"dlalang/_bundled/runtime{part.suffix}"
         isas = [isa.name for isa in shipped(platform.machine())]
         with ThreadPoolExecutor() as pool:

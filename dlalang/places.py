@@ -10,6 +10,8 @@ from pathlib import Path
 
 from dlalang.version import __version__
 
+OPENMP = ".openmp"
+"""The suffix of the runtime's part that needs OpenMP, which lies beside the rest."""
 _PACKAGE = Path(__file__).parent
 _stand_ins: list[Path] = []
 

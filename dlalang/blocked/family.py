@@ -103,7 +103,8 @@ class _Resolver:
             if name.text in ("inline", *_MODES):
                 raise error(name.span, f"{name.text} takes one algorithm", f"write {name.text}(NAME)")
             message = f"'{name.text}' is not an algorithm for {operation.name}"
-            raise error(name.span, message, suggestion(name.text, known))
+            is_mode = suggestion(name.text, ("inline", *_MODES)).endswith("?") and composition.arguments
+            raise error(name.span, message, suggestion(name.text, ("inline", *_MODES) if is_mode else known))
         for algorithm in meant:
             yield from self.filled(algorithm, composition)
 

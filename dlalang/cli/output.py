@@ -15,11 +15,9 @@ def heading(content: Mapping[str, Any]) -> Iterator[str]:
     if "simulation" in content:
         cores, costs = content["simulation"]["cores"], content["simulation"]["costs"]
         yield f"{setup.cpu}, {setup.blas}: a simulation of {cores:,} core{'s' * (cores != 1)}"
-        yield (
-            "It assumes that each core is like one of these, at its clock rate, and that memory keeps up with all.\n"
-            f"A task costs {duration(costs['creation'] + costs['dispatch'])}, and busy neighbours slow it by "
-            f"{costs['contention'] - 1:.1%}, as measured here on {costs['threads']}."
-        )
+        yield "It assumes that each core is like one of these, at its clock rate, and that memory keeps up with all."
+        neighbours = f", and busy neighbours slow it by {costs['contention'] - 1:.1%}" if costs["threads"] > 1 else ""
+        yield f"As measured here, a task costs {duration(costs['creation'] + costs['dispatch'])}{neighbours}."
         return
     layout = {"C": ", row-major", "F": ", column-major", None: ""}[content.get("layout")]
     yield f"{setup}{layout}" + (f", a stack of {content['stack']:,}" if "stack" in content else "")

@@ -17,6 +17,8 @@ _WORKSPACE = low.Signature("dla_workspace", low.VOID.pointer(), (INDEX,), "runti
 OUT_OF_MEMORY = -1010
 """As in LAPACKE."""
 REFUSED = -1020
+_LARGEST_BLOCK = 1 << 40
+"""It cuts nothing, and its multiples do not overflow."""
 RESULTS = (
     f"0, -i if argument i is wrong, {OUT_OF_MEMORY} without memory, {REFUSED} if the BLAS or LAPACK\n"
     "cannot take a call, or the column, counted from 1, in which the computation broke down."
@@ -67,6 +69,7 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
             f.leave_if(integer(margin, names, module) < 0, max(place[size] for size in margin.symbols()))
     for block in program.blocks:
         f.leave_if(names[block] < 1, place[block])
+        names[block] = f.let(f"{block}_used", low.minimum(names[block], _LARGEST_BLOCK))
     for buffer in program.entry.operands:
         for extent in buffer.shape:
             if any(factor < 0 for _, factor in extent.terms):

@@ -9,10 +9,11 @@ from dlalang.program.expand import Trace
 from dlalang.program.ir import Mode
 
 IN_SEQUENCE = "calls outside the tasks"
+BUILDING = "building the graph"
 
 
 def timeline(trace: Trace, seconds: Floats, graphs: Sequence[Schedule], cores: int) -> dict[str, Any]:
-    """`seconds` are those of the calls. What runs between the graphs counts as a task on the first core."""
+    """`seconds` are the calls'. What runs between the graphs, and building each, counts as a task of the first core."""
     updates, clock, done = _updates(trace), 0.0, 0
     tasks: list[dict[str, Any]] = []
 
@@ -25,6 +26,7 @@ def timeline(trace: Trace, seconds: Floats, graphs: Sequence[Schedule], cores: i
             add(IN_SEQUENCE, done, 0, clock, between, True)
             clock += between
         if graph:
+            add(BUILDING, int(graph.first[0]), 0, clock, float(graph.begins.min()), True)
             path = set(graph.critical_path())
             columns = (graph.first, graph.cores, graph.begins + clock, graph.durations)
             for number, (first, *rest) in enumerate(zip(*(column.tolist() for column in columns), strict=True)):

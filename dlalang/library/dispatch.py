@@ -50,8 +50,12 @@ def _chooser(table: Table, outline: Program, module: ModuleBuilder, counted: lis
                 steps = smallest > max(row.blocks.values()) if row.blocks else smallest < 0
                 f.do(COUNT(low.select(steps, len(counted) + 1, len(counted))))
                 counted += [f"{table.function}: {row}, {how}" for how in ("in one piece", "blocked")]
-            f.leave(entries[row.program](*(given[name] for name in parameters(row.program, row.program.entry)), fault))
-        fits = [integer(condition, names, module) >= 0 for condition in row.size_class.conditions]
+            call = entries[row.program](*(given[name] for name in parameters(row.program, row.program.entry)), fault)
+            if row.may_start_threads:  # OpenMP may allow fewer than the BLAS has.
+                with f.when(tasks.THREADS().eq(1)):
+                    tasks.run_serially(f, call)
+            f.leave(call)
+        fits = [integer(condition, names, module) >= 0 for condition in row.conditions]
         if row.needs_rest:
             body = [low.If(tasks.HAS_SPINNERS().eq(0), tuple(body))]
         if row.threads > 1:  # Asking takes a moment, so the sizes come first.

@@ -22,7 +22,7 @@ from dlalang import places
 from dlalang.errors import ToolError
 from dlalang.kernels.isa import ISAS, Isa, shipped
 from dlalang.native import cc
-from dlalang.native.runtime import OPENMP
+from dlalang.places import OPENMP
 
 SONAME = "libdlalang-runtime.so"
 """By which stored kernels find the runtime that is loaded already."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from dlalang import places
 from dlalang.native import runtime
 from dlalang.notices import warn_once
 
@@ -21,7 +22,7 @@ def _library() -> ctypes.CDLL | None:
     if is_unset:
         os.environ["GOMP_SPINCOUNT"] = str(_SPINS)
     try:
-        library = ctypes.CDLL(str(runtime.path().with_suffix(runtime.OPENMP)))
+        library = ctypes.CDLL(str(runtime.path().with_suffix(places.OPENMP)))
     except OSError:
         return None
     finally:

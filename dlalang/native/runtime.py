@@ -8,9 +8,6 @@ from typing import Any
 from dlalang import places
 from dlalang.compiler import COMPILER
 
-OPENMP = ".openmp"
-"""The suffix of the part that needs OpenMP, which lies beside the rest."""
-
 
 @cache
 def path() -> Path:

@@ -42,6 +42,8 @@ def chart(schedule: Mapping[str, Any]) -> Iterator[Table | str]:
     yield f"\n{summary(schedule)}\n"
     yield "\n".join(f"core {core:<3}{''.join(row)}" for core, row in enumerate(rows))
     yield " " * 8 + "0".ljust(_WIDTH - len(end_text := duration(schedule["seconds"]))) + end_text
+    if schedule["cores"] > _MOST_ROWS:
+        yield f"These are the first {_MOST_ROWS} cores."
     yield "Capitals are on the critical path, and dots are idle time.\n"
     legend = [[letters[update], update, f"{len(some):,}", duration(sum(some))] for update, some in updates.items()]
     yield Table(["", "update", ">tasks", ">time"], legend)

@@ -62,7 +62,8 @@ class OperationSource(Source):
         chosen = self._chosen()
         if not self.options.cores:
             return chosen
-        return [variant.unless_in_a_mode(Mode.TASKS) for variant in chosen]
+        in_tasks = (variant.unless_in_a_mode(Mode.TASKS) for variant in chosen)
+        return list({variant.name: variant for variant in in_tasks}.values())
 
     def _chosen(self) -> list[Variant]:
         module, operation = self.module, self.operation

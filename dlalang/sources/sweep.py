@@ -11,7 +11,11 @@ from dlalang.dtypes import Ints
 from dlalang.errors import DataTypeError, InputError, suggestion
 from dlalang.models.catalogue import distinct
 
-_OF_STACKS = "only predict and run take a stack, and dlac spells it --stack"
+_HINTS = {
+    "stack": "only predict and run take a stack, and dlac spells it --stack",
+    "tile": "only an algorithm in tasks(...) has tiles",
+    "cores": "simulate them with dlac's option --cores",
+}
 
 
 class Sweep(NamedTuple):
@@ -41,7 +45,7 @@ class Sweep(NamedTuple):
     def check(self, target: str, sizes: Collection[str], blocks: Collection[str] = ()) -> None:
         for name, column in self.columns.items():
             if name not in sizes and name not in blocks:
-                hint = _OF_STACKS if name == "stack" else suggestion(name, [*sizes, *blocks])
+                hint = _HINTS.get(name) or suggestion(name, [*sizes, *blocks])
                 raise InputError(f"{target} has no size '{name}': {hint}")
             if name not in sizes and column.min() < 1:
                 raise InputError(f"the block size {name} is {column.min()}: it must be at least 1")

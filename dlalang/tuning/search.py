@@ -19,8 +19,10 @@ _ROUGH_LADDER, _ROUGH_TRIES = (8, 16, 32, 48, 64, 96, 128, 256, 384), (32, 128)
 _MOST_STEPS = 160
 """Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
 TILES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
-_FIRST_TILE, _FEWEST_TILES, _MOST_TILES = 192, 4, 40
-"""The last two are along the largest size."""
+_FIRST_TILE, _FEWEST_TILES, _MOST_TILES = 192, 4, 8
+"""The last two are along the largest size, and the most grows with the root of the number of cores. Finer tiles add
+no useful parallelism, and their kernels are much slower on operands from memory than their models are."""
+_MOST_CORES = 32
 _INNER = 16
 _FINALISTS = 4
 _WITHIN = 1.15
@@ -121,8 +123,9 @@ class BlockSearch:
         return max(self.problems[choice.problem].values(), default=0)
 
     def _tiles(self, choice: _Choice) -> list[int]:
-        extent = self._extent(choice)
-        return [size for size in TILES if min(extent / _MOST_TILES, TILES[-1]) <= size < extent] or [TILES[0]]
+        extent, options = self._extent(choice), self.source.options
+        most = _MOST_TILES * math.sqrt(min(options.cores or options.setup.threads, _MOST_CORES))
+        return [size for size in TILES if min(extent / most, TILES[-1]) <= size < extent] or [TILES[0]]
 
     def _first_tile(self, choice: _Choice) -> int:
         aim = min(_FIRST_TILE, self._extent(choice) // _FEWEST_TILES)

@@ -8,6 +8,7 @@ from dlalang.blocked.checked import Operation
 from dlalang.engine.results import Result
 from dlalang.engine.verifying import every_order
 from dlalang.errors import InputError
+from dlalang.kernels.expr import Expr, symbol
 from dlalang.program.conditions import nearby
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
@@ -16,7 +17,7 @@ from dlalang.sources.sweep import Sweep
 from dlalang.sources.tensors import TensorSource
 from dlalang.tuning.choosing import or_reference, tune
 from dlalang.tuning.size_classes import SizeClass, grid_classes, is_thin, size_classes
-from dlalang.tuning.threads import Sharing, has_choice
+from dlalang.tuning.threads import BRIEF, Sharing, has_choice
 
 _SIMULATED = (2, 8, 32)
 """The numbers of threads that get tile sizes of their own."""
@@ -34,6 +35,20 @@ class Row(NamedTuple):
     def needs_rest(self) -> bool:
         """Whether it gives way to the next row while the threads of a BLAS are awake."""
         return self.threads > 1 and self.program.has_tasks
+
+    @property
+    def conditions(self) -> tuple[Expr, ...]:
+        """Tasks do not pay far below the sizes that they were tuned for, to which a thin class reaches."""
+        conditions, typical = self.size_class
+        if not self.needs_rest or not is_thin(typical):
+            return conditions
+        longest = max(typical, key=typical.__getitem__)
+        return (*conditions, 2 * symbol(longest) - typical[longest])
+
+    @property
+    def may_start_threads(self) -> bool:
+        """Of the BLAS, although it was chosen for one thread."""
+        return self.threads == 1 and self.result is not None and self.result.seconds.median > BRIEF
 
     @property
     def blocks(self) -> dict[str, int]:

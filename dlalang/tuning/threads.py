@@ -16,14 +16,14 @@ from dlalang.sources.sweep import Sweep
 from dlalang.tuning.contest import Outcome, contest, final, is_searched, on_same_problem, rematch
 from dlalang.tuning.search import TILES
 
-_BRIEF = 1e-5
+BRIEF = 1e-5
 """Seconds within which no BLAS starts its threads, so that holding it to one would only cost time."""
 _SHORT = 6e-5
 """Seconds that threads cannot shorten by more than it takes to wake them."""
 _GAIN = 1.08
 """That tasks must promise in a library, whose caller may use the threads of the BLAS next."""
-_ASKING = 2e-5
-"""Seconds in which it finds out whether those are awake, and wakes its own."""
+_LEAST_SAVING = 1e-3
+"""Seconds. There libgomp's idle threads can hold up that next call for several times as long."""
 _FINALISTS, _WITHIN = 3, 1.12
 
 
@@ -63,7 +63,7 @@ class Sharing:
         tasks = self._heat(source, long, Mode.TASKS, verifies=True).winners if long else []
         chosen = []
         for other in others:
-            bound = other.seconds.median / _GAIN - _ASKING
+            bound = other.seconds.median / _GAIN - _LEAST_SAVING
             chosen.append(next((t for t in on_same_problem(source, other, tasks) if t.seconds.median < bound), other))
         return chosen
 
@@ -82,7 +82,7 @@ class Sharing:
 
     def _serial(self, alone: Result) -> Result:
         (variant,) = self.one_thread.choosing([alone.algorithm]).variants()
-        name = variant.unless_in_a_mode(Mode.PLAIN if alone.seconds.median < _BRIEF else Mode.SERIAL).name
+        name = variant.unless_in_a_mode(Mode.PLAIN if alone.seconds.median < BRIEF else Mode.SERIAL).name
         return replace(alone, algorithm=name, efficiency=alone.gflops / self.source.options.peak)
 
     def _heat(self, source: OperationSource, sweep: Sweep, mode: Mode, verifies: bool = False) -> Outcome:

@@ -71,7 +71,7 @@ def _on_a_copy(work: Callable[[_Panel], None], kernel: str) -> Callable[[Context
             f.leave(library)
         memory = allocate(f, "memory", low.CHAR, count * c.dtype.itemsize + LINE)
         f.leave_if(memory.eq(0), library)
-        aligned = (memory + (LINE - memory.cast(INDEX) % LINE)).cast(low.VOID.pointer())
+        aligned = (memory + (LINE - memory.cast(INDEX) % LINE)).cast(INDEX).cast(data.pointer())
         declined = f.let("declined", run(*c.given.values(), aligned))
         f.do(low.FREE(memory))
         f.leave_if(declined.eq(0), 0)
