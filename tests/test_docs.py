@@ -16,6 +16,7 @@ _NAMED = re.compile(r"(?:#|/\*) (\w+\.\w+)")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_examples_and_links(page, dlac):
     """A block that starts with a file's name is that file. `console` blocks take too long to run here."""
     if page.stem == "recipes" and not find_spec("pyscf"):

@@ -3,9 +3,11 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from helpers import ROOT, finish, python
 
 
+@pytest.mark.slow
 def test_a_wheel_works_without_a_compiler(tmp_path, empty_home):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

@@ -10,14 +10,14 @@ from dlalang.codegen.lower import lower_procedures
 from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer, remark
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import Cause
-from dlalang.program.ir import Call, Program, walk
+from dlalang.program.ir import TILE, Call, Program, walk
 
 PACKED_ENTRY = "dla_entry"
 _WORKSPACE = low.Signature("dla_workspace", low.VOID.pointer(), (INDEX,), "runtime")
 OUT_OF_MEMORY = -1010
 """As in LAPACKE."""
 REFUSED = -1020
-_LARGEST_BLOCK = 1 << 40
+_LARGEST_TILE = 1 << 40
 """It cuts nothing, and its multiples do not overflow."""
 RESULTS = (
     f"0, -i if argument i is wrong, {OUT_OF_MEMORY} without memory, {REFUSED} if the BLAS or LAPACK\n"
@@ -69,7 +69,8 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
             f.leave_if(integer(margin, names, module) < 0, max(place[size] for size in margin.symbols()))
     for block in program.blocks:
         f.leave_if(names[block] < 1, place[block])
-        names[block] = f.let(f"{block}_used", low.minimum(names[block], _LARGEST_BLOCK))
+    if program.has_tasks:
+        names[TILE] = f.let("tile_used", low.minimum(names[TILE], _LARGEST_TILE))
     for buffer in program.entry.operands:
         for extent in buffer.shape:
             if any(factor < 0 for _, factor in extent.terms):

@@ -56,6 +56,7 @@ def _solves(function, problem):
 
 @pytest.mark.parametrize("dtype", "dz")
 @pytest.mark.parametrize("name", sorted(set(modules.library_names()) - WITHOUT_LANES))
+@pytest.mark.slow
 def test_the_library_in_lanes(name, dtype):
     target = dlalang.load(name, dtype=dtype)
     sizes = {size: {"m": 6, "n": 5, "k": 3}[size] for size in target.sizes}
@@ -65,6 +66,7 @@ def test_the_library_in_lanes(name, dtype):
 
 @pytest.mark.parametrize(("dtype", "backend"), [("s", "c"), ("d", "jit"), ("c", "jit"), ("z", "c")])
 @pytest.mark.parametrize("name", re.findall(r"^operation (\w+)", TEXTBOOK.read_text(), re.MULTILINE))
+@pytest.mark.slow
 def test_the_textbook_in_lanes(name, dtype, backend):
     target = dlalang.load(f"{TEXTBOOK}:{name}", dtype=dtype, backend=backend)
     sizes = {size: {"m": 5, "n": 4, "k": 3}[size] for size in target.sizes}
@@ -79,6 +81,7 @@ def test_the_librarys_routines_in_lanes_with_loops(name, dtype):
 
 
 @pytest.mark.parametrize(("n", "count"), [(6, 5), (6, 300), (40, 7)])
+@pytest.mark.slow
 def test_axes_broadcast(n, count):
     step = dlalang.load(f"{TEXTBOOK}:kalman", threads=2)
     p, h, r = definite(2, count, n, n), RANDOM.normal(size=(count, 3, n)), definite(3, 3)

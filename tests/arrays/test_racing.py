@@ -68,6 +68,7 @@ _REPEATING = """
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_by_a_helper_within_the_budget(empty_home):
     program = """
     while not (site.history and any(way.kernel for way in site.history.times)):
@@ -78,6 +79,7 @@ def test_a_kernel_is_compiled_by_a_helper_within_the_budget(empty_home):
     assert python(_REPEATING + program) == "True False"
 
 
+@pytest.mark.slow
 def test_a_later_process_loads_a_kernel_without_any_compiler(empty_home):
     python(_REPEATING + '\n    dlalang.plan("aib,ci->abc", a, b)')
     program = """

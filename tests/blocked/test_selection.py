@@ -174,6 +174,7 @@ algorithm "free */ ??/" for main:
     [("d", "avx512", "jit"), ("s", "avx512", "c"), ("z", "avx2", "jit"), ("c", "neon", "jit")],
 )
 @pytest.mark.parametrize("kernel", ["trsm", "trmm"])
+@pytest.mark.slow
 def test_inline_kernels_for_all_flags(kernel, dtype, isa, backend, tmp_path, monkeypatch):
     monkeypatch.setenv("DLALANG_ISA", isa)
     forms = list(product("LR", "LU", "NTC" if dtype in "cz" else "NT", "NU"))

@@ -25,6 +25,7 @@ compilers = pytest.mark.parametrize(
         "ai,ai->a a=21 i=70 --family tiled",
     ],
 )
+@pytest.mark.slow
 def test_runs(line, compiler):
     outcome = finish("run", *line.split(), "--backend", "c", "--reps", 1, "--json", env=os.environ | {"CC": compiler})
     assert outcome.returncode == 0, outcome.stderr

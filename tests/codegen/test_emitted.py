@@ -54,6 +54,7 @@ def test_golden_c_runs(dlac, golden, tmp_path):
 
 @pytest.mark.parametrize("dtype", "dc")
 @pytest.mark.parametrize("name", modules.library_names())
+@pytest.mark.slow
 def test_no_warnings(name, dtype, dlac, tmp_path):
     assert dlac(f"emit {name} --dtype {dtype} --output all.c").status == 0
     cc(tmp_path, *WARNINGS[:-1], "-O0" if name == "sylv" else "-O2", "-c", "all.c")

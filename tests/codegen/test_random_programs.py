@@ -114,6 +114,7 @@ def outcomes(seed, kinds, folder, special=None):
 @pytest.mark.parametrize(
     "kinds", [(assignment, assignment, on_a_triangle), (assignment, swap)], ids=["triangles", "pivots"]
 )
+@pytest.mark.slow
 def test_all_three_agree(kinds, seed, tmp_path):
     found, expected = outcomes(seed, kinds, tmp_path)
     np.testing.assert_allclose(found, [expected] * 2, atol=1e-9 * max(1, abs(expected).max()))

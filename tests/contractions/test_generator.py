@@ -71,6 +71,7 @@ def assert_all_match_numpy(subscripts, sizes, dtype, order, backend="jit", most=
 @pytest.mark.parametrize(
     ("subscripts", "dtype"), [("ai,ibc->abc", "d"), ("iaj,ji->a", "c"), ("ija,jbic->abc", "s"), ("ai,ibc->cab", "z")]
 )
+@pytest.mark.slow
 def test_every_algorithm_matches_numpy(subscripts, dtype):
     sizes = {index: size for index, size in zip("abcij", (5, 11, 3, 4, 9), strict=True) if index in subscripts}
     assert_all_match_numpy(subscripts, sizes, dtype, "F")

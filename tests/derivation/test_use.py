@@ -76,6 +76,7 @@ def write(operands, equation):
 
 
 @pytest.mark.parametrize("kind", SOLVED)
+@pytest.mark.slow
 def test_equations_are_solved(dlac, kind):
     write(*SOLVED[kind])
     dtype = "dz"[len(kind) % 2] if "schur" not in kind else "d"
@@ -192,6 +193,7 @@ def test_a_divisor_that_cancels_is_not_blamed_on_one_matrix():
 
 
 @pytest.mark.parametrize(("kind", "scale"), [("f", 1e19), ("f", 1e-22), ("d", 1e160), ("D", 1e-160), ("F", 1e19)])
+@pytest.mark.slow
 def test_coupled_elements_are_solved_at_any_scale(kind, scale):
     text = "operation s(in A: upper [n, n], in B: lower [n, n], inout X: [n, n]):\n ensures A * X - X' * B == old(X)"
     a, b = (np.array(rows, kind) * scale for rows in ([[3, 1], [0, 4]], [[1, 0], [1, 1]]))

@@ -60,6 +60,7 @@ def test_an_interrupt_ends_local_jobs(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("slurmd", path=os.defpath + ":/usr/sbin"), reason="needs slurm-wlm and munge")
+@pytest.mark.slow
 def test_slurm_jobs_that_are_cancelled_or_interrupted(tmp_path_factory):
     pytest.importorskip("submitit")
     cluster = [ROOT / "scripts/one_node_slurm.sh"]

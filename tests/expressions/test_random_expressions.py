@@ -146,6 +146,7 @@ def agrees(seed, dtype, backend):
 
 
 @pytest.mark.parametrize("seed", range(160))
+@pytest.mark.slow
 def test_through_llvm(seed):
     agrees(seed, "dzdzsc"[seed % 6], "jit")
 

@@ -35,6 +35,7 @@ def textbook(request):
     return [dlalang.load(f"{TEXTBOOK}:{name}", dtype=dtype, backend=backend) for name in module.subjects]
 
 
+@pytest.mark.slow
 def test_the_textbook_runs(textbook):
     for target in textbook:
         sizes = dict(zip(target.sizes, (38, 22, 30, 9), strict=False))
@@ -50,6 +51,7 @@ def test_emitted_c_has_no_warnings(name, dtype, dlac, tmp_path):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_applications_agree_with_numpy(name):
     sizes, printed, careful = PROBLEMS[name]
     target, random = dlalang.load(f"{APPLICATIONS}:{name}"), np.random.default_rng(0)

@@ -67,6 +67,7 @@ def test_panels(pair, operand, call):
 
 
 @pytest.mark.parametrize("flags", ["1, L", "1, U", "2, L", "2, U"])
+@pytest.mark.slow
 def test_reduction_to_standard_form(pair, flags):
     compared, normal = pair
     agree, _ = compared("inout A: [n, n], in B: [n, n]", f"sygs2({flags}, A, B)")

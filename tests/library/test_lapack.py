@@ -81,6 +81,7 @@ def test_schur_forms_and_scale(size, right, call):
 
 
 @pytest.mark.parametrize("form", list(product((b"N", b"T"), (b"N", b"C"), (1, -1))))
+@pytest.mark.slow
 def test_every_form_of_sylvester(form, call):
     a, b = (scipy.linalg.schur(RANDOM.normal(size=(n, n)) + 9 * np.eye(n))[0] for n in (N, 7))
     b, c = form[2] * b, np.asfortranarray(RANDOM.normal(size=(N, 7)))

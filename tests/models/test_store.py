@@ -97,6 +97,7 @@ def test_a_changed_pace_is_noticed(empty_home):
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_a_stopped_build_keeps_what_is_finished(how, status, empty_home):
     process = start(*LONG, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
     while not model_files(empty_home) and process.poll() is None:

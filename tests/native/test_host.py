@@ -134,6 +134,7 @@ def test_the_cache_keeps_to_its_limit(empty_home, monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("qemu-x86_64"), reason="needs qemu-user")
 @pytest.mark.parametrize("processor", ["Haswell", "Nehalem"])
+@pytest.mark.slow
 def test_a_store_can_be_shared_with_an_emulated_processor(processor, empty_home):
     program = """
     import numpy, dlalang

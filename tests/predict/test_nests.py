@@ -68,6 +68,7 @@ def test_equal_benchmarks_are_shared(monkeypatch):
 
 
 @pytest.mark.parametrize("stage", from_benchmarks.ESTIMATORS)
+@pytest.mark.slow
 def test_tensors_larger_than_memory(stage):
     target = source_of(dlalang.load("ai,ibc->abc", order="F"), estimator=stage, repetitions=1)
     results = predict(

@@ -43,6 +43,7 @@ def assert_same(first, second, tolerance=0.0):
 
 
 @pytest.mark.parametrize("name", modules.library_names())
+@pytest.mark.slow
 def test_the_library(name):
     dtype = "dz"[len(name) % 2]
     alone, crowded = (dlalang.load(name, dtype=dtype, threads=count, verify=False) for count in (1, CROWD))
@@ -73,6 +74,7 @@ def test_compositions(algorithm):
     assert result.residual < 30
 
 
+@pytest.mark.slow
 def test_more_tasks_than_a_window():
     assert dlalang.load("chol", threads=CROWD).run("tasks(chol3)", n=300, b=3, tile=3)[0].residual < 30
 

@@ -3,19 +3,25 @@
 from dlalang.codegen import low
 from dlalang.codegen.inline.context import Context
 
+_TOGETHER = 4
+"""Columns that gemv adds in one pass."""
+
 
 def _scal(c: Context) -> None:
     c.add_multiple(c.given["n"], c.given["alpha"], None, c.given["x"])
 
 
 def _axpy(c: Context) -> None:
-    c.add_multiple(c.given["n"], c.given["alpha"], c.given["x"], c.given["y"])
+    c.accumulate(c.given["n"], [(c.given["alpha"], c.given["x"])], c.given["y"])
 
 
 def _gemv(c: Context) -> None:
     m, n, alpha, a, lda, x, incx, _, y, _ = c.given.values()
-    with c.f.loop("j", n) as j:
-        c.add_multiple(m, alpha * x[j * incx], a + j * lda, y)
+    whole = c.f.let("columns", n - n % _TOGETHER)
+    with c.f.loop("j", whole, step=_TOGETHER) as j:
+        c.accumulate(m, [(alpha * x[(j + s) * incx], a + (j + s) * lda) for s in range(_TOGETHER)], y)
+    with c.f.loop("j", n, start=whole) as j:
+        c.accumulate(m, [(alpha * x[j * incx], a + j * lda)], y)
 
 
 def _ger(c: Context) -> None:
@@ -40,7 +46,7 @@ def _trmv(c: Context) -> None:
     with c.f.loop("step", n) as step:
         j = c.f.let("j", n - 1 - step if lower else step)
         first = j + 1 if lower else low.value(0)
-        c.add_multiple(step, x[j], a + (first + j * lda), x + first)
+        c.accumulate(step, [(x[j], a + (first + j * lda))], x + first)
         if c.flags["diag"] == "N":
             c.f.store(x, j, x[j] * a[j + j * lda])
 

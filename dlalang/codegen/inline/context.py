@@ -1,6 +1,7 @@
 """What the writer of an inline kernel works with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from dlalang.codegen import vectors
@@ -32,23 +33,36 @@ class Context(NamedTuple):
 
     def add_multiple(self, count: Operand, factor: Value, x: Value | None, y: Value) -> None:
         """y := y + factor x on contiguous elements, or y := factor y without an x."""
-        f, lanes = self.f, self.lanes
-        elements, factor = f.let("elements", count), f.let("factor", factor)
-        count = f.let("count", elements * lanes.parts)
-        source, target = f.let("x", self.reals(x or y)), f.let("y", self.reals(y))
+        self.combine(count, [(factor, x or y)], y, adds=x is not None, masks=self.isa == "avx512")  # Others are slow.
 
-        def step(at: Value, reals: Value | None) -> None:
-            value = arithmetic.scaled(f, vectors.load(source + at, lanes.reals, reals), factor)
-            f.emit(
-                vectors.store(target + at, value + vectors.load(target + at, lanes.reals, reals) if x else value, reals)
-            )
+    def accumulate(self, count: Operand, terms: Sequence[tuple[Value, Value]], y: Value) -> None:
+        """Adds factors times vectors to a y that is read again at once. A load would wait long for a masked store."""
+        self.combine(count, terms, y, adds=True, masks=False)
+
+    def combine(self, count: Operand, terms: Sequence[tuple[Value, Value]], y: Value, adds: bool, masks: bool) -> None:
+        f, lanes = self.f, self.lanes
+        elements, terms = f.let("elements", count), [(f.let("factor", factor), f.let("x", x)) for factor, x in terms]
+        count, y = f.let("count", elements * lanes.parts), f.let("y", y)
+
+        def step(at: Value, reals: Value | None, width: int = lanes.reals) -> None:
+            def load(vector: Value) -> Value:
+                return vectors.load(self.reals(vector) + at, width, reals)
+
+            total = reduce(Value.__add__, (arithmetic.scaled(f, load(x), factor) for factor, x in terms))
+            f.emit(vectors.store(self.reals(y) + at, total + load(y) if adds else total, reals))
 
         whole = f.let("whole", count - count % lanes.reals)
         with f.loop("at", whole, step=lanes.reals) as at:
             step(at, None)
-        if self.isa == "avx512":
+        if masks:
             with f.when(whole < count):
                 step(whole, count - whole)
             return
-        with f.loop("i", elements, start=whole // lanes.parts) as i:  # Other masked stores are slow.
-            f.store(y, i, y[i] + factor * x[i] if x else factor * y[i])
+        width = lanes.reals
+        while (width := width // 2) > 1:
+            with f.when(count - whole >= width):
+                step(whole, None, width)
+            whole = f.let("whole", count - count % width)
+        with f.loop("i", elements, start=whole // lanes.parts) as i:
+            total = reduce(Value.__add__, (factor * x[i] for factor, x in terms))
+            f.store(y, i, y[i] + total if adds else total)
