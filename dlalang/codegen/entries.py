@@ -69,7 +69,7 @@ def public_entry(name: str, program: Program, run: low.Signature, module: Module
             f.leave_if(integer(margin, names, module) < 0, max(place[size] for size in margin.symbols()))
     for block in program.blocks:
         f.leave_if(names[block] < 1, place[block])
-    if program.has_tasks:
+    if TILE in program.blocks:
         names[TILE] = f.let("tile_used", low.minimum(names[TILE], _LARGEST_TILE))
     for buffer in program.entry.operands:
         for extent in buffer.shape:

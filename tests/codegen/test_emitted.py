@@ -60,6 +60,12 @@ def test_no_warnings(name, dtype, dlac, tmp_path):
     cc(tmp_path, *WARNINGS[:-1], "-O0" if name == "sylv" else "-O2", "-c", "all.c")
 
 
+@pytest.mark.parametrize("name", ["lu", "qr"])
+def test_inline_panels_without_warnings(name, dlac, tmp_path):
+    assert dlac(f"emit {name} --alg inline(base) --output all.c").status == 0
+    cc(tmp_path, *WARNINGS[:-1], "-c", "all.c")
+
+
 @pytest.mark.parametrize("dtype", "sz")
 def test_contractions_without_warnings(dtype, dlac, tmp_path):
     dlac(f"emit iaj,jbi->ab --dtype {dtype} --family loops --output loops.c")

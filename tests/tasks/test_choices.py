@@ -30,9 +30,9 @@ def test_a_given_tile_stays(dlac):
 
 
 def test_a_build_has_rows_for_other_threads(dlac):
-    rows = dlac.json("build chol n=24,1000 --threads 1")["results"]
+    rows = dlac.json("build chol n=24,1600 --threads 1")["results"]
     assert [row["threads"] for row in rows if row["sizes"]["n"] == 24] == [1]
-    *shared, alone = (row for row in rows if row["sizes"]["n"] == 1000)
+    *shared, alone = (row for row in rows if row["sizes"]["n"] == 1600)
     assert (alone["threads"], shared[-1]["threads"]) == (1, 2)
     assert [row["algorithm"].startswith("tasks(") for row in (alone, *shared)] == [False] + [True] * len(shared)
 

@@ -56,6 +56,25 @@ def test_emitted(flags, started, dlac, tmp_path):
     assert output(tmp_path, 1).stdout == "0 0"
 
 
+def test_any_tile_may_be_given(dlac, tmp_path):
+    call = "dla_d_tasks_chol3(N, 50, PTRDIFF_MAX, A, N)"
+    (tmp_path / "main.c").write_text(dlac("emit chol --alg tasks(chol3)").out + "#include <stdint.h>" + MAIN % call)
+    cc(tmp_path, *WARNINGS, *SANITIZERS, "main.c", *link_flags())
+    assert output(tmp_path, 1).stdout == "0 0"
+
+
+@needs_cores
+def test_the_blas_keeps_to_what_openmp_allows(tmp_path):
+    built = finish("build", "chol", "n=900", "b=256", "--alg", "chol3", "--threads", 1, "--output", tmp_path)
+    assert built.returncode == 0, built.stderr
+    region = 'static int inside(double *A) { int info;\n#pragma omp parallel num_threads(2)\n#pragma omp single\n'
+    region += "info = dla_dchol(900, A, 900);\nreturn info; }"
+    (tmp_path / "main.c").write_text(f'#include "dlalang.h"\n{region}' + MAIN % "inside(A)")
+    cc(tmp_path, "-fopenmp", "main.c", "-Iinclude", "-Llib", "-ldlalang", f"-Wl,-rpath,{tmp_path}/lib")
+    finished = output(tmp_path, 2)
+    assert (finished.stdout, finished.stderr) == ("0 1", "")
+
+
 @needs_cores
 @pytest.mark.parametrize("lapack", [(), ("--lapack",)])
 def test_a_library_follows_the_threads(lapack, tmp_path):
