@@ -60,7 +60,7 @@ class Actions:
         settings = definition.read(path).settings
         if settings["name"] == path.stem:
             del settings["name"]
-        return {"settings": settings, "text": files.read_text(path), "stamp": stamp(path)}
+        return {"settings": settings, "text": files.plain(files.read_text(path)), "stamp": stamp(path)}
 
     def save_experiment(self, name: str, settings: Settings, text: str, known: str, replaces: bool) -> str:
         """`text` is that of the file as it was opened."""

@@ -26,7 +26,7 @@ class Folder:
 
     def path(self, name: str, endings: tuple[str, ...]) -> Path:
         path = fence.inside(self.root / name, self.root)
-        if path.suffix not in endings:
+        if path.suffix.lower() not in endings:
             raise InputError(f"the name '{name}' must end in {' or '.join(endings)}")
         if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - unlike Path.exists, it takes any name
             raise InputError(f"{name} is not a file")
@@ -44,7 +44,7 @@ class Folder:
             folders[:] = (
                 [] if is_deep else [f for f in folders if not f.startswith(_SKIPPED) and not f.endswith(".jobs")]
             )
-            yield from (self.name(Path(parent, name)) for name in names if name.endswith(endings))
+            yield from (self.name(Path(parent, name)) for name in names if name.lower().endswith(endings))
 
     def numbered(self, near: Path, ending: str) -> list[Path]:
         """The files that are named after `near`, in order, and then the name for the next."""

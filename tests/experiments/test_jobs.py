@@ -45,11 +45,28 @@ try:
 finally:
     dlac.kill()
 """
+WORKBENCH = """
+import pathlib, subprocess, time, tomllib
+from dlalang.workbench.actions import Actions
+from dlalang.workbench.folder import Folder
+
+actions, study = Actions(Folder(pathlib.Path())), tomllib.loads(pathlib.Path("study.toml").read_text())
+actions.run("study.toml", study | {"repetitions": 1}, 2, "time=5", None)
+while actions.job()["state"] == "running":
+    time.sleep(0.2)
+print(actions.job()["state"], len(actions.results(["study.samples.jsonl"])["lines"][0]["points"]))
+actions.run("study.toml", study, 2, "", None)
+while not list(pathlib.Path().glob("study-2.*.jobs/*.jsonl")):
+    time.sleep(0.2)
+print(actions.stop()["state"])
+while subprocess.run(["squeue", "--noheader"], capture_output=True).stdout:
+    time.sleep(0.2)
+"""
 
 
-def drive(folder, *words, prefix=()):
+def drive(folder, *words, prefix=(), driver=DRIVER):
     (folder / "study.toml").write_text(STUDY)
-    command = [*prefix, sys.executable, "-c", DRIVER, *words]
+    command = [*prefix, sys.executable, "-c", driver, *words]
     finished = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=280)
     assert finished.returncode == 0, finished.stderr[-3000:]
     return finished
@@ -68,3 +85,5 @@ def test_slurm_jobs_that_are_cancelled_or_interrupted(tmp_path_factory):
     assert (cancelled.stdout.strip(), cancelled.stderr.count("it was cancelled")) == ("1", 3)
     assert "trying it again" not in cancelled.stderr
     assert drive(tmp_path_factory.mktemp("interrupt"), "interrupt", "--slurm", prefix=cluster).stdout.strip() == "130"
+    from_the_page = drive(tmp_path_factory.mktemp("workbench"), prefix=cluster, driver=WORKBENCH)
+    assert from_the_page.stdout.split() == ["done", "3", "stopped"]

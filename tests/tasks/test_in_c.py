@@ -67,7 +67,7 @@ def test_any_tile_may_be_given(dlac, tmp_path):
 def test_the_blas_keeps_to_what_openmp_allows(tmp_path):
     built = finish("build", "chol", "n=900", "b=256", "--alg", "chol3", "--threads", 1, "--output", tmp_path)
     assert built.returncode == 0, built.stderr
-    region = 'static int inside(double *A) { int info;\n#pragma omp parallel num_threads(2)\n#pragma omp single\n'
+    region = "static int inside(double *A) { int info;\n#pragma omp parallel num_threads(2)\n#pragma omp single\n"
     region += "info = dla_dchol(900, A, 900);\nreturn info; }"
     (tmp_path / "main.c").write_text(f'#include "dlalang.h"\n{region}' + MAIN % "inside(A)")
     cc(tmp_path, "-fopenmp", "main.c", "-Iinclude", "-Llib", "-ldlalang", f"-Wl,-rpath,{tmp_path}/lib")
