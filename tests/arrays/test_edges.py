@@ -69,6 +69,7 @@ def peak_of(function):
 
 
 @pytest.mark.parametrize(("limit", "allowed"), [("", 8 << 20), ("2000000", 2_000_000)])
+@pytest.mark.slow
 def test_temporaries_stay_small(einsum, limit, allowed, monkeypatch):
     monkeypatch.setenv("DLALANG_MEMORY_LIMIT", limit)
     windows, column = sliding_window_view(np.ones((300, 300)), (20, 20)), np.ones((50_000, 16))

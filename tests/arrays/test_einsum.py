@@ -183,6 +183,7 @@ def test_subclasses_take_the_fast_path():
 
 
 @pytest.mark.parametrize("limit", ["1000000000", "600"])
+@pytest.mark.slow
 def test_random_networks(limit, monkeypatch):
     """With broadcasting, diagonals and mixed types, whole and in slices."""
     monkeypatch.setenv("DLALANG_MEMORY_LIMIT", limit)
@@ -224,6 +225,7 @@ def test_an_intermediate_is_laid_out_for_its_next_step():
 
 
 @pytest.mark.parametrize("route", ["auto", "numpy"])
+@pytest.mark.slow
 def test_numpys_own_tests(route):
     """The routes that compile take a minute, and .ci/run has them."""
     finished = subprocess.run([sys.executable, ROOT / "scripts/numpy_einsum_tests.py", route], capture_output=True)

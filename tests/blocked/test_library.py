@@ -109,9 +109,10 @@ def assert_agrees_with_scipy(target, algorithm, sizes, block):
         np.testing.assert_allclose(mine[stored], theirs[stored], rtol=0, atol=tolerance * np.abs(theirs).max(initial=0))
 
 
-@pytest.mark.parametrize("backend", [pytest.param("c", marks=pytest.mark.slow), "jit"])
-@pytest.mark.parametrize("dtype", ["d", *(pytest.param(letter, marks=pytest.mark.slow) for letter in "scz")])
+@pytest.mark.parametrize("backend", ["c", "jit"])
+@pytest.mark.parametrize("dtype", "sdcz")
 @pytest.mark.parametrize("name", modules.library_names())
+@pytest.mark.slow
 def test_every_algorithm(name, dtype, backend):
     target = dlalang.load(name, dtype=dtype, backend=backend)
     algorithms = all_algorithms(target)

@@ -154,6 +154,7 @@ def test_a_tiny_pivot_is_divided_by(name, algorithm, dtype):
 
 @backends
 @pytest.mark.parametrize("algorithm", ["a", "inline(a)"])
+@pytest.mark.slow
 def test_solving_with_a_tiny_diagonal(algorithm, backend, tmp_path):
     forms = list(product("LR", "LU", "NTC"))
     declaration = "in A: [n, n], " + ", ".join(f"inout {''.join(form)}: [n, n]" for form in forms) + ", inout x: [n]"

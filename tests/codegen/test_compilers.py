@@ -34,6 +34,7 @@ def test_runs(line, compiler):
 
 @compilers
 @pytest.mark.parametrize("isa", ["avx512", "sse2"])
+@pytest.mark.slow
 def test_no_warnings(isa, compiler, dlac, monkeypatch):
     monkeypatch.setenv("DLALANG_ISA", isa)
     Path("a.c").write_text(dlac("emit sygst --alg 'inline(sygst5)' --dtype c").out)

@@ -61,12 +61,14 @@ def test_no_warnings(name, dtype, dlac, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["lu", "qr"])
+@pytest.mark.slow
 def test_inline_panels_without_warnings(name, dlac, tmp_path):
     assert dlac(f"emit {name} --alg inline(base) --output all.c").status == 0
     cc(tmp_path, *WARNINGS[:-1], "-c", "all.c")
 
 
 @pytest.mark.parametrize("dtype", "sz")
+@pytest.mark.slow
 def test_contractions_without_warnings(dtype, dlac, tmp_path):
     dlac(f"emit iaj,jbi->ab --dtype {dtype} --family loops --output loops.c")
     dlac(f"emit iaj,jbi->ab a=21 b=90 i=j=37 --dtype {dtype} --threads 2 --family ttgt,tiled --output tiled.c")

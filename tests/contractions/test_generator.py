@@ -78,6 +78,7 @@ def test_every_algorithm_matches_numpy(subscripts, dtype):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_random_contractions(seed):
     generator = random.Random(seed)
     holders = {

@@ -72,6 +72,7 @@ def drive(folder, *words, prefix=(), driver=DRIVER):
     return finished
 
 
+@pytest.mark.slow
 def test_an_interrupt_ends_local_jobs(tmp_path):
     assert drive(tmp_path, "interrupt").stdout.strip() == "130"
 

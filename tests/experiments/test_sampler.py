@@ -62,6 +62,7 @@ def test_a_crash_is_named():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.slow
 def test_saved_forms(encoding, tmp_path):
     (path := tmp_path / "größe 1.calls").write_bytes("# größe\r\n\r\ndscal\t8 -2 [8] 1  ".encode(encoding))
     outcome = sample("", path)

@@ -123,6 +123,7 @@ int main(void)
 """
 
 
+@pytest.mark.slow
 def test_a_built_library(dlac, tmp_path):
     targets = " ".join(f"{TEXTBOOK}:{name}" for name in ("general_product", "strassen", "chain"))
     assert dlac(f"build {targets} n=9,30").status == 0
@@ -200,6 +201,7 @@ def test_a_size_is_a_scalar(dtype, backend):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c16"])
 @pytest.mark.parametrize("shape", [(8, 4), (30, 10), (100, 40)])
+@pytest.mark.slow
 def test_a_lack_of_rank_that_no_pivot_shows(shape, dtype):
     text = "operation f(in A: [m, n], out G: [n, n]):\n    ensures G == inv(A' * A)\n"
     f, (m, n), random = dlalang.loads(text).compile(), shape, np.random.default_rng(0)

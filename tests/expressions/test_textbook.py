@@ -45,6 +45,7 @@ def test_the_textbook_runs(textbook):
 
 @pytest.mark.parametrize("dtype", "dc")
 @pytest.mark.parametrize("name", ["cholesky_update", "kalman", "strassen", "scaled_update", "chain"])
+@pytest.mark.slow
 def test_emitted_c_has_no_warnings(name, dtype, dlac, tmp_path):
     assert dlac(f"emit {TEXTBOOK}:{name} --dtype {dtype} --output all.c").status == 0
     cc(tmp_path, *WARNINGS, "-c", "all.c")

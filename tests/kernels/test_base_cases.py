@@ -80,6 +80,7 @@ def test_reduction_to_standard_form(pair, flags):
 
 
 @pytest.mark.parametrize("flags", ["L, N, N", "U, N, U", "L, C, N", "U, T, N"])
+@pytest.mark.slow
 def test_few_right_sides(pair, flags):
     compared, normal = pair
     agree, _ = compared("in A: [m, m], inout B: [m, n]", f"trsm(L, {flags}, 3, A, B)")

@@ -46,6 +46,7 @@ def caller(folder):
 
 
 @pytest.mark.parametrize("uplo", [b"L", b"u"])
+@pytest.mark.slow
 def test_ours_and_forwarded(uplo, call):
     a = np.asfortranarray(np.eye(N) * N + 1)
     expected = np.linalg.cholesky(a)

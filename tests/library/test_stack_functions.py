@@ -42,6 +42,7 @@ def normal(letter, *shape):
 
 @pytest.mark.parametrize("letter", "sz")
 @pytest.mark.parametrize("n", [5, 20])
+@pytest.mark.slow
 def test_cholesky_and_its_breakdown(folder, letter, n):
     factor = normal(letter, COUNT, n, n)
     a = factor @ factor.conj().mT + n * np.eye(n, dtype="f4")

@@ -88,6 +88,7 @@ def test_a_bad_patience_is_refused(dlac, monkeypatch):
 
 
 @pytest.mark.parametrize("change", [{"doubt": 0.2}, {"calm": 50.0}, {"calm": 0}])
+@pytest.mark.slow
 def test_pieces_in_doubt_widen_the_interval(change, empty_home):
     finish(*SMALL)
     change_pieces(empty_home, lambda piece: piece | change)

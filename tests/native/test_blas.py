@@ -14,6 +14,7 @@ LINE = ("run", "chol", "--alg", "chol3", "n=70", "b=16", "--reps", "1", "--json"
 
 
 @pytest.mark.parametrize("name", ["openblas", "blis", "mkl", "reference"])
+@pytest.mark.slow
 def test_cholesky_side_by_side(name, dlac):
     if name not in dlac.json("machine")["libraries"]:
         pytest.skip(f"{name} is not installed")

@@ -91,6 +91,7 @@ def test_a_quota_limits_the_threads():
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.1, 0.4])
+@pytest.mark.slow
 def test_fork_while_another_thread_compiles(delay, empty_home):
     program = f"""
     import os, signal, threading, time, numpy, dlalang

@@ -14,6 +14,7 @@ from dlalang.sources.sweep import Sweep
 from dlalang.tuning.choosing import outcome
 
 
+@pytest.mark.slow
 def test_all_ways_compete():
     source = source_of(dlalang.load("chol", threads=2), rough=True)
     winners, others, _ = outcome(source, Sweep.of({"n": [8, 500]}))
@@ -29,6 +30,7 @@ def test_a_given_tile_stays(dlac):
     assert (best["sizes"]["b"], best["sizes"]["tile"]) == (40, 80)
 
 
+@pytest.mark.slow
 def test_a_build_has_rows_for_other_threads(dlac):
     rows = dlac.json("build chol n=24,1600 --threads 1")["results"]
     assert [row["threads"] for row in rows if row["sizes"]["n"] == 24] == [1]

@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
 from helpers import SOLVE
 from playwright.sync_api import expect
 
@@ -38,6 +39,7 @@ def test_three_levels_of_blas_by_clicks_alone(browser, workbench):
     assert saved["series"][2] == {"calls": ["dgemm N N n n n 1 A n B n 1 C n"]}
 
 
+@pytest.mark.slow
 def test_fields_overlays_and_text_that_stays_text(browser, workbench):
     study = 'repetitions = 1\n[range]\nn = [8, 16]\n[[series]]\ncalls = ["dgemv N n n 1 A n x 1 1 y 1"]\n'
     (workbench.folder / f"{MARKUP}.toml").write_text(study)
