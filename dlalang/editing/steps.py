@@ -9,7 +9,6 @@ from dlalang.errors import InputError
 from dlalang.program import ir
 from dlalang.program.conditions import require
 from dlalang.program.views import View
-from dlalang.syntax import tree
 from dlalang.syntax.printer import headline
 
 MOST_STEPS, LARGEST = 500, 256
@@ -21,8 +20,7 @@ def steps(watched: Watched, values: Values) -> dict[str, Any]:
     if not all(1 <= value <= LARGEST for value in values.values()):
         raise InputError(f"to step through, give sizes and block sizes from 1 to {LARGEST}")
     require(watched.operation.requires, values)
-    simple = (line for line in watched.lines if not isinstance(line.node, tree.Compound))
-    lines = {id(statement): line for line in simple for statement in ir.walk(tuple(line.made))}
+    lines = {id(statement): line for line in watched.simple_lines for statement in ir.walk(tuple(line.made))}
     executed = list(islice(_executed(watched.statements, values, ()), MOST_STEPS + 1))
     operands = [
         {"name": buffer.name, "part": watched.structures[buffer.name].stored.value}

@@ -49,10 +49,14 @@ class Watched(Checker):
             return f"sub-problem {self.slots[int(statement.procedure)].operation.name}"
         return "recursion"
 
+    @property
+    def simple_lines(self) -> list[Line]:
+        """Those that open no block."""
+        return [line for line in self.lines if not isinstance(line.node, tree.Compound)]
+
     def lines_at(self, offset: int) -> list[Line]:
         """Several, where the compiler has split a statement."""
-        simple = (line for line in self.lines if not isinstance(line.node, tree.Compound))
-        return [line for line in simple if line.node.span.start <= offset <= line.node.span.end]
+        return [line for line in self.simple_lines if line.node.span.start <= offset <= line.node.span.end]
 
     def scope_at(self, offset: int) -> Scope | None:
         """By the indentation, since the line there may not parse yet."""

@@ -52,7 +52,7 @@ def experiment(
 
 
 def run(experiment: Experiment, output: Path | None, fanout: Fanout | None) -> list[Sample]:
-    tasks = tasks_of(experiment)
+    tasks = _tasks(experiment)
     if output is None:
         if fanout:
             raise InputError("jobs need an output file to save their samples in")
@@ -72,7 +72,7 @@ def run(experiment: Experiment, output: Path | None, fanout: Fanout | None) -> l
     return samples.read(output)[1]
 
 
-def tasks_of(experiment: Experiment) -> list[Task]:
+def _tasks(experiment: Experiment) -> list[Task]:
     tasks = []
     for point in experiment.points():
         thread_count(point["threads"])

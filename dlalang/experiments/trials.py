@@ -85,11 +85,16 @@ def _cold(series: Series, names: Iterable[str]) -> set[str]:
     return set(known if cold is True else cold or ())
 
 
+def located(target: str, folder: Path) -> str:
+    """The path of a file counts from the experiment's folder."""
+    return str(folder / target) if ".dla" in target else target
+
+
 def _source(series: Series, point: Mapping[str, Any], folder: Path, blas: str | None = None) -> tuple[Source, Sweep]:
     name, dtype = formulas.filled(series["target"], point), DType.of(formulas.filled(series.get("dtype", "d"), point))
     algorithms = tuple(formulas.filled(algorithm, point) for algorithm in series.get("algorithms", ()))
     options = Options(dtype, point["threads"], blas, algorithms=algorithms)
-    source = open_source(str(folder / name) if ".dla" in name else name, options, series.get("order", "C"))
+    source = open_source(located(name, folder), options, series.get("order", "C"))
     ranged = {size: point[size] for size in (source.sizes if source.is_nest else (*source.sizes, "b")) if size in point}
     given = {size: formulas.whole(formula, point) for size, formula in series.get("sizes", {}).items()}
     return source, Sweep.of(ranged | given)

@@ -40,7 +40,8 @@ def _algorithms(document: Document, operation: Operation) -> dict[str, Algorithm
 def stepped(path: Path, text: str, dtype: DType, subject: str, name: str, given: dict[str, int]) -> dict[str, Any]:
     """Values that are not given get small ones."""
     document = Document(path, text, dtype)
-    document.marks(derives=True)
+    if not document.errors:
+        document.module.why_underived(subject)  # It adds the derived algorithms.
     operation = document.module.operations.get(subject)
     known = _algorithms(document, operation) if operation else {}
     if name not in known:

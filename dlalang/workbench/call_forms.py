@@ -5,13 +5,8 @@ from typing import Any
 
 from dlalang.errors import InputError
 from dlalang.experiments.routines import Routine, routine
-from dlalang.experiments.template import usual_call
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import FLAG_VALUES, choose
-
-
-def new_call(name: str, size: str) -> str:
-    return " ".join(usual_call(routine(name.strip()), size))
 
 
 def changed_call(text: str, parameter: str, value: str) -> str:

@@ -9,6 +9,7 @@ from dlalang.errors import Error
 from dlalang.experiments import definition, trials
 from dlalang.experiments.definition import Experiment
 from dlalang.experiments.routines import routine
+from dlalang.experiments.template import usual_call
 from dlalang.native import blas_search
 from dlalang.native.threads import thread_count
 from dlalang.sources.modules import library_names
@@ -63,7 +64,7 @@ def _operand(word: str) -> str:
 
 
 def _fields(call: str) -> list[dict[str, Any]]:
-    """None where the call can be edited only as text."""
+    """Empty where the call can be edited only as text."""
     try:
         return call_forms.fields(call)
     except Error:
@@ -72,7 +73,7 @@ def _fields(call: str) -> list[dict[str, Any]]:
 
 def _target(name: str, folder: Path) -> dict[str, Any]:
     try:
-        source = open_source(str(folder / name) if ".dla" in name else name, Options())
+        source = open_source(trials.located(name, folder), Options())
         algorithms = [] if source.is_nest else [record["algorithm"] for record in source.listing(Sweep({}))]
     except Error as error:
         return {"sizes": [], "algorithms": [], "operands": [], "error": str(error)}
@@ -85,8 +86,8 @@ def _target(name: str, folder: Path) -> dict[str, Any]:
 def new_series(name: str, size: str, folder: Path) -> Settings:
     """For a routine, or for any TARGET."""
     if name not in library_names() and ".dla" not in name and not is_einsum(name):
-        return {"calls": [call_forms.new_call(routine(name, library_names()).name, size)]}
-    source = open_source(str(folder / name) if ".dla" in name else name, Options())
+        return {"calls": [" ".join(usual_call(routine(name, library_names()), size))]}
+    source = open_source(trials.located(name, folder), Options())
     return {"target": name, "sizes": dict.fromkeys(source.sizes, size)}
 
 
