@@ -69,7 +69,7 @@ void dla_explore_distance(int64_t workers)
         return;
     explored = workers, nearest = 0;
     for (int n = 0; n < EXPLORING_RESTS; n++) {
-        const double round_trip = dla_survey_lanes().round_trip;
+        const double round_trip = dla_survey_lanes(0).round_trip;
         if (round_trip > 0)
             learn_distance(round_trip);
         if (nearest <= NEAR)

@@ -15,9 +15,13 @@ enum {
     SETTLING = 200000,  /* Calm that has lasted so long is likely to go on. */
     PREEMPTED = 150000, /* Less than this is lost to interrupts as well. */
     BETWEEN_RESTS = 5000000,
+    BRIEF_EXERCISE = 40000, /* Between the looks of a wait. */
+    LONGEST_EXERCISE = 5000000,
+    HARMLESS = 4000000,    /* Without exercise. */
     TIME_SLICES = 12000000 /* For which a rival for the same core may stay out of sight. */
 };
 enum { CALIBRATIONS = 7 };
+enum { RECOVERY = 5 }; /* Exercise makes up for so many times as long without any. */
 
 dla_gate_state dla_gate = {.calm_share = 0.25};
 
@@ -25,6 +29,7 @@ static struct {
     double ticks_per_nanosecond, alarm_ticks;
     double period;                      /* Nanoseconds, of the alarm that is set. */
     uint64_t looked, calm_from, rested; /* Nanoseconds. */
+    uint64_t limber;                    /* Nanoseconds. Exercise and timed calls move it towards the present. */
     double clock;
     int is_calm, pauses, has_workers, are_apart;
     double lost;
@@ -44,16 +49,25 @@ static void rest_if_due(void)
     }
 }
 
-/* Leaves the workers stopped. */
-static void look(void)
+static int64_t exercise_due(void)
 {
-    const dla_survey survey = dla_survey_lanes();
+    const uint64_t idle = dla_nanoseconds() - watch.limber;
+    return idle < HARMLESS ? 0 : (int64_t)dla_smaller((double)idle / RECOVERY, LONGEST_EXERCISE);
+}
+
+/* Leaves the workers stopped. */
+static void look(int64_t exercise)
+{
+    const dla_survey survey = dla_survey_lanes(exercise);
     const int is_preempted = survey.most_lost > PREEMPTED;
     if (survey.round_trip > 0)
         watch.are_apart = dla_is_far(survey.round_trip);
     const int is_hindered = dla_is_memory_busy() || is_preempted || watch.are_apart;
     const uint64_t before = watch.looked;
     watch.looked = dla_nanoseconds();
+    watch.limber += (uint64_t)exercise * (1 + RECOVERY);
+    if (exercise >= LONGEST_EXERCISE || watch.limber > watch.looked)
+        watch.limber = watch.looked;
     dla_learn_load(survey.least_load, watch.looked);
     watch.clock = survey.slowest.clock;
     watch.lost = survey.lost > PREEMPTED ? survey.lost : 0;
@@ -83,7 +97,7 @@ static int await_calm(double seconds)
     while (watch.looked < watch.calm_from && (double)(watch.looked - start) < limit) {
         if (!watch.is_calm)
             rest_if_due();
-        look();
+        look(watch.are_apart ? 0 : BRIEF_EXERCISE + exercise_due());
     }
     dla_gate.waited += 1e-9 * (double)(watch.looked - start);
     return watch.looked >= watch.calm_from;
@@ -93,7 +107,8 @@ static int await_calm(double seconds)
 static void end_stretch(double ticks)
 {
     const double clock = watch.clock, was_calm = watch.is_calm;
-    look();
+    watch.limber += (uint64_t)(dla_larger(ticks, 0) / watch.ticks_per_nanosecond);
+    look(0);
     const double lost = watch.lost * watch.ticks_per_nanosecond;
     /* Only a late alarm shows that the loss fell inside the stretch, and not into a look. */
     const int is_late = watch.has_alarm && ticks > (watch.period + PREEMPTED) * watch.ticks_per_nanosecond;
@@ -158,10 +173,19 @@ void dla_close_gate(void)
     dla_close_lanes();
 }
 
+void dla_limber_up(void)
+{
+    const int64_t exercise = exercise_due();
+    if (exercise) {
+        look(exercise);
+        dla_release_lanes();
+    }
+}
+
 int dla_await_calm(double seconds)
 {
     if (dla_nanoseconds() - watch.looked > FRESH)
-        look();
+        look(0);
     const int may_start = await_calm(seconds) || dla_gate.waited >= dla_gate.patience;
     dla_release_lanes();
     return may_start;
@@ -171,7 +195,7 @@ void dla_prepare_watch(int is_long, int pauses)
 {
     watch.pauses = pauses;
     if (is_long || dla_nanoseconds() - watch.looked > FRESH)
-        look();
+        look(0);
     if (pauses) /* A shorter call cannot wait here: its operands would leave the caches. */
         await_calm(dla_gate.patience);
     dla_release_lanes();

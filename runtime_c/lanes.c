@@ -30,6 +30,7 @@ static struct {
     lane lane[MOST_LANES];
     int64_t count;
     uint64_t asked, released;
+    int64_t exercise; /* Nanoseconds, before the answer. */
     void (*on_alarm)(void);
     int timer, has_timer, is_resting;
 } all;
@@ -75,6 +76,7 @@ static void answer_until_released(lane *self)
                 stand_by(self);
             continue;
         }
+        dla_exercise(__atomic_load_n(&all.exercise, __ATOMIC_RELAXED));
         self->reading = dla_probe_core();
         self->lost = time_lost(self);
         __atomic_store_n(&self->answered, asked, __ATOMIC_RELEASE);
@@ -161,14 +163,16 @@ static double mean_round_trip(void)
     return count ? sum / count : 0;
 }
 
-dla_survey dla_survey_lanes(void)
+dla_survey dla_survey_lanes(int64_t exercise)
 {
     const int are_running = all.asked == all.released;
     const uint64_t asked = all.asked + 1;
+    __atomic_store_n(&all.exercise, exercise, __ATOMIC_RELAXED);
     __atomic_store_n(&all.asked, asked, __ATOMIC_RELEASE);
     for (int64_t n = 1; n < all.count && are_running; n++)
         if (all.lane[n].thread && syscall(SYS_tgkill, getpid(), all.lane[n].thread, dla_lane_signal()))
             all.lane[n].thread = 0;
+    dla_exercise(exercise);
     const double lost = time_lost(&all.lane[0]);
     dla_survey survey = {dla_probe_core(), 0, lost, lost, 0};
     survey.least_load = survey.slowest.load;

@@ -48,6 +48,10 @@ intptr_t dla_spin(intptr_t rounds);
 /* The ticks for some lines that are in no cache. */
 double dla_probe_memory(void);
 
+/* exercise.c */
+
+void dla_exercise(int64_t nanoseconds);
+
 /* lanes.c */
 
 typedef struct {
@@ -68,8 +72,8 @@ void dla_open_lanes(const dla_worker_lane *workers, int64_t count, int is_alone,
 void dla_close_lanes(void);
 /* Interrupts the caller once, after less than a second, or never for 0. Returns 0 if it cannot. */
 int dla_set_alarm(int64_t nanoseconds);
-/* Stops the workers until they are released, and probes every core. */
-dla_survey dla_survey_lanes(void);
+/* Stops the workers until they are released, and probes every core after so many nanoseconds of exercise. */
+dla_survey dla_survey_lanes(int64_t exercise);
 /* While the workers are stopped, leaves all cores idle for a millisecond. */
 void dla_rest_lanes(void);
 void dla_release_lanes(void);
@@ -104,6 +108,8 @@ typedef struct {
 
 void dla_open_gate(const dla_worker_lane *workers, int64_t count, int64_t is_alone, const double *ticks_per_nanosecond);
 void dla_close_gate(void);
+/* Exercises all cores, if they have long been without a timed call. */
+void dla_limber_up(void);
 /* Returns 0 if it is not calm after so many seconds, and there is patience left. */
 int dla_await_calm(double seconds);
 /* These four follow each other. The first and the last take a look. */

@@ -59,6 +59,7 @@ int64_t dla_sample_calmly(const dla_call *calls, const int64_t *order, const dla
     const double waited = dla_gate.waited;
     dla_tally before[findings->counters + 1];
     for (int64_t t = first; t < count; t++) {
+        dla_limber_up();
         if (trials[t].waits && !dla_await_calm(0.2 - (dla_gate.waited - waited)))
             return t;
         for (int64_t i = t ? trials[t - 1].timed + 1 : 0; i < trials[t].timed; i++)

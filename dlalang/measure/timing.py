@@ -42,7 +42,7 @@ _SETTLING = 5e-3
 _EACH_SAMPLE = 5e-5
 _TRAINING = 1e-4
 """Seconds of warm-up for the shortest jobs, whose branches take several runs to learn."""
-_WANDER = 1.12
+_WANDER = 1.25
 _random = np.random.default_rng()
 
 
