@@ -7,7 +7,7 @@ enum { ROUNDS = 400, WARM_UP = 8, CYCLES_PER_ROUND = 12, MEMORY_BYTES = 16 << 10
 #define TWICE(code) code code
 
 /* Each multiplication waits three cycles for the last, and leaves the core almost idle. So only the clock counts. */
-static __attribute__((noinline)) double narrow_ticks(int rounds)
+static __attribute__((noinline, aligned(64))) double narrow_ticks(int rounds)
 {
     uint64_t x = 3;
     const uint64_t start = dla_ticks();
@@ -18,7 +18,7 @@ static __attribute__((noinline)) double narrow_ticks(int rounds)
 }
 
 /* Independent additions fill every slot of the core, so that a sibling thread must take its share from them. */
-static __attribute__((noinline)) double wide_ticks(int rounds)
+static __attribute__((noinline, aligned(64))) double wide_ticks(int rounds)
 {
     uint64_t a = 1, b = 2, c = 3, d = 4, e = 5, f = 6, step = 7;
     KEEP(step);

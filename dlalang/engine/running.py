@@ -15,6 +15,7 @@ from dlalang.engine.ranking import Entry, by_problem, compare, ranked
 from dlalang.engine.results import Accuracy, Result
 from dlalang.engine.verifying import first_failure, order_of
 from dlalang.errors import NumericalError
+from dlalang.measure.patience import LAST_CHANCE, Patience
 from dlalang.measure.pinning import pinned
 from dlalang.measure.timing import Job, statistics, time_jobs
 from dlalang.models.pieces import MEDIAN
@@ -110,9 +111,9 @@ def timed(entries: Sequence[Entry], jobs: Sequence[Job], options: Options) -> It
     ]
     affordable = _PATIENCE / max(sum(job.guess for job in jobs), 1e-9)
     repetitions = options.repetitions or int(np.clip(affordable, _FEWEST_REPETITIONS, _USUAL_REPETITIONS))
-    clock = options.catalogue.profile().seconds_per_cycle
+    clock, patience = options.catalogue.profile().seconds_per_cycle, Patience(base=LAST_CHANCE)
     with progress("timing 1 algorithm" if len(jobs) == 1 else f"timing {len(jobs)} algorithms", 1.0) as advance:
-        timings = time_jobs(jobs, repetitions, options.machine, advance, options.raw)
+        timings = time_jobs(jobs, repetitions, options.machine, advance, options.raw, patience=patience)
     seconds = timings.seconds if options.raw else timings.at_clock(clock)
     rows = zip(statistics(seconds).tolist(), timings.disturbed.tolist(), timings.doubt.tolist(), strict=True)
     for entry, is_timed in zip(entries, finished, strict=True):

@@ -57,7 +57,8 @@ def _measured(machine: Machine) -> tuple[TaskCosts, bool]:
     graphs = ([nothing] * threads, [nothing] * _MANY, products)
     jobs = [_graph(steps, is_serial) for steps in graphs for is_serial in (True, False)]
     timings = time_jobs(jobs, _REPETITIONS, machine)
-    _, start, created, dispatched, alone, together = np.nanmin(timings.seconds, axis=1).tolist()
+    seconds = timings.at_clock(float(np.nanmin(timings.seconds / timings.cycles)))
+    _, start, created, dispatched, alone, together = np.nanmin(seconds, axis=1).tolist()
     dispatch = max(dispatched - start - created, 0) * threads / _MANY
     contention = max((together - start) * threads / alone, 1)
     return TaskCosts(start, created / _MANY, dispatch, contention, threads), bool(timings.doubt[-2:].max() <= TRUSTED)

@@ -20,7 +20,7 @@ from dlalang.models.cases import Case
 from dlalang.models.config import Config
 from dlalang.models.cover import cover
 from dlalang.models.domains import Domain
-from dlalang.models.effort import affordable
+from dlalang.models.effort import FOR_KERNELS, affordable
 from dlalang.models.pieces import Piece
 from dlalang.models.records import Profile
 from dlalang.models.refine import Task, refine
@@ -91,7 +91,16 @@ class Catalogue:
         return profile
 
     def affordable(self, case: Case, points: Ints) -> tuple[Ints, Floats]:
-        return affordable(case, points)
+        """A whole factorisation reaches its final rate much later than a kernel does, so it is scaled down less.
+        So is any call for which a model is there."""
+        larger, factor = affordable(case, points)
+        if case.spec.replaceable:
+            return larger, factor
+        smaller, more = affordable(case, points, *FOR_KERNELS)
+        if (more == factor).all():
+            return larger, factor
+        is_known = pieces.owners(self.store.pieces(case), larger) >= 0
+        return np.where(is_known, larger, smaller), np.where(is_known, factor, more)
 
     def estimate(self, wanted: Mapping[Case, Ints]) -> dict[Case, Estimates]:
         """For each case, the calls are distinct columns of sizes."""

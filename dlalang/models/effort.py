@@ -11,6 +11,8 @@ SHORTEST_COLUMN = 1024
 LONGEST = 0.2
 """Seconds for one call."""
 _MOST_BYTES = 768 << 20
+FOR_KERNELS = 0.06, 200 << 20
+"""Seconds and bytes at which a kernel has its final rate."""
 
 
 def _shapes(case: Case, points: Ints) -> list[list[Floats]]:

@@ -26,17 +26,20 @@ _CHECK_EVERY = 600.0
 _TOLERATED = 1.12
 _TOO_FAR = 1.7
 _SPINS = (3e-5, 1.2e-2)
+_in_use: set[Store] = set()
+"""Within a process their pace does not follow the clock, or a run would not match the prediction before it."""
 
 
 def current_profile(store: Store, machine: Machine) -> Profile:
     """Measures a new set-up, and now and then checks that a known one still runs at its pace."""
     profile = store.profile()
     if profile is None:
-        store.set_profile(_with_interrupts(_measured(machine, _peak(machine), 15)[0], machine))
+        store.set_profile(_completed(_measured(machine, _peak(machine), 15)[0], machine))
     else:
         gate.recall(profile.calm)
         if not profile.cycles or abs(time.time() - profile.checked) > _CHECK_EVERY:
-            store.set_profile(_checked(profile, machine), profile)
+            store.set_profile(_checked(profile if store in _in_use else resettled(profile), machine), profile)
+    _in_use.add(store)
     return store.profile() or profile  # type: ignore[return-value]
 
 
@@ -51,10 +54,14 @@ def record(store: Store, timings: Timings) -> None:
     picked = paces[order][np.searchsorted(shares, (np.arange(count) + 0.5) / max(count, 1))]
     recent = (*profile.paces, *np.random.default_rng(0).permutation(picked).tolist())
     if count or gate.calm_load() != profile.calm:
-        fast = float(np.quantile(recent[-_KEPT:], _FAST))
-        has_moved = len(recent) > _KEPT / 4 and abs(np.log(fast / profile.pace)) > _MOVED
-        settled = fast if has_moved else profile.settled
-        store.set_profile(profile._replace(paces=recent[-_KEPT:], calm=gate.calm_load(), settled=settled))
+        store.set_profile(profile._replace(paces=recent[-_KEPT:], calm=gate.calm_load()))
+
+
+def resettled(profile: Profile) -> Profile:
+    """At the recent clock rate, if that has moved far."""
+    fast = float(np.quantile(profile.paces, _FAST))
+    has_moved = len(profile.paces) > _KEPT / 4 and abs(np.log(fast / profile.pace)) > _MOVED
+    return profile._replace(settled=fast) if has_moved and profile.cycles else profile
 
 
 def _peak(machine: Machine) -> float:
@@ -69,15 +76,22 @@ def _measured(machine: Machine, peak: float, repetitions: int) -> tuple[Profile,
     samples: list[Sample] = []
     timings = time_jobs([Job(yardstick, short=np.inf, has_result=False, observe=samples.append)], repetitions, machine)
     cycles = float(medians(timings.cycles)[0])
-    pace = cycles * float(np.quantile([sample.seconds / sample.cycles for sample in samples], _FAST))
+    pace = cycles * _fast_rate(samples)
     return Profile((pace,), peak, time.time(), cycles, gate.calm_load(), settled=pace), timings.doubt[0] <= TRUSTED
 
 
-def _with_interrupts(profile: Profile, machine: Machine) -> Profile:
-    """They show in a long loop beside a short one."""
-    jobs = [Job(sampler.idle(seconds)) for seconds in _SPINS]
+def _completed(profile: Profile, machine: Machine) -> Profile:
+    """With the interrupts, which show in a long loop beside a short one, and the clock rates that these have seen."""
+    samples: list[Sample] = []
+    jobs = [Job(sampler.idle(seconds), observe=samples.append) for seconds in _SPINS]
     short, long = np.nanmean(time_jobs(jobs, 7, machine).cycles, axis=1) / _SPINS
-    return profile._replace(interrupts=float(np.clip(long / short - 1, 0, 0.05)))
+    pace = min(profile.pace, profile.cycles * _fast_rate(samples))
+    return profile._replace(paces=(pace,), settled=pace, interrupts=float(np.clip(long / short - 1, 0, 0.05)))
+
+
+def _fast_rate(samples: list[Sample]) -> float:
+    """In seconds for a cycle."""
+    return float(np.quantile([sample.seconds / sample.cycles for sample in samples], _FAST))
 
 
 def _checked(profile: Profile, machine: Machine) -> Profile:
@@ -92,10 +106,10 @@ def _checked(profile: Profile, machine: Machine) -> Profile:
             return (
                 profile._replace(checked=now.checked, calm=now.calm)
                 if profile.cycles
-                else _with_interrupts(now, machine)
+                else _completed(now, machine)
             )
     message = f"this machine now takes {ratio:.2f} times as long as its models say, and predictions are rescaled"
     if not 1 / _TOO_FAR < ratio < _TOO_FAR:
         message += "; that is too far to trust, so rebuild them with 'dlac models build --rebuild'"
     log.warning("%s", message)
-    return _with_interrupts(now, machine)
+    return _completed(now, machine)

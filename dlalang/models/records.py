@@ -50,6 +50,9 @@ class Profile(NamedTuple):
     def seconds_per_cycle(self) -> float:
         return self.pace / self.cycles
 
+    def pace_at_rate_of(self, other: "Profile") -> float:
+        return self.cycles * other.seconds_per_cycle if self.cycles and other.cycles else self.pace
+
     def interrupted(self, seconds: Floats) -> Floats:
         """The factor by which interrupts lengthen a median. Most short samples meet none."""
         return 1 + self.interrupts * seconds / (seconds + _BETWEEN_INTERRUPTS)

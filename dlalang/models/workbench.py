@@ -40,6 +40,8 @@ _AGEING = 7e9
 _OLDEST = 3.5e-3
 _SCHUR_ORDER = 512
 """Blocks are cut from a large Schur form, which has a smaller share of real eigenvalues than a small one."""
+_TALL = 4096
+"""Columns get a power of two as their length, or a multiple of this."""
 _FEW = 6
 _STRIPS = 4
 _SLACK = 80
@@ -155,7 +157,7 @@ class Workbench:
         dtype = DType(case.dtype).numpy
         height = SHORTEST_COLUMN
         while height + _SLACK * (case.layout != "conflicting") < rows:
-            height *= 2
+            height += min(height, _TALL)
         height += {"aligned": _SLACK, "unaligned": _SLACK + 3, "conflicting": 0}[case.layout]
         is_schur = operand.name in case.schur
         key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, is_schur, dtype, height)

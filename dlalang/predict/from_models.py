@@ -16,6 +16,7 @@ from dlalang.models.catalogue import Catalogue, distinct
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.notices import warn_once
 from dlalang.predict.estimators import DEFAULT, ESTIMATORS
+from dlalang.predict.moved_cuts import mixture, moves_cuts
 from dlalang.predict.schedules import Schedule, schedules
 from dlalang.program.counting import counted
 from dlalang.program.expand import Batch, Trace, expand
@@ -71,7 +72,8 @@ class Timed(NamedTuple):
     extrapolated: Floats
 
 
-def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -> list[Demand]:
+def demands(requests: Sequence[Request], estimator: str, merges: bool = False, even: bool = False) -> list[Demand]:
+    """With `even`, no cut is taken to move."""
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
     for number, (program, values, caches, *_) in enumerate(requests):
@@ -87,15 +89,18 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False) -
             [np.broadcast_to(b.shape[0].evaluate(values), trace.counts.shape) for b in program.entry.operands], axis=0
         )
         layouts = layout_of(tallest, program.dtype)
-        present = sorted(set(layouts.tolist()))
+        present, is_moved = sorted(set(layouts.tolist())), moves_cuts(program) and not even
         for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches), strict=True):
             case, nonempty = Case.of(batch.call, program.dtype), batch.nonempty()
+            parts = [(batch, state, weight) for state, weight in weights.items()]
+            if is_moved:
+                parts = [(some, state, share * weight) for some, share in mixture(batch) for _, state, weight in parts]
             for layout in present:
                 active = nonempty & (layouts[batch.problem] == layout) if len(present) > 1 else nonempty
-                for state, weight in weights.items():
+                for some, state, weight in parts:
                     if len(chosen := np.flatnonzero(active & (weight > 0))):
                         exact = case._replace(layout=LAYOUTS[layout], cache=CACHE_STATES[state])
-                        found.append(Demand(number, batch, exact, chosen, weight[chosen], trace))
+                        found.append(Demand(number, some, exact, chosen, weight[chosen], trace))
     return found
 
 
@@ -129,7 +134,8 @@ def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: st
     wanted = demands(requests, estimator, merges)
     if catalogue.machine or _is_covered(wanted, catalogue):
         return wanted
-    for some in [wanted, demands(requests, "warm", merges)] if estimator == DEFAULT else [wanted]:
+    for name in (estimator, "warm") if estimator == DEFAULT else (estimator,):
+        some = demands(requests, name, merges, even=True)
         triangular = [demand._replace(case=demand.case._replace(schur=())) for demand in some]
         for older in (some, triangular):
             if _is_covered(older, catalogue):
@@ -142,13 +148,14 @@ def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: st
 
 def time_calls(requests: Sequence[Request], catalogue: Catalogue, estimator: str, merges: bool = False) -> list[Timed]:
     wanted = _answerable(requests, catalogue, estimator, merges)
-    return [timed for own, some in by_catalogue(wanted, catalogue) for timed in _timed(some, own)]
+    return [timed for own, some in by_catalogue(wanted, catalogue) for timed in _timed(some, own, catalogue)]
 
 
-def _timed(wanted: Sequence[Demand], catalogue: Catalogue) -> list[Timed]:
+def _timed(wanted: Sequence[Demand], catalogue: Catalogue, asked: Catalogue) -> list[Timed]:
+    """All times are at the clock rate of the set-up that was asked about, as its runs are."""
     points = points_by_case(wanted)
     estimates = catalogue.estimate({case: columns for case, (columns, _) in points.items()})
-    pace = catalogue.profile().pace
+    pace = catalogue.profile().pace_at_rate_of(asked.profile())
     used = dict.fromkeys(points, 0)
     timed = []
     for demand in wanted:

@@ -11,9 +11,10 @@ from dlalang.native.setup import Machine
 
 
 @pytest.mark.parametrize(("seen", "reported"), [(1.04, 1.0), (0.96, 1.0), (1.1, 1.1)])
-def test_the_pace_stays_until_the_clock_has_moved_far(seen, reported, tmp_path):
+def test_the_pace_stays_until_the_clock_has_moved_far_and_a_new_process_looks(seen, reported, tmp_path):
     store = Store(tmp_path, Machine.of(None, 1).setup)
     store.set_profile(Profile((1e-3,), 50.0, 0.0, 3e6, 1.0, settled=1e-3))
     seconds = np.ones((20, 1))
     pace.record(store, Timings(seconds, seconds * 3e9 / seen, np.zeros((20, 1, 0)), np.zeros(20), np.zeros(20)))
-    assert store.profile().pace == pytest.approx(reported * 1e-3)
+    assert store.profile().pace == 1e-3
+    assert pace.resettled(store.profile()).pace == pytest.approx(reported * 1e-3)
