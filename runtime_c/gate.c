@@ -17,7 +17,8 @@ enum {
     BETWEEN_RESTS = 5000000,
     BRIEF_EXERCISE = 40000, /* Between the looks of a wait. */
     LONGEST_EXERCISE = 5000000,
-    HARMLESS = 4000000,    /* Without exercise. */
+    HARMLESS = 4000000, /* Without exercise. */
+    LONG_PREPARATION = 2500000,
     TIME_SLICES = 12000000 /* For which a rival for the same core may stay out of sight. */
 };
 enum { CALIBRATIONS = 7 };
@@ -49,10 +50,10 @@ static void rest_if_due(void)
     }
 }
 
-static int64_t exercise_due(void)
+static int64_t exercise_due(uint64_t harmless)
 {
     const uint64_t idle = dla_nanoseconds() - watch.limber;
-    return idle < HARMLESS ? 0 : (int64_t)dla_smaller((double)idle / RECOVERY, LONGEST_EXERCISE);
+    return idle < harmless ? 0 : (int64_t)dla_smaller((double)idle / RECOVERY, LONGEST_EXERCISE);
 }
 
 /* Leaves the workers stopped. */
@@ -97,7 +98,7 @@ static int await_calm(double seconds)
     while (watch.looked < watch.calm_from && (double)(watch.looked - start) < limit) {
         if (!watch.is_calm)
             rest_if_due();
-        look(watch.are_apart ? 0 : BRIEF_EXERCISE + exercise_due());
+        look(watch.are_apart ? 0 : BRIEF_EXERCISE + exercise_due(HARMLESS));
     }
     dla_gate.waited += 1e-9 * (double)(watch.looked - start);
     return watch.looked >= watch.calm_from;
@@ -175,7 +176,7 @@ void dla_close_gate(void)
 
 void dla_limber_up(void)
 {
-    const int64_t exercise = exercise_due();
+    const int64_t exercise = exercise_due(HARMLESS);
     if (exercise) {
         look(exercise);
         dla_release_lanes();
@@ -195,7 +196,7 @@ void dla_prepare_watch(int is_long, int pauses)
 {
     watch.pauses = pauses;
     if (is_long || dla_nanoseconds() - watch.looked > FRESH)
-        look(0);
+        look(exercise_due(HARMLESS + LONG_PREPARATION));
     if (pauses) /* A shorter call cannot wait here: its operands would leave the caches. */
         await_calm(dla_gate.patience);
     dla_release_lanes();

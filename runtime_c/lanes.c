@@ -190,7 +190,6 @@ dla_survey dla_survey_lanes(int64_t exercise)
         if (!worker->thread)
             continue;
         survey.slowest.load = dla_larger(survey.slowest.load, worker->reading.load);
-        survey.slowest.clock = dla_smaller(survey.slowest.clock, worker->reading.clock);
         survey.least_load = dla_smaller(survey.least_load, worker->reading.load);
         survey.most_lost = dla_larger(survey.most_lost, worker->lost);
     }

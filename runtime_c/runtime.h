@@ -60,7 +60,7 @@ typedef struct {
 } dla_worker_lane;
 
 typedef struct {
-    dla_reading slowest;
+    dla_reading slowest; /* With the caller's clock: the least of several readings would be too low. */
     double least_load;
     double lost, most_lost; /* Nanoseconds without a core since the last survey: of the caller, and of any lane. */
     double round_trip;      /* Nanoseconds for a cache line to a worker and back, on average. 0 without workers. */

@@ -13,8 +13,9 @@ from dlalang.native import code_cache, cpu, openmp, runtime
 from dlalang.native.setup import Machine
 
 _MANY = 2048
-_ORDER, _PRODUCTS = 192, 6
-"""Of the products that show contention, and how many each thread gets."""
+_ORDER, _DISTINCT, _PASSES = 144, 8, 6
+"""Of the products that show contention, how many there are for each thread, and how often they are made. With few,
+the wait for the last one would pass for contention."""
 _REPETITIONS = 30
 
 
@@ -53,7 +54,7 @@ def _measured(machine: Machine) -> tuple[TaskCosts, bool]:
     """From the fastest samples: a disturbance on any core would pass for contention."""
     openmp.load()
     threads, nothing = machine.threads, sampler.step(runtime.address("dla_nothing"))
-    products = [probes.gemm(machine.blas, _ORDER) for _ in range(threads * _PRODUCTS)]
+    products = [probes.gemm(machine.blas, _ORDER) for _ in range(threads * _DISTINCT)] * _PASSES
     graphs = ([nothing] * threads, [nothing] * _MANY, products)
     jobs = [_graph(steps, is_serial) for steps in graphs for is_serial in (True, False)]
     timings = time_jobs(jobs, _REPETITIONS, machine)

@@ -11,7 +11,7 @@ from dlalang.models.cases import Case
 from dlalang.models.effort import operand_bytes
 from dlalang.predict.distances import Accesses, access_distances, footprints
 from dlalang.program.expand import Trace
-from dlalang.program.ir import Program
+from dlalang.program.ir import Mode, Program
 
 WARM, OUTER, COLD = range(3)
 ALPHA, BETA = 4.0, 2.0
@@ -26,6 +26,7 @@ _SMALL = 4
 """Times that share. A call on less memory is warm in proportion: its neighbours, its code and its buffers stay near."""
 _MOST_COLD = 0.6
 """However large a problem is, the other rows that a step swaps were used by the last one."""
+_COLD_TILES = 0.25
 
 
 class Estimator(NamedTuple):
@@ -56,30 +57,34 @@ class Estimator(NamedTuple):
             inside.append(_rounded((shares * self.in_cache(accesses.distances, cache)).sum(axis=0)))
         return {WARM: inside[0], OUTER: inside[-1] - inside[0], COLD: 1 - inside[-1]}
 
-    def by_size(self, sizes: Array, trace: Trace, dtype: DType, caches: tuple[int, ...]) -> list[dict[int, Floats]]:
-        """Prefetching hides whether operands come from the last cache or from memory, except where rows are swapped."""
+    def by_size(
+        self, sizes: Array, trace: Trace, dtype: DType, caches: tuple[int, ...], cores: int
+    ) -> list[dict[int, Floats]]:
+        """Prefetching hides whether operands come from the last cache or from memory, except where rows are swapped,
+        and in the short columns of a tile. However small a tile is, another core may have used it last."""
         free = int(_FREE * caches[-2:][0])
         far, beyond = 1 - self.in_cache(sizes, free), 1 - self.in_cache(sizes, int(_OURS * caches[-1]))
         found = []
         for batch in trace.batches:
-            call = batch.call
-            own = operand_bytes(Case.of(call, dtype), batch.sizes)
+            call, is_shared = batch.call, cores > 1 and batch.mode is Mode.TASKS
+            own = np.inf if is_shared else operand_bytes(Case.of(call, dtype), batch.sizes)
             outer = _rounded(far[batch.problem] * np.minimum(own / (_SMALL * free), 1))
-            if any(operand.content is Content.PIVOTS for operand in call.kernel.operands):
-                cold = _rounded(_MOST_COLD * outer * beyond[batch.problem])
+            swaps = any(operand.content is Content.PIVOTS for operand in call.kernel.operands)
+            if swaps or is_shared:
+                cold = _rounded((_MOST_COLD if swaps else _COLD_TILES) * outer * beyond[batch.problem])
                 found.append({WARM: 1 - outer, OUTER: outer - cold, COLD: cold})
             else:
                 found.append({WARM: 1 - outer, OUTER: outer})
         return found
 
     def weights(
-        self, program: Program, values: Mapping[str, Ints], trace: Trace, caches: tuple[int, ...]
+        self, program: Program, values: Mapping[str, Ints], trace: Trace, caches: tuple[int, ...], cores: int = 1
     ) -> list[dict[int, Floats]]:
         """For each batch and state, the weight of each call."""
         if self.fixed is not None:
             return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
         if self.by_footprint:
-            return self.by_size(footprints(program, values, trace), trace, program.dtype, caches)
+            return self.by_size(footprints(program, values, trace), trace, program.dtype, caches, cores)
         return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
 
 

@@ -76,7 +76,7 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False, e
     """With `even`, no cut is taken to move."""
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
-    for number, (program, values, caches, *_) in enumerate(requests):
+    for number, (program, values, caches, cores, _) in enumerate(requests):
         if merges and not weigh.needs_regions:
             trace = (folded if program.has_tasks else counted)(program, values)
         else:
@@ -90,7 +90,7 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False, e
         )
         layouts = layout_of(tallest, program.dtype)
         present, is_moved = sorted(set(layouts.tolist())), moves_cuts(program) and not even
-        for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches), strict=True):
+        for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches, cores), strict=True):
             case, nonempty = Case.of(batch.call, program.dtype), batch.nonempty()
             parts = [(batch, state, weight) for state, weight in weights.items()]
             if is_moved:
