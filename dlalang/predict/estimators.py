@@ -27,6 +27,8 @@ _SMALL = 4
 _MOST_COLD = 0.6
 """However large a problem is, the other rows that a step swaps were used by the last one."""
 _COLD_TILES = 0.25
+_HANDED_OVER, _THREADED_BYTES = 0.25, 48 << 10
+"""The share of its operands that a call finds in another core's cache, in a problem large enough for a threaded BLAS."""
 
 
 class Estimator(NamedTuple):
@@ -69,6 +71,8 @@ class Estimator(NamedTuple):
             call, is_shared = batch.call, cores > 1 and batch.mode is Mode.TASKS
             own = np.inf if is_shared else operand_bytes(Case.of(call, dtype), batch.sizes)
             outer = _rounded(far[batch.problem] * np.minimum(own / (_SMALL * free), 1))
+            if cores > 1 and batch.mode is Mode.PLAIN:
+                outer = np.maximum(outer, _HANDED_OVER * (sizes[batch.problem] > _THREADED_BYTES))
             swaps = any(operand.content is Content.PIVOTS for operand in call.kernel.operands)
             if swaps or is_shared:
                 cold = _rounded((_MOST_COLD if swaps else _COLD_TILES) * outer * beyond[batch.problem])
