@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 from dlalang import files, limits
 from dlalang.dtypes import DType
 from dlalang.errors import InputError, suggestion
-from dlalang.native.backends import BACKENDS, default_backend
+from dlalang.native.cc import BACKENDS, default_backend
 from dlalang.native.setup import Setup
 from dlalang.native.threads import thread_count
 from dlalang.sources.opening import open_source

@@ -27,6 +27,9 @@ Monomial = tuple[Atom, ...]
 class Expr:
     terms: tuple[tuple[Monomial, int], ...]
 
+    def __reduce__(self) -> tuple[type["Expr"], tuple[object]]:
+        return Expr, (self.terms,)  # Several times as fast as what a dataclass with slots gets.
+
     def __add__(self, other: "Expr | int") -> "Expr":
         return _collect((*self.terms, *expr(other).terms))
 

@@ -43,7 +43,6 @@ _EACH_SAMPLE = 5e-5
 _TRAINING = 1e-4
 """Seconds of warm-up for the shortest jobs, whose branches take several runs to learn."""
 _WANDER = 1.25
-_random = np.random.default_rng()
 
 
 class Job(NamedTuple):
@@ -134,7 +133,7 @@ class _Rounds:
         self.samples: list[list[Sample]] = [[] for _ in jobs]
         self.verdicts: dict[int, tuple[float, Verdict]] = {}
         """Each with the load that counted as calm. A new sample ends it."""
-        self.start = time.monotonic()
+        self.start, self.random = time.monotonic(), np.random.default_rng()
 
     def add(self, steps: Sequence[Step]) -> list[int]:
         self.steps += steps
@@ -203,7 +202,7 @@ class _Rounds:
         return self.verdicts[job][1]
 
     def stretches(self, jobs: Ints) -> list[Ints]:
-        order = _random.permutation(jobs)
+        order = self.random.permutation(jobs)
         ends = np.cumsum(self.guesses[order] + _EACH_SAMPLE) // _STRETCH
         return np.split(order, np.flatnonzero(np.diff(ends)) + 1)
 

@@ -103,11 +103,7 @@ def _checked(profile: Profile, machine: Machine) -> Profile:
         ratio = now.pace / profile.pace
         is_excused = not is_calm and 1 < ratio < _TOO_FAR
         if abs(np.log(ratio)) < tolerated or is_excused:
-            return (
-                profile._replace(checked=now.checked, calm=now.calm)
-                if profile.cycles
-                else _completed(now, machine)
-            )
+            return profile._replace(checked=now.checked, calm=now.calm) if profile.cycles else _completed(now, machine)
     message = f"this machine now takes {ratio:.2f} times as long as its models say, and predictions are rescaled"
     if not 1 / _TOO_FAR < ratio < _TOO_FAR:
         message += "; that is too far to trust, so rebuild them with 'dlac models build --rebuild'"

@@ -9,7 +9,6 @@ from dlalang.errors import InputError
 from dlalang.native import cc, code_cache, cpu, openmp, runtime
 from dlalang.native.blas import Blas
 
-BACKENDS = ("c", "jit")
 # Not -march=native: under an emulator, the compiler runs on another processor than its code will.
 _PROCESSOR = (*cpu.widest_isa().flags, "-mtune=native") if platform.machine() == "x86_64" else ("-mcpu=native",)
 HOST_FLAGS = (*_PROCESSOR, "-ffp-contract=fast", "-O3")
@@ -26,12 +25,8 @@ class Loaded(NamedTuple):
     """Keeps the code in memory."""
 
 
-def default_backend() -> str:
-    return "c" if cc.compiler() else "jit"
-
-
 def load(module: low.Module, entry: str, blas: Blas, backend: str) -> Loaded:
-    if backend not in BACKENDS:
+    if backend not in cc.BACKENDS:
         raise InputError(f"the back end is {backend!r}: use 'c' or 'jit'")
     addresses = {
         external: runtime.address(external.name)

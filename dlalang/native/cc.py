@@ -10,10 +10,16 @@ from pathlib import Path
 
 from dlalang.errors import FileError, ToolError
 
+BACKENDS = ("c", "jit")
+
 
 def compiler() -> list[str] | None:
     command = shlex.split(os.environ.get("CC") or "cc")
     return command if command and shutil.which(command[0]) else None
+
+
+def default_backend() -> str:
+    return "c" if compiler() else "jit"
 
 
 def required() -> list[str]:

@@ -28,7 +28,7 @@ _MOST_COLD = 0.6
 """However large a problem is, the other rows that a step swaps were used by the last one."""
 _COLD_TILES = 0.25
 _HANDED_OVER, _THREADED_BYTES = 0.25, 48 << 10
-"""The share of its operands that a call finds in another core's cache, in a problem large enough for a threaded BLAS."""
+"""The share of its operands that a call finds in another core's cache, once a problem is large enough for threads."""
 
 
 class Estimator(NamedTuple):

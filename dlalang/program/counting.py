@@ -5,6 +5,7 @@ Sub-problems wait until their callers are through. Those of equal sizes are then
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,10 +15,21 @@ from dlalang.program.expand import Batch, Trace
 from dlalang.program.frames import Frame, reserved
 from dlalang.program.ir import Call, If, Invoke, Loop, Mode, Procedure, Program, Statement
 
+_WORTH_KEEPING = 20_000
+_latest: WeakKeyDictionary[Program, tuple[object, Trace]] = WeakKeyDictionary()
+"""With the values that they are for. A prediction asks twice: for the flops, and for the times."""
+
 
 def counted(program: Program, values: Mapping[str, Any]) -> Trace:
     """Like `expand`, with one batch for each call statement, and no positions or regions."""
-    return counted_from(program, program.entry, Frame.of(values))
+    entry = Frame.of(values)
+    key = [(name, column.tobytes()) for name, column in entry.values.items()]
+    known, trace = _latest.get(program, (None, None))
+    if trace is None or known != key:
+        trace = counted_from(program, program.entry, entry)
+        if sum(len(batch.problem) for batch in trace.batches) <= _WORTH_KEEPING:
+            _latest[program] = key, trace
+    return trace
 
 
 def counted_from(program: Program, procedure: Procedure, entry: Frame) -> Trace:

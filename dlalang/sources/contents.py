@@ -4,18 +4,16 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from dlalang.blocked.algorithm import check_algorithm
 from dlalang.blocked.checked import DERIVED, Algorithm, Operation
 from dlalang.blocked.family import Variant, called, variants_of
-from dlalang.blocked.operation import check_operation
 from dlalang.contractions.contraction import Contraction
 from dlalang.contractions.nest import Nest
 from dlalang.contractions.network import Network, Order
 from dlalang.expressions.formulas import evaluation, is_explicit
 from dlalang.expressions.splitting import algorithms_of
-from dlalang.sources.derivations import Scope, declarations
+from dlalang.sources.derivations import Derived, Scope, derived
 from dlalang.syntax import tree
-from dlalang.syntax.diagnostics import Caution, Collector, CompileError, Diagnostic
+from dlalang.syntax.diagnostics import Caution, CompileError, Diagnostic
 from dlalang.syntax.nodes import names_in
 from dlalang.syntax.parser import parse_choice
 
@@ -62,9 +60,8 @@ class Module:
         """The family that comes from its postcondition. The algorithms are added to the module."""
         if operation not in self.derived_families:
             formulas = [Variant(algorithm.name, operation, algorithm) for algorithm in self.evaluations(operation)]
-            scope = self.scope_of(operation)
-            nodes = declarations(operation, scope)
-            self.derived_families[operation] = formulas + self._adopt(nodes, operation, scope)
+            found = derived(operation, self.scope_of(operation))
+            self.derived_families[operation] = formulas + self._adopt(found, operation)
         return self.derived_families[operation]
 
     def why_underived(self, name: str) -> list[Caution]:
@@ -85,21 +82,13 @@ class Module:
             scope[other] = parse_choice(self.name, best.spelled)[0] if best else None
         return scope
 
-    def _adopt(self, nodes: tuple[tree.Declaration, ...], operation: Operation, scope: Scope) -> list[Variant]:
+    def _adopt(self, found: Derived, operation: Operation) -> list[Variant]:
         """The operations for sub-problems stay out of sight."""
-        visible, choices = {known.name: known for known in (*scope, operation)}, list[tree.Choice]()
-        for declared in (node for node in nodes if isinstance(node, tree.Operation)):
-            helper = visible[declared.name.text] = check_operation(declared, operation.dtype, Collector())
+        for helper in found.helpers:
             self.algorithms[helper], self.families[helper] = {}, []
-        for node in nodes:
-            if isinstance(node, tree.Variants):
-                choices += node.choices
-            elif (
-                isinstance(node, tree.Algorithm) and node.name.text not in self.algorithms[visible[node.operation.text]]
-            ):
-                solved = visible[node.operation.text]
-                self.algorithms[solved][node.name.text] = check_algorithm(node, solved, visible)
-        return variants_of(tuple(choices), operation, self.algorithms)
+        for algorithm in found.algorithms:
+            self.algorithms[algorithm.operation].setdefault(algorithm.name, algorithm)
+        return variants_of(found.family, operation, self.algorithms)
 
     def variants(self, choices: tuple[tree.Choice, ...], operation: Operation) -> list[Variant]:
         """Algorithms are derived if they are named, or if a sub-problem has no other."""

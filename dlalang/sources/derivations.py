@@ -1,18 +1,19 @@
-"""Derivations as text: the file that `dlac derive` prints, and the declarations that are kept for the next process."""
+"""Derivations: the file that `dlac derive` prints, and the checked algorithms that are kept for the next process."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from dlalang.blocked.checked import DERIVED_SOURCE, Operation
+from dlalang.blocked.algorithm import check_algorithm
+from dlalang.blocked.checked import DERIVED_SOURCE, Algorithm, Operation
+from dlalang.blocked.operation import check_operation
 from dlalang.expressions.formulas import is_explicit
-from dlalang.native import code_cache
+from dlalang.kernels.table import KERNELS
+from dlalang.native import object_cache
 from dlalang.syntax import tree
+from dlalang.syntax.diagnostics import Collector
 from dlalang.syntax.parser import parse
 from dlalang.syntax.printer import file_text
-from dlalang.version import __version__
 
 if TYPE_CHECKING:
     from dlalang.derivation.deriving import Section
@@ -21,35 +22,49 @@ Scope = Mapping[Operation, tree.Composition | None]
 """The other operations, each with its algorithm for large problems if it has one."""
 
 
+class Derived(NamedTuple):
+    helpers: list[Operation]
+    """For sub-problems that no operation in scope solves."""
+    algorithms: list[Algorithm]
+    family: tuple[tree.Choice, ...]
+
+
 def sections(operation: Operation, scope: Scope) -> list["Section"]:
     from dlalang.derivation.deriving import derive  # It takes longer to import than a stored derivation to read.
 
     return derive(operation, scope)
 
 
-def declarations(operation: Operation, scope: Scope) -> tuple[tree.Declaration, ...]:
-    """With one call in each statement."""
+def derived(operation: Operation, scope: Scope) -> Derived:
     if is_explicit(operation) and any(operand.intent == "out" for operand in operation.operands):
-        return ()  # Only a formula that works in place gains from loops.
-
-    def derived() -> bytes:
-        nodes: list[tree.Declaration] = []
-        for section in sections(operation, scope):
-            nodes += [section.declaration] * section.is_new
-            nodes += [algorithm.compiled for algorithm in section.algorithms]
-            nodes += [tree.Variants(operation.source.name, section.family)] * (section.operation is operation)
-        return file_text(nodes).encode()
-
-    described = file_text(known.source for known in (operation, *scope))
-    key = repr((_stamp(), operation.dtype.letter, described, list(scope.values())))
-    return parse(DERIVED_SOURCE, code_cache.cached(".derived", key, derived).decode())
+        return Derived([], [], ())  # Only a formula that works in place gains from loops.
+    known = [operation, *scope]
+    key = repr((operation.dtype.letter, file_text(some.source for some in known), list(scope.values())))
+    shared = {f"kernel {name}": kernel for name, kernel in KERNELS.items()} | {some.name: some for some in known}
+    return object_cache.cached(".derived", key, lambda: _checked(_text(operation, scope), operation, scope), shared)
 
 
-@cache
-def _stamp() -> tuple[str, int]:
-    """A checkout changes without a new version."""
-    sources = (Path(__file__).parents[1] / "derivation").glob("*.py")
-    return __version__, max((path.stat().st_mtime_ns for path in sources), default=0)
+def _text(operation: Operation, scope: Scope) -> str:
+    """With one call in each statement."""
+    nodes: list[tree.Declaration] = []
+    for section in sections(operation, scope):
+        if section.is_new:
+            nodes.append(section.declaration)
+        nodes += [algorithm.compiled for algorithm in section.algorithms]
+        if section.operation is operation:
+            nodes.append(tree.Variants(operation.source.name, section.family))
+    return file_text(nodes)
+
+
+def _checked(text: str, operation: Operation, scope: Scope) -> Derived:
+    nodes = parse(DERIVED_SOURCE, text)
+    helpers = [check_operation(n, operation.dtype, Collector()) for n in nodes if isinstance(n, tree.Operation)]
+    visible = {known.name: known for known in (*scope, operation, *helpers)}
+    return Derived(
+        helpers,
+        [check_algorithm(n, visible[n.operation.text], visible) for n in nodes if isinstance(n, tree.Algorithm)],
+        tuple(choice for n in nodes if isinstance(n, tree.Variants) for choice in n.choices),
+    )
 
 
 def printed(found: Sequence["Section"], explains: bool) -> Iterator[tree.Declaration]:

@@ -6,11 +6,14 @@ import pytest
 from dlalang.errors import InputError
 from dlalang.models import pieces
 from dlalang.models.cases import Case
+from dlalang.models.catalogue import Catalogue
 from dlalang.models.config import Config
 from dlalang.models.cover import cover
 from dlalang.models.domains import Domain, axis
 from dlalang.models.effort import affordable
 from dlalang.models.refine import Measured, Task, refine
+from dlalang.models.store import Store
+from dlalang.native.setup import Setup
 
 TRSM = Case("trsm", "d", tuple("LLNN"), ("1",))
 WIDE = Domain((24, 24), (536, 4152))
@@ -163,3 +166,12 @@ def test_a_repair_counts_only_if_it_is_in_less_doubt(doubt, pieces_left):
 
     (fitted,) = refine([Task(TRSM, WIDE, Config(), most_doubt=0.1)], measure, None)
     assert len(fitted) == pieces_left
+
+
+def test_a_model_of_a_larger_call_is_preferred_to_scaling_down_further(tmp_path):
+    store, asked = Store(tmp_path, Setup("cpu", "blas", 1)), np.array([[1800], [1800]])
+    catalogue = Catalogue(store, None)
+    assert catalogue.affordable(TRSM, asked)[1] > 1
+    store.add(TRSM, [pieces.Piece(Domain.around(asked), (0, 0), np.ones((1, 5)), 0.5)])
+    points, factor = catalogue.affordable(TRSM, asked)
+    assert (points == asked).all() and factor == 1

@@ -18,3 +18,9 @@ def test_the_pace_stays_until_the_clock_has_moved_far_and_a_new_process_looks(se
     pace.record(store, Timings(seconds, seconds * 3e9 / seen, np.zeros((20, 1, 0)), np.zeros(20), np.zeros(20)))
     assert store.profile().pace == 1e-3
     assert pace.resettled(store.profile()).pace == pytest.approx(reported * 1e-3)
+
+
+def test_models_for_one_thread_are_reported_at_the_rate_of_the_set_up_that_asks():
+    alone, shared = Profile((1e-3,), 50.0, 0.0, 3e6), Profile((2e-3,), 100.0, 0.0, 5e6)
+    assert alone.pace_at_rate_of(shared) == pytest.approx(3e6 / 2.5e9)
+    assert alone._replace(cycles=0).pace_at_rate_of(shared) == 1e-3

@@ -7,7 +7,8 @@ from helpers import load_source, source_of
 import dlalang
 from dlalang.engine.predicting import modelled_calls
 from dlalang.predict.distances import access_distances
-from dlalang.predict.estimators import ESTIMATORS
+from dlalang.predict.estimators import ESTIMATORS, OUTER
+from dlalang.predict.moved_cuts import mixture
 from dlalang.program.expand import expand
 from dlalang.sources.sweep import Sweep
 
@@ -50,3 +51,32 @@ def test_schur_forms_have_models_of_their_own():
         for dtype in "dz"
     }
     assert [case.schur for some in cases.values() for case in some] == [("A", "B"), ()]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "cores", "least_outer"), [("chol3", 1, 0), ("chol3", 2, 0.25), ("tasks(chol3)", 2, 1)]
+)
+def test_other_cores_take_the_operands_of_small_calls_away(algorithm, cores, least_outer):
+    source = source_of(dlalang.load("chol")).choosing([algorithm])
+    ((_, program, sweep, _),) = source.candidates(Sweep.of({"n": 1000, "b": 32}))
+    trace = expand(program, sweep.columns)
+    weights = ESTIMATORS["footprint"].weights(program, sweep.columns, trace, (1 << 20, 1 << 30), cores)
+    updates = [
+        some[OUTER] for batch, some in zip(trace.batches, weights, strict=True) if batch.call.kernel.name == "syrk"
+    ]
+    assert np.concatenate(updates).min() == least_outer
+
+
+@pytest.mark.parametrize(("dtype", "sizes"), [("d", {31, 32}), ("z", {32})])
+def test_real_schur_forms_make_some_blocks_shorter(dtype, sizes):
+    source = source_of(dlalang.load("sylv", dtype=dtype)).choosing(["m1(n1)"])
+    calls = modelled_calls(source, Sweep.of({"m=n": 96, "b": 32}))
+    assert {m for case, points in calls.items() if case.kernel == "trsyl" for m in points[0].tolist()} == sizes
+
+
+def test_shorter_blocks_do_the_same_work():
+    source = source_of(dlalang.load("sylv")).choosing(["m1(n1)"])
+    ((_, program, sweep, _),) = source.candidates(Sweep.of({"m=n": 100, "b": 32}))
+    for batch in expand(program, sweep.columns).batches:
+        volume = sum(weight * some.sizes.prod(axis=0) for some, weight in mixture(batch))
+        assert volume == pytest.approx(batch.sizes.prod(axis=0))
