@@ -160,9 +160,12 @@ def main() -> None:
         name: found / measured - 1 for name, found in ({"error": medians(predicted), "floor": again} | others).items()
     }
     if arguments.disturbed:
+        cycle = load("chol").options.catalogue.profile().seconds_per_cycle
         common.empty_store()
         with common.disturber():
-            errors["beside a disturber"] = medians(predictions(cases, load)) / medians(predicted) - 1
+            ratios = medians(predictions(cases, load)) / medians(predicted)
+        errors["beside a disturber"] = ratios - 1
+        errors["at one clock rate"] = ratios * cycle / load("chol").options.catalogue.profile().seconds_per_cycle - 1
     report(cases, predicted, measured, errors)
 
 
