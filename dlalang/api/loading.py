@@ -36,6 +36,8 @@ def load(
     """
     if not isinstance(target, str | os.PathLike):
         raise DataTypeError(f"a target is a name, a path or an einsum string, not {type(target).__name__}")
+    if isinstance(target, str) and "\n" in target.strip() and not os.path.lexists(target):
+        raise InputError("load takes a name or a path: for the text of a .dla file, use dlalang.loads")
     options = _options(dtype, threads, blas, backend, raw, verify)
     return _target(open_source(os.fspath(target), options, order), dtype is None)
 

@@ -125,7 +125,9 @@ def _notes(content: Content, command: str) -> Iterator[str]:
         yield f"the time limit cut short: {', '.join(cut)}"
     if command == "run" and any(record.get("residual") is None and not record.get("cut_short") for record in results):
         yield "the results were not verified, since the operation has no 'ensures'"
-    if (share := max((record.get("extrapolated", 0) for record in results), default=0)) > 0.005:
+    if command == "predict" and "stack" in content:
+        yield "problems that fit the vector lanes are predicted by running a short stack of them"
+    elif (share := max((record.get("extrapolated", 0) for record in results), default=0)) > 0.005:
         yield f"up to {share:.0%} of a time is extrapolated from smaller calls, by their flop counts"
 
 

@@ -53,6 +53,8 @@ def completion(arguments: Arguments) -> None:
         for action in own._actions:
             if action.dest == "target":
                 action.complete = dict.fromkeys(_TARGETS, "_dlac_targets")
+            elif action.metavar == "FOLDER":
+                action.complete = shtab.DIRECTORY
             elif action.type is Path or action.metavar == "FILE":
                 action.complete = shtab.FILE
             elif action.dest in _USUAL:

@@ -164,11 +164,11 @@ class _Deriver:
         if len(self.visible) - len(self.scope) > limits.SUB_PROBLEMS:
             raise StoppedError(f"its sub-problems are of more kinds than the limit of {limits.SUB_PROBLEMS}")
         name = next(name for name in (f"{stem}{n if n > 1 else ''}" for n in count(1)) if name not in self.visible)
-        node = Generalisation(system).declaration(name, keeps_names)
+        node = Generalisation(system).declaration(name, keeps_names, self.root.dtype.is_complex)
         errors = Collector()
         operation = self.visible[name] = check_operation(node, self.root.dtype, errors)
         errors.finish()
-        written = (whole(o, not operation.dtype.is_complex).block for o in operation.operands if o.intent == "inout")
+        written = (whole(o, operation).block for o in operation.operands if o.intent == "inout")
         sides = (Equation(operation, clause).unknown for clause in operation.ensures)
         self.known.append(Problem(operation, dict(zip(written, sides, strict=True)), is_forward=False))
         return self.known[-1]

@@ -68,7 +68,8 @@ class Generalisation:
     def sizes(self) -> list[Hashable]:
         return list(dict.fromkeys(group for atom in (*self.system, *self.operands) for group in self.groups(atom)))
 
-    def declaration(self, name: str, keeps_names: bool) -> tree.Operation:
+    def declaration(self, name: str, keeps_names: bool, is_complex: bool) -> tree.Operation:
+        """Among complex data, a real scalar is a positive one."""
         names = dict(self._names(keeps_names))
         sizes: dict[Hashable, tree.Name] = {}
         for atom in (*self.system, *self.operands):
@@ -86,6 +87,9 @@ class Generalisation:
         formals = {atom: atom.block._replace(operand=names[atom]) for atom in self.operands}
         stored = {block: atom for atom, block in formals.items()}
         writer, clauses = Writer(stored.__getitem__, lambda block: tree.Name(block.operand)), []
+        for atom in self.operands:
+            if is_complex and atom.hermitian and not self.groups(atom):
+                clauses.append(tree.Clause("requires", (tree.Name(names[atom]), tree.Number("0")), (">",)))
         for target, side in self.system.items():
             left = writer.sum(side.renamed(lambda atom: atom._replace(block=formals[self.operand(atom)])))
             clauses.append(tree.Clause("ensures", (left, applied("old", tree.Name(names[target])))))

@@ -28,8 +28,7 @@ class Problem:
 
     @cached_property
     def operands(self) -> dict[str, Atom]:
-        is_real = not self.operation.dtype.is_complex
-        return {operand.name: whole(operand, is_real) for operand in self.operation.operands}
+        return {operand.name: whole(operand, self.operation) for operand in self.operation.operands}
 
     def is_variable(self, atom: Atom) -> bool:
         return self.operands[atom.block.operand].block in self.sides
@@ -85,9 +84,8 @@ def _is_multiple(value: Polynomial) -> bool:
 
 def problem_of(operation: Operation) -> Problem | None:
     """None if it takes more than the storage of its operands, or a step beforehand."""
-    is_real = not operation.dtype.is_complex
     equations = [Equation(operation, clause) for clause in operation.ensures]
-    outputs = [whole(operand, is_real) for operand in operation.operands if operand.intent == "inout"]
+    outputs = [whole(operand, operation) for operand in operation.operands if operand.intent == "inout"]
     if len(equations) != len(outputs) or any(operand.intent == "out" for operand in operation.operands):
         return None
     if len(outputs) == 1 and (problem := _solved_for_new(operation, equations[0], outputs[0])):

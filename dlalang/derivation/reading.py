@@ -36,7 +36,10 @@ def view_of(structure: Structure) -> str:
     return "general" if structure.general else structure.name.replace("spd", "symmetric")
 
 
-def whole(operand: Operand, is_real: bool) -> Atom:
+def whole(operand: Operand, operation: Operation) -> Atom:
+    """A scalar that is required to be positive is real."""
+    is_positive = any(c.positive and c.positive.buffer.name == operand.name for c in operation.requires)
+    is_real = not operation.dtype.is_complex or (is_positive and not operand.rank)
     rows, columns = (Part(size.symbol) if size.symbol else SINGLE for size in operand.buffer.shape)
     is_flat = operand.structure.diagonal or rows == columns == SINGLE
     hermitian = operand.structure.symmetric or (is_real and is_flat)
@@ -106,7 +109,7 @@ class Reader:
         for size in operand.buffer.shape:
             if not size.symbol and size.constant != 1:
                 raise self.refusal(node, f"only a size with a name is cut, and {operand.name} has {size}", "name it")
-        return whole(operand, self.is_real)
+        return whole(operand, self.operation)
 
     def product(self, node: tree.Expression, left: Polynomial, right: Polynomial) -> Polynomial:
         product = left * right

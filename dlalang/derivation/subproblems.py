@@ -62,6 +62,8 @@ def _bind(problem: Problem, formal: Atom, actual: Atom, known: dict[str, Atom], 
     declared = problem.raw(formal.block)
     if actual.like(formal) != actual.plain:
         return False
+    if formal.hermitian and formal.shape == (SINGLE, SINGLE) and not actual.hermitian:
+        return False
     argument = actual.plain if formal.view == declared.view else stored[actual.block]
     fits = declared.view == argument.view or (declared.view, argument.view) == ("quasi upper", "upper")
     return fits and known.setdefault(formal.block.operand, argument) == argument

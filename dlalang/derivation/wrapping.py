@@ -44,7 +44,7 @@ class _Home(NamedTuple):
 class Wrapper:
     def __init__(self, operation: Operation) -> None:
         self.operation = operation
-        self.stored = {a.block: a for a in (whole(o, not operation.dtype.is_complex) for o in operation.operands)}
+        self.stored = {a.block: a for a in (whole(o, operation) for o in operation.operands)}
         self.formulas = dict(_formulas(operation))
 
     def body(self, solver: Callable[[System], Call]) -> Body:
@@ -70,7 +70,7 @@ class Wrapper:
         for order in permutations(views.values()) if len(equations) == len(names) else ():
             if all(map(_may_hold, equations, order)):
                 return list(map(_Pair, clauses, order))
-        hint = "give each output one equation of its own shape that has it; a scalar needs a formula"
+        hint = "give each output one equation of its own shape that has it, or else a formula"
         raise StoppedError(f"its equations do not pair off with {', '.join(names)}", hint)
 
     def _stages(self, pairs: list[_Pair]) -> list[list[_Pair]]:

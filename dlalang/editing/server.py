@@ -1,6 +1,8 @@
 """The language server."""
 
 import asyncio
+import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -134,4 +136,4 @@ def serve(dtype: DType) -> None:
     server = Server(dtype)
     for method, handler in _FEATURES.items():
         server.feature(method)(handler)
-    server.start_io()
+    server.start_io(stdout=os.fdopen(os.dup(sys.stdout.fileno()), "wb"))  # pygls closes it in the end.

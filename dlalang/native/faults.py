@@ -7,17 +7,18 @@ from dlalang.errors import Error, InputError, NumericalError, ResourceError
 from dlalang.kernels.spec import Cause
 
 _MESSAGES = {
-    Cause.NOT_POSITIVE: "{name} is not positive definite: its leading minor of order {order} is not positive ({at})",
+    Cause.NOT_POSITIVE: "{name} is not positive definite: its pivot {order} is not positive ({at})",
     Cause.SINGULAR: "{name} is singular: its diagonal element {order} is zero ({at})",
     Cause.NEARLY_SINGULAR: "the equation is singular or nearly so: two eigenvalues cancel in the block at {at}",
     Cause.OVERFLOW: "the solution would overflow in the block at {at}: scale {name} down",
     Cause.BAD_PIVOT: "a pivot names a row that the matrix does not have ({at})",
     Cause.BAD_ARGUMENT: "a library routine refused its arguments",
     Cause.NEGATIVE_ROOT: "a power or a square root is not real, since its argument is negative or NaN ({at})",
-    Cause.CANCELLED: "the problem is singular: a divisor is zero, and it is a sum with an element of {name} ({at})",
+    Cause.CANCELLED: "the problem is singular: a divisor cancels to zero, and one of its terms is {at}",
     Cause.STOPPED: "the run was stopped",
     Cause.DEPENDENT: "{name} is the factor of a matrix that is singular but for rounding",
 }
+_UNNAMED = "a local matrix, or the working copy of an input,"
 _OF_EXPRESSION = {
     Cause.NOT_POSITIVE: "is not positive definite: a matrix in it lacks full rank, or is not as it is declared",
     Cause.DEPENDENT: "is singular but for rounding: a matrix in it lacks full rank",
@@ -44,9 +45,9 @@ def error_for(cause: Cause, address: int, remarks: Sequence[str], element: Eleme
     if element is None and cause is Cause.CANCELLED:
         return NumericalError("the problem is singular: a divisor is zero")
     if element is None and cause is Cause.SINGULAR:
-        return NumericalError("a divisor is zero, or a local matrix is singular")
+        return NumericalError(f"a divisor is zero, or {_UNNAMED} is singular")
     if element is None:
-        return NumericalError(_MESSAGES[cause].partition(": its")[0].format(name="a local matrix", at="a local"))
+        return NumericalError(_MESSAGES[cause].partition(": its")[0].format(name=_UNNAMED, at="a local"))
     name, row, column, rank = element
     order = 1 + (row if rank == 1 and cause is not Cause.BAD_PIVOT else column)
     at = f"{name}{[row, column][:rank]}, counted from 0" if rank else name

@@ -15,8 +15,9 @@ Record = Mapping[str, Any]
 _Columns = dict[str, Callable[[Record], str]]
 
 _STATISTICS = ("median", "min", "max", "mean", "std")
-PREDICTED, MEASURED = "Predicted, without running", "Measured"
+PREDICTED, MEASURED = "Predicted", "Measured"
 LIBRARY = "reference"
+_BOUND = f"it must stay below {THRESHOLD:g}"
 _KEYS = {
     "rank": "= in the rank: cannot be told from the first, within the uncertainty of both",
     ">90%": "90%: a measured median should lie within this, nine times in ten",
@@ -25,7 +26,7 @@ _KEYS = {
     ">set aside": "set aside: the share of the samples that the machine disturbed",
     ">doubt": "doubt: how far disturbances may have moved the time",
     ">residual": f"residual: the scaled error of the result, which must stay below {THRESHOLD:g}",
-    ">ranks": "error: of the predicted median; ranks: predicted / measured",
+    ">ranks": "error: of the predicted median; ranks: predicted / measured; GFLOP/s: measured",
 }
 
 
@@ -97,7 +98,8 @@ def comparison_table(records: Sequence[Record]) -> Table:
 def agreement(accuracy: Record) -> str:
     return (
         f"mean error {accuracy['mean_error']:.1%}, "
-        f"rank agreement {accuracy['rank_agreement']:.0%}, yield {accuracy['yield']:.1%}"
+        f"rank agreement {accuracy['rank_agreement']:.0%}, yield {accuracy['yield']:.1%}\n"
+        "rank agreement: pairs that both put in one order; yield: the best measured time over the predicted winner's"
     )
 
 
@@ -106,7 +108,7 @@ def failures(records: Sequence[Record]) -> Iterator[str]:
         residual = record.get("measured", record)["residual"]
         size = "not finite" if residual > 1e300 else f"{residual:.3g}"
         what = f"{record['algorithm']} at {assignments(record['sizes'])}"
-        yield f"error: {what} fails verification: its residual is {size}, and must stay below {THRESHOLD:g}"
+        yield f"error: {what} fails verification: its residual, here or on a small problem, is {size}; {_BOUND}"
 
 
 def usual_metric(records: Sequence[Record]) -> str:

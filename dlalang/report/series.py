@@ -113,7 +113,8 @@ def chart_of(points: Iterable[Point], axis: str = "") -> Chart:
     others: list[str] = []
     for name in values:
         is_shared = len({point.values.get(name) for point in points}) == 1
-        if distinct(axis, *others, name) > distinct(axis, *others) or not (axis or is_shared):
+        is_partial = len(values[name]) == 1  # If it is not shared, only some series have it.
+        if distinct(axis, *others, name) > distinct(axis, *others) or (not is_shared and (not axis or is_partial)):
             others.append(name)
     lines: dict[str, Line] = {}
     for point in points:

@@ -53,7 +53,7 @@ function rankings(all, metric) {
   const lines = all.filter((line) => !line.is_wrong);
   const sign = RATES.includes(metric) ? -1 : 1, places = new Map(), measured = lines.filter((line) => !line.is_predicted);
   for (const line of [...RATES, ...TIMES].includes(metric) ? (measured.length ? measured : lines) : []) {
-    for (const [at, s] of line.points) places.set(at, [...(places.get(at) ?? []), { line, median: s.median }]);
+    for (const [at, s] of line.points) places.set(at, [...(places.get(at) ?? []), { line, ...s }]);
   }
   for (const entries of places.values()) entries.sort((a, b) => sign * (a.median - b.median));
   return places;
@@ -64,9 +64,12 @@ function verdict(places, metric, { axis, is_axis_free }) {
   const isRate = RATES.includes(metric), leaders = [...places].sort(([, [a]], [, [b]]) => (isRate ? -1 : 1) * (a.median - b.median));
   const at = is_axis_free ? leaders[0]?.[0] : extremes([...places.keys()])[1], [first, second] = places.get(at) ?? [];
   if (!first?.median || !(second?.median || is_axis_free)) return "";
-  const best = `${isRate ? "Highest rate" : "Shortest time"}${axis ? ` at ${axis} = ${at}` : ""}: ${stem(first.line.name)}`;
+  const kind = first.line.is_predicted ? "predicted" : "measured";
+  const best = `${isRate ? `Highest ${kind} rate` : `Shortest ${kind} time`}${axis ? ` at ${axis} = ${at}` : ""}: ${stem(first.line.name)}`;
   if (!second?.median) return best;
-  return `${best}, ahead of ${stem(second.line.name)} by a factor of ${Math.max(first.median / second.median, second.median / first.median).toFixed(2)}`;
+  const factor = Math.max(first.median / second.median, second.median / first.median).toFixed(2);
+  if (first.low <= second.median && second.median <= first.high) return `${best}, with ${stem(second.line.name)} inside its band`;
+  return `${best}, ahead of ${stem(second.line.name)} by a factor of ${factor}`;
 }
 
 function table(lines, axis, places) {

@@ -18,6 +18,8 @@ from dlalang.sources.operations import OperationSource
 from dlalang.sources.options import Options
 from dlalang.sources.source import Source
 
+_TEXT = Path("<text>")
+
 
 def open_source(target: str, options: Options, order: str = "C") -> Source:
     """A library operation, a .dla file, or an einsum string whose tensors have this `order`."""
@@ -47,7 +49,7 @@ def _of_tensors(declared: Contraction | Network, module: Module, layout: str, op
     return ContractionSource(declared, module.nests.get(declared, {}), layout, options)
 
 
-def open_text(text: str, name: str, options: Options, path: Path = Path("<text>")) -> Source:
+def open_text(text: str, name: str, options: Options, path: Path = _TEXT) -> Source:
     """`use` counts its paths from the folder of `path`."""
     return _in_module(_checker(path, {path: text}, name), name, str(path), options)
 
@@ -89,7 +91,6 @@ def _only_subject(module: Module, target: str) -> str:
     if not subjects:
         raise InputError(f"{target} declares no operation and no contraction")
     if len(subjects) > 1:
-        raise InputError(
-            f"{target} has several operations ({', '.join(subjects)}): pick one, as in {target}:{subjects[-1]}"
-        )
+        way = f"name={subjects[-1]!r}" if target == str(_TEXT) else f"{target}:{subjects[-1]}"
+        raise InputError(f"{target} has several operations ({', '.join(subjects)}): pick one, as in {way}")
     return subjects[0]

@@ -15,7 +15,7 @@ def test_not_positive_definite(algorithm, backend):
     chol = dlalang.load("chol", backend=backend)
     a = operands(chol, {"n": 60})["A"]
     a[37, 37] = -1
-    with pytest.raises(np.linalg.LinAlgError, match=r"minor of order 38 .*A\[37, 37\]") as caught:
+    with pytest.raises(np.linalg.LinAlgError, match=r"pivot 38 .*A\[37, 37\]") as caught:
         chol.compile(algorithm, b=8)(a)
     assert isinstance(caught.value, dlalang.Error) and caught.value.info == 38
 

@@ -15,6 +15,7 @@ operation lyapunov(in A: upper [n, n], inout C: symmetric upper [n, n]):
 """
 ROOT = "operation root(inout A: upper [n, n]):\n    ensures A * A == old(A)\n"
 TRIANGLES = "in A: upper [m, m], in B: lower [n, n]"
+POSITIVE = "\n    requires s > 0"
 SOLVED = {
     "schur forms": ("in A: quasi upper [n, n], inout C: symmetric lower [n, n]", "A' * C + C * A + old(C) == 0"),
     "close spectra": (f"{TRIANGLES}, inout X: [m, n]", "A * X - X * B == old(X)"),
@@ -45,6 +46,12 @@ SOLVED = {
     "sub-problems beside a size b": (
         "in A: upper [b, b], in C: spd upper [b, b], out X: symmetric upper [b, b]",
         "A * X + X * A' == C",
+    ),
+    "a positive factor": ("in A: spd lower [n, n], in s: scalar, out L: lower [n, n]", f"s * L * L' == A{POSITIVE}"),
+    "a positive shift": ("in A: spd lower [n, n], in s: scalar, out L: lower [n, n]", f"L * L' == A + s * I{POSITIVE}"),
+    "a damping": (
+        "in A: upper [n, n], in s: scalar, inout X: symmetric upper [n, n]",
+        f"A * X + X * A' + s * X == old(X){POSITIVE}",
     ),
     "a formula afterwards": (
         "in A: spd lower [n, n], in x: [n], out L: lower [n, n], out y: [n]",
@@ -79,7 +86,7 @@ def write(operands, equation):
 @pytest.mark.slow
 def test_equations_are_solved(dlac, kind):
     write(*SOLVED[kind])
-    dtype = "dz"[len(kind) % 2] if "schur" not in kind else "d"
+    dtype = "d" if "schur" in kind else "z" if POSITIVE in SOLVED[kind][1] else "dz"[len(kind) % 2]
     target = dlalang.load("f.dla", dtype=dtype)
     sizes = dict(zip(target.sizes, (70, 45), strict=False))
     names = target.variants()

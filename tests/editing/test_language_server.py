@@ -1,5 +1,7 @@
 """The language server, driven by a real client."""
 
+import json
+import subprocess
 import sys
 
 import pytest_lsp
@@ -66,3 +68,11 @@ async def test_other_files(client, tmp_path):
     assert (place.uri, place.range.start) == (used.as_uri(), types.Position(4, 10))
     place = await client.text_document_definition_async(types.DefinitionParams(**at(user, 0, 5)))
     assert place.uri.endswith("algorithms/chol.dla")
+
+
+def test_it_ends_cleanly():
+    hello = {"id": 1, "method": "initialize", "params": {"processId": None, "capabilities": {}}}
+    texts = (json.dumps({"jsonrpc": "2.0"} | m) for m in (hello, {"id": 2, "method": "shutdown"}, {"method": "exit"}))
+    stream = "".join(f"Content-Length: {len(text)}\r\n\r\n{text}" for text in texts)
+    ended = subprocess.run([sys.executable, "-m", "dlalang", "lsp"], input=stream.encode(), capture_output=True)
+    assert (ended.returncode, ended.stderr) == (0, b"") and b'"id": 2' in ended.stdout.replace(b'"id":2', b'"id": 2')

@@ -5,10 +5,11 @@ import pickle
 import subprocess
 from pathlib import Path
 
+import pytest
 from helpers import SOLVE
 
 import dlalang
-from dlalang.report.series import chart_of, result_points
+from dlalang.report.series import Point, chart_of, result_points
 
 
 def test_tune_shows_the_library_and_the_runners_up(dlac):
@@ -61,3 +62,17 @@ def test_bash_completes(dlac):
         assert (
             completed in subprocess.run(["bash", "-c", start + script], capture_output=True, text=True).stdout.split()
         )
+
+
+def test_a_size_that_only_some_series_give_is_not_claimed_for_all():
+    points = [Point(name, {"n": n} | more, {}, "") for name, more in (("one", {"b": 32}), ("two", {})) for n in (8, 9)]
+    chart = chart_of(points)
+    assert chart.fixed == {} and [line.name for line in chart.lines] == ["one, b=32", "two"]
+
+
+def test_hints_fit_text_that_is_given_in_python():
+    text = "operation f(inout A: [n, n])\noperation g(inout A: [n, n])\n"
+    with pytest.raises(dlalang.InputError, match="as in name='g'"):
+        dlalang.loads(text)
+    with pytest.raises(dlalang.InputError, match=r"use dlalang\.loads"):
+        dlalang.load(text)

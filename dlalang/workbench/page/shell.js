@@ -66,7 +66,8 @@ async function follow(status) {
   if (job.share) progress.value = job.share;
   else progress.removeAttribute("value");
   if (job.state === "running") return setTimeout(async () => job === status && follow(await ask("job")), POLL_MS);
-  if (job.kind === "experiment") tell([job.error, ...job.notes].filter(Boolean).join("\n"), job.state === "failed");
+  const stopped = `Stopped at ${Math.floor(100 * (job.share ?? 0))}%. The results are partial, and Resume goes on from there.`;
+  if (job.kind === "experiment") tell([job.error, job.state === "stopped" && stopped, ...job.notes].filter(Boolean).join("\n"), job.state === "failed");
   announce("ended", job);
 }
 
