@@ -9,6 +9,7 @@ import pytest
 from helpers import SOLVE
 
 import dlalang
+from dlalang.errors import InputError
 from dlalang.report.series import Point, chart_of, result_points
 
 
@@ -72,7 +73,7 @@ def test_a_size_that_only_some_series_give_is_not_claimed_for_all():
 
 def test_hints_fit_text_that_is_given_in_python():
     text = "operation f(inout A: [n, n])\noperation g(inout A: [n, n])\n"
-    with pytest.raises(dlalang.InputError, match="as in name='g'"):
+    with pytest.raises(InputError, match="as in name='g'"):
         dlalang.loads(text)
-    with pytest.raises(dlalang.InputError, match=r"use dlalang\.loads"):
+    with pytest.raises(InputError, match=r"use dlalang\.loads"):
         dlalang.load(text)
