@@ -14,7 +14,7 @@ _MESSAGES = {
     Cause.BAD_PIVOT: "a pivot names a row that the matrix does not have ({at})",
     Cause.BAD_ARGUMENT: "a library routine refused its arguments",
     Cause.NEGATIVE_ROOT: "a power or a square root is not real, since its argument is negative or NaN ({at})",
-    Cause.CANCELLED: "the problem is singular: a divisor cancels to zero, and one of its terms is {at}",
+    Cause.CANCELLED: "the problem is singular: a divisor is zero, and one of its terms is {at}",
     Cause.STOPPED: "the run was stopped",
     Cause.DEPENDENT: "{name} is the factor of a matrix that is singular but for rounding",
 }

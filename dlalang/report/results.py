@@ -99,7 +99,7 @@ def agreement(accuracy: Record) -> str:
     return (
         f"mean error {accuracy['mean_error']:.1%}, "
         f"rank agreement {accuracy['rank_agreement']:.0%}, yield {accuracy['yield']:.1%}\n"
-        "rank agreement: pairs that both put in one order; yield: the best measured time over the predicted winner's"
+        "rank agreement: pairs in the same order; yield: the fastest run's time over the predicted winner's"
     )
 
 
