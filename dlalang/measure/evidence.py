@@ -29,6 +29,8 @@ _EDGE = 1.03
 """How far a calm sample may lie above the fastest ones."""
 _ONE_IN = 8
 """So few may lie below the edge by a misreading of the clock."""
+_SHARP = 1.015
+"""The ratio within which samples agree closely."""
 
 
 class Sample(NamedTuple):
@@ -43,9 +45,13 @@ class Sample(NamedTuple):
 
 class Verdict(NamedTuple):
     kept: list[Sample]
-    """With their times corrected."""
+    """With their times corrected, the fastest first."""
     doubt: float
     """The relative deviation that the disturbance leaves in them."""
+
+    def is_sharp(self, count: int) -> bool:
+        """Whether so many of the fastest agree. While a neighbour takes the shared cache, they scatter."""
+        return len(self.kept) >= count and self.kept[count - 1].cycles <= _SHARP * self.kept[0].cycles
 
 
 def is_outdated(level: float, calm: float) -> bool:
@@ -58,7 +64,7 @@ def judged(samples: Sequence[Sample], calm: float) -> Verdict:
     cost, deviation = _cost(better, [sample for sample in others if sample.share > _mean_share(better) + 0.4])
     corrected = [_corrected(sample, math.exp(-cost * sample.share)) for sample in better]
     limit = _EDGE * _edge(corrected)
-    kept = [sample for sample in corrected if sample.cycles <= limit]
+    kept = sorted((sample for sample in corrected if sample.cycles <= limit), key=lambda sample: sample.cycles)
     return Verdict(kept, _mean_share(kept) * math.hypot(deviation, _WAVERING / math.sqrt(len(kept))))
 
 

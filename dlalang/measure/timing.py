@@ -31,6 +31,8 @@ _GOAL = 0.012
 """The doubt at which waiting for a job ends."""
 _AGREEING = 3
 """Calm samples that confirm each other. Any one may have met what the probes miss."""
+_AT_THE_EDGE = 5
+"""Samples that must agree closely, or half the repetitions if those are fewer."""
 _SPELL = 1.0
 """Seconds for which a neighbour often keeps the shared cache. On a busy machine, samples are spread over as many."""
 _QUIET = 0.8
@@ -186,12 +188,15 @@ class _Rounds:
     def is_in_doubt(self, job: int, wanted: float) -> bool:
         if not self.samples[job]:
             return True
-        kept, doubt = self.verdict(job)
+        verdict = self.verdict(job)
         agreeing = min(wanted, _AGREEING - 1 if len(self.jobs) >= _MANY else _AGREEING)
-        if doubt > (_GOAL / 3 if self.guesses[job] < BRIEF else _GOAL) or len(kept) < agreeing:
+        if verdict.doubt > (_GOAL / 3 if self.guesses[job] < BRIEF else _GOAL) or len(verdict.kept) < agreeing:
             return True
-        is_hasty = self.series.waited + time.monotonic() - self.start < _SPELL and gate.calm_share() < _QUIET
-        return is_hasty and self.guesses[job] >= _LONG
+        if self.guesses[job] < _LONG:
+            return False
+        if not verdict.is_sharp(int(np.clip(wanted // 2, min(wanted, 2), _AT_THE_EDGE))):
+            return True
+        return self.series.waited + time.monotonic() - self.start < _SPELL and gate.calm_share() < _QUIET
 
     def verdict(self, job: int) -> Verdict:
         if self.raw:

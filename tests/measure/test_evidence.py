@@ -20,6 +20,14 @@ def test_samples_above_the_lower_edge_are_set_aside_though_they_are_most():
     assert verdict((1.2, 0), (1.0, 0), (1.12, 0), (1.21, 0), (1.02, 0))[0] == [1.0, 1.02]
 
 
+@pytest.mark.parametrize(
+    ("times", "is_sharp"), [((1.01, 1.2, 1, 1.005), True), ((1.025, 1, 1.01), False), ((1,), False)]
+)
+def test_the_edge_is_sharp_once_enough_of_the_fastest_agree(times, is_sharp):
+    samples = [Sample(seconds, seconds * 3e9, 0, 1.0, np.zeros(0)) for seconds in times]
+    assert judged(samples, 1.0).is_sharp(3) == is_sharp
+
+
 def test_a_sample_that_looked_calm_does_not_count_if_disturbed_ones_were_faster():
     kept, doubt = verdict((1.5, 0), (1.2, 1), (1.21, 1))
     assert max(kept) < 1.2 and doubt > TRUSTED
