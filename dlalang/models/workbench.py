@@ -38,6 +38,8 @@ _EACH = 2e-3
 _AGEING = 7e9
 """Bytes in a second: twice the pace at which a level-3 update goes through its operands."""
 _OLDEST = 3.5e-3
+_EARLIER_USES = 2
+"""A last cache favours what is used often. After one pass much of an operand is still in memory."""
 _SCHUR_ORDER = 512
 """Blocks are cut from a large Schur form, which has a smaller share of real eigenvalues than a small one."""
 _TALL = 4096
@@ -127,13 +129,15 @@ class Workbench:
         if case.schur:  # Its branches follow the data, and must not be learned from the very same.
             few = {size: min(value, _FEW) for size, value in sizes.items()}
             warming = sampler.step(executable.address, executable.bind(few, arrays))
-        prepare = (*restore, *self.cache_setup(case, regions, distances))
+        prepare = (*restore, *_earlier_uses(case, regions), *self.cache_setup(case, regions, distances))
+        if case.cache == "outer":
+            prepare += (self.ageing(case, sizes, regions),)
         return Job(timed, prepare, guess, f"{case} {sizes}", (*restore, warming))
 
     def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
         *_, inner, last = cpu.host().caches
         far = distances or [{"warm": 0, "outer": 1.5 * inner, "cold": math.inf}[case.cache]] * len(regions)
-        steps = [_ageing(regions)] if case.cache == "outer" else []
+        steps: list[Step] = []
         covered = 0.0
         # From the last access before the call backward. The output comes last among equals.
         for distance, operand, parts in sorted(
@@ -146,6 +150,15 @@ class Workbench:
             action = "evict" if distance > 1.25 * last else "dirty" if operand.is_written else "read"
             steps += [step for part in parts for step in part.steps(action)]
         return steps[::-1]
+
+    def ageing(self, case: Case, sizes: dict[str, int], regions: list[list[Region]]) -> Step:
+        """In an algorithm, operands wait for one step, and a cache that is shared with others loses them meanwhile.
+        Half of that time passes within the call. A step of matrix-vector products is short."""
+        seconds = min(_bytes(regions) / _AGEING, _OLDEST)
+        profile, flops = self.store.profile(), case.spec.count_flops(case.flags, sizes, DType(case.dtype))
+        if profile and flops > 0:
+            seconds = min(seconds, float(flops) / (2e9 * profile.peak))
+        return sampler.idle(seconds)
 
     def operand(
         self, case: Case, operand: Operand, slot: object, rows: int, columns: int, sizes: dict[str, int]
@@ -186,10 +199,15 @@ class Workbench:
         return self._pools[key]
 
 
-def _ageing(regions: list[list[Region]]) -> Step:
-    """In an algorithm, operands wait for about one step. A cache that is shared with others loses them meanwhile."""
-    size = sum(math.prod(part.shape) * part.itemsize for parts in regions for part in parts)
-    return sampler.idle(min(size / _AGEING, _OLDEST))
+def _bytes(regions: list[list[Region]]) -> int:
+    return sum(math.prod(part.shape) * part.itemsize for parts in regions for part in parts)
+
+
+def _earlier_uses(case: Case, regions: list[list[Region]]) -> list[Step]:
+    *_, inner, last = cpu.host().caches
+    if case.cache == "cold" or not inner / 2 < _bytes(regions) < last:
+        return []
+    return [step for parts in regions for part in parts for step in part.steps("read")] * _EARLIER_USES
 
 
 def _parts(matrix: Array, part: Part) -> list[Array]:

@@ -19,11 +19,10 @@ ALPHA, BETA = 4.0, 2.0
 _NEGLIGIBLE = 0.08
 """A state with less weight is dropped, which saves building its model."""
 _FREE = 0.6
-"""The share of the inner cache that a library's own buffers leave to the operands."""
+"""The share of the inner cache that a library's own buffers leave to the operands. A call on less memory is warm in
+proportion: its neighbours, its code and its buffers stay near."""
 _OURS = 0.4
 """The share of the last cache that other cores leave."""
-_SMALL = 4
-"""Times that share. A call on less memory is warm in proportion: its neighbours, its code and its buffers stay near."""
 _MOST_COLD = 0.6
 """However large a problem is, the other rows that a step swaps were used by the last one."""
 _COLD_TILES = 0.25
@@ -70,7 +69,7 @@ class Estimator(NamedTuple):
         for batch in trace.batches:
             call, is_shared = batch.call, cores > 1 and batch.mode is Mode.TASKS
             own = np.inf if is_shared else operand_bytes(Case.of(call, dtype), batch.sizes)
-            outer = _rounded(far[batch.problem] * np.minimum(own / (_SMALL * free), 1))
+            outer = _rounded(far[batch.problem] * np.minimum(own / free, 1))
             if cores > 1 and batch.mode is Mode.PLAIN:
                 outer = np.maximum(outer, _HANDED_OVER * (sizes[batch.problem] > _THREADED_BYTES))
             swaps = any(operand.content is Content.PIVOTS for operand in call.kernel.operands)

@@ -37,7 +37,7 @@ def test_smoothing():
 
 
 def test_the_footprint_decides_between_warm_and_outer(tmp_path):
-    ((_, program, sweep, _),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 400, 1000]}))
+    ((_, program, sweep, _),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 200, 1000]}))
     weights = ESTIMATORS["footprint"].weights(
         program, sweep.columns, expand(program, sweep.columns), (1 << 20, 1 << 25)
     )
