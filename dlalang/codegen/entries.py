@@ -10,7 +10,7 @@ from dlalang.codegen.lower import lower_procedures
 from dlalang.codegen.support import ADDRESS, CAUSE, FAULT, FAULT_LENGTH, cause_constant, integer, remark
 from dlalang.kernels.expr import Expr
 from dlalang.kernels.spec import Cause
-from dlalang.program.ir import TILE, Call, Program, walk
+from dlalang.program.ir import TILE, Call, Loop, Program, walk
 
 PACKED_ENTRY = "dla_entry"
 _WORKSPACE = low.Signature("dla_workspace", low.VOID.pointer(), (INDEX,), "runtime")
@@ -43,7 +43,14 @@ def packed_entry(name: str, program: Program, module: ModuleBuilder, hooks: Hook
     ]
     f.do(run(*arguments, slots))
     f.leave(slots[CAUSE])
-    return f.finish(exported=True)
+    return f.finish(exported=True)._replace(has_plain_loops=_is_nest(program))
+
+
+def _is_nest(program: Program) -> bool:
+    """Loops around library calls, which may take only nanoseconds each."""
+    if program.blocks or len(program.procedures) > 1 or any(call.tiling for call in program.calls()):
+        return False
+    return any(isinstance(statement, Loop) for statement in walk(program.entry.body))
 
 
 def public_module(programs: Iterable[Program], comment: str) -> low.Module:

@@ -240,7 +240,7 @@ class Function(NamedTuple):
     inline: bool = True
     """False keeps a large function with several callers from being copied."""
     has_plain_loops: bool = False
-    """Whether its speed depends on the compiler vectorising it."""
+    """Whether its speed depends on the compiler vectorising it, or inlining into it."""
 
 
 class Module(NamedTuple):
