@@ -7,6 +7,9 @@ from helpers import source_of
 
 import dlalang
 from dlalang.engine.predicting import predict
+from dlalang.native import jit
+from dlalang.native.executable import compiled
+from dlalang.native.setup import Machine
 from dlalang.predict.nests import from_benchmarks, harness
 from dlalang.predict.nests.benchmarks import invocations
 from dlalang.program.ir import with_sizes
@@ -86,9 +89,36 @@ def test_short_calls_are_timed_in_bursts_on_lines_of_their_own():
 
 
 def test_a_window_waits_as_long_as_its_operand_does():
-    found = windows_of("iaj,ji->a", "j-gemv", dict.fromkeys("aij", 70), 2e-3)
-    waits = [step.extents[0] for share in found for step in share.benchmark.setup if step.action == "wait"]
-    assert max(waits) == pytest.approx(2000, rel=0.2)
+    window = max(windows_of("iaj,ji->a", "j-gemv", dict.fromkeys("aij", 70), 2e-3), key=lambda share: share.weight)
+    waits = [step.extents[0] for step in window.benchmark.setup if step.action == "wait"]
+    assert 1000 <= max(waits) <= 1500  # The rest passes in the benchmark itself.
+
+
+def test_an_output_that_every_iteration_updates_is_young_when_it_is_cleared():
+    clearing, *_ = windows_of("ai,ibc->abc", "ic-ger", dict.fromkeys("abc", 70) | {"i": 8}, 3e-3)
+    assert sum(step.extents[0] for step in clearing.benchmark.setup if step.action == "wait") <= 500
+
+
+def test_a_minor_operand_makes_no_one_wait():
+    updates = max(
+        windows_of("ai,ibc->abc", "ic-ger", dict.fromkeys("abc", 70) | {"i": 8}, 3e-3), key=lambda share: share.weight
+    )
+    assert "wait" not in [step.action for step in updates.benchmark.setup]
+
+
+def test_remote_memory_is_written_if_the_output_is_most_of_it():
+    sizes = dict.fromkeys("aij", 70)
+    assert not any(share.benchmark.dirties for share in windows_of("iaj,ji->a", "j-gemv", sizes, 2e-3))
+    assert all(share.benchmark.dirties for share in windows_of("ia,j->iaj", "a-ger", sizes, 2e-3))
+
+
+def test_a_benchmark_is_compiled_as_thoroughly_as_its_algorithm(monkeypatch):
+    asked, load = [], jit.load
+    monkeypatch.setattr(jit, "load", lambda *arguments: asked.append(arguments[-1]) or load(*arguments))
+    share = max(windows_of("ai,ibc->abc", "cab-dot", {"a": 7, "b": 9, "c": 11, "i": 5}, 0), key=lambda s: s.weight)
+    compiled.cache_clear()
+    harness.measure([share.benchmark], 1, Machine.of(None, 1), raw=True)
+    assert True in asked
 
 
 def windows_of(subscripts, algorithm, sizes, seconds, caches=CACHES):
@@ -103,8 +133,8 @@ def test_the_previous_iterations_place_what_they_share_with_a_window():
 
 
 def test_each_operand_of_a_window_waits_for_its_own_time():
-    sizes = {"a": 29, "b": 44, "c": 114, "i": 85}
-    shares = windows_of("ia,cib->cba", "aci-axpy", sizes, 0.078, (1 << 15, 1 << 20, 1 << 25))
+    sizes = {"a": 29, "b": 100, "c": 114, "i": 25}
+    shares = windows_of("ia,cib->cba", "aci-axpy", sizes, 0.05, (1 << 15, 1 << 20, 1 << 25))
     setup = max(shares, key=lambda share: share.weight).benchmark.setup
     places = {step.buffer: place for place, step in enumerate(setup) if step.action == "use"}
     output, matrix = (sum(s.extents[0] for s in setup[places[name] :] if s.action == "wait") for name in "CB")

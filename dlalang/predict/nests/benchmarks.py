@@ -58,6 +58,8 @@ class Benchmark(NamedTuple):
     """After the set-up, so many iterations run untimed: those that come before the timed ones."""
     warmed: bool = True
     """Each sample follows a run of the whole benchmark."""
+    dirties: bool = False
+    """The remote elements are written, since they stand for an output."""
 
 
 class Share(NamedTuple):

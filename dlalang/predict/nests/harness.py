@@ -121,8 +121,8 @@ def _job(benchmark: Benchmark, memory: dict[str, Array], machine: Machine) -> Jo
         memory = {name: array[ahead.get(name, 0) :] for name, array in memory.items()}
     timed = _step(benchmark.timed, dtype, memory, machine)
     written = {operand.buffer for operand in _operands(benchmark.timed) if operand.written}
-    if any(step.buffer in written and step.action == "use" for step in benchmark.setup[:-1]):
-        written.add("")  # What a far output has to make way for is mostly more of the output.
+    if benchmark.dirties:
+        written.add("")
     steps = []
     for action, buffer, extents, strides in benchmark.setup:
         if action == "wait":

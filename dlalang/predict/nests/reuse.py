@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from dlalang.kernels.isa import LINE
-from dlalang.predict.nests.sites import Box, Loop, Site, boxes, union
+from dlalang.predict.nests.sites import Box, Loop, Node, Site, boxes, union
 
 Touched = Mapping[str, Box]
 
@@ -38,6 +38,25 @@ def chances(site: Site, buffer: str, touched: Touched | None = None) -> Iterator
             yield Chance(later, site.node)
         touched = boxes(site.node)
     yield Chance(touched, None)
+
+
+def neighbour(site: Site, buffer: str) -> tuple[Node, list[Node], Node]:
+    """Where a use is handed over if no previous iteration has made one: the node that used the buffer last, those in
+    between, and the one that holds the site. The first may belong to the previous run of the program."""
+    while True:
+        before, after = site.siblings()
+        earlier = before if len(site.around) > 1 else [*before, *after, site.node]
+        for place, node in enumerate(earlier):
+            if buffer in boxes(node):
+                return node, earlier[:place], site.node
+        site = site.parent
+
+
+def one_pass(node: Node, buffer: str) -> Node:
+    """The part that goes through the buffer once, without loops that only repeat that."""
+    while isinstance(node, Loop) and node.name not in boxes(node)[buffer].loops:
+        node = next(child for child in node.body if buffer in boxes(child))
+    return node
 
 
 def distance(site: Site, box: Box, is_reused: Callable[[Loop], bool], touched: Touched | None = None) -> int:

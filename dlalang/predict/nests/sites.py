@@ -115,6 +115,13 @@ def boxes(node: Node, trips: int | None = None) -> dict[str, Box]:
     return {name: box.joined(node.name, trips or node.trips) for name, box in union(map(boxes, node.body)).items()}
 
 
+def is_mostly_written(tree: Loop) -> bool:
+    """Whether its largest buffer is."""
+    largest = max(boxes(tree).values(), key=lambda box: box.size).buffer
+    calls = (site.node for site in Site((), tree).calls() if isinstance(site.node, ir.Call))
+    return any(access.writes and access.view.buffer.name == largest for call in calls for access in call.accesses())
+
+
 def union(parts: Iterable[Mapping[str, Box]]) -> dict[str, Box]:
     """Boxes of one buffer lie one inside the other here, so the largest stands for all."""
     found: dict[str, Box] = {}

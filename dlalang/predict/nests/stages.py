@@ -15,7 +15,7 @@ from dlalang.predict.nests import reuse
 from dlalang.predict.nests.benchmarks import CUT, Benchmark, Invocation, Share, described, label, setup_list, touch
 from dlalang.predict.nests.bursts import burst
 from dlalang.predict.nests.replicas import affordable
-from dlalang.predict.nests.sites import Box, Loop, Site, boxes
+from dlalang.predict.nests.sites import Box, Loop, Site, boxes, is_mostly_written
 
 STAGES = ("repeat", "distance", "prefetch", "failure", "first")
 _NOTABLE = 0.01
@@ -98,4 +98,5 @@ class _Call:
         steps = setup_list([(trim(box), distance) for box, distance in distances], self.limit)
         beyond = [touch(trim(box), "evict") for box, distance in distances if distance > self.limit]
         setup = [*beyond, *map(touch, steps)] if moving or any(isinstance(step, int) for step in steps) else []
-        return Benchmark(self.dtype, tuple(setup), timed, rehearsed=bool(setup) and calls > 1), calls / factor
+        rehearsed, dirties = bool(setup) and calls > 1, bool(setup) and is_mostly_written(self.site.around[0])
+        return Benchmark(self.dtype, tuple(setup), timed, rehearsed, dirties=dirties), calls / factor

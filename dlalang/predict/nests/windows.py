@@ -14,7 +14,7 @@ from dlalang.kernels.isa import LINE
 from dlalang.predict.nests import reuse
 from dlalang.predict.nests.benchmarks import Benchmark, Share, Touch, label, timed_part, touch
 from dlalang.predict.nests.replicas import Replica, affordable, guess_seconds
-from dlalang.predict.nests.sites import Box, Loop, Site, boxes, union
+from dlalang.predict.nests.sites import Box, Loop, Node, Site, boxes, is_mostly_written, union
 
 NEAR, OUTER, MEMORY = range(3)
 _PLACES = ("near", "last cache", "memory")
@@ -25,8 +25,6 @@ _STRETCH = 4
 """For the sake of whole cache lines, it may be so many times as long."""
 _WAYS = 8
 _RARE = 0.02
-_KEPT = 0.25
-"""The share of the last cache that a program can count on."""
 _SWEEPING = 50e9
 """Bytes in a second."""
 _TICK, _OLDEST = 2.5e-4, 3e-3
@@ -59,6 +57,9 @@ class _Context(NamedTuple):
     caches: tuple[int, ...]
     pace: float
     """The algorithm's time over its guess, or 0 if it is not known yet."""
+
+    def seconds(self, node: Node, trips: int | None = None) -> float:
+        return self.pace * guess_seconds(timed_part(node, trips), self.dtype)
 
     def place(self, touched: reuse.Touched) -> tuple[int, float]:
         """Where something lies after this has been touched, and how many bytes that is."""
@@ -125,12 +126,14 @@ def _situations(
                 lead = min(trips, site.node.trips - trips)
                 placed = {name: level for name, level in levels.items() if name not in shared}
         own = context.place(boxes(site.node, trips + lead))[1]
-        parts = [(replica.trim(operands[name]), level, found[name].gap) for name, level in placed.items()]
+        passing = context.pace * guess_seconds(replica.timed, context.dtype) * (lead / max(trips, 1) + 0.5)
+        gaps = _gaps_to_set_up(found, operands, passing, context)
+        parts = [(replica.trim(operands[name]), level, gaps[name]) for name, level in placed.items()]
         setup = _setup(parts, own, context)
         where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
         count = (edge - start) * site.executions * replica.factor
-        is_far = any(_is_far(level, gap, context) for _, level, gap in parts)
-        benchmark = Benchmark(context.dtype, setup, replica.timed, lead=lead, warmed=not (lead and is_far))
+        warmed, dirties = not (lead and MEMORY in placed.values()), is_mostly_written(site.around[0])
+        benchmark = Benchmark(context.dtype, setup, replica.timed, lead=lead, warmed=warmed, dirties=dirties)
         yield Share(benchmark, count, label(site.node, context.dtype), what, where)
         start = edge
 
@@ -152,17 +155,27 @@ def _whereabouts(site: Site, box: Box, operands: dict[str, Box], trips: int, con
             left_at = level
         spread[level] += unplaced * found
         if level == OUTER:
-            between = timed_part(loop or site.around[0], stride) if loop or box.buffer in touched else None
+            age = context.seconds(loop, stride) if loop else _age_when_handed_over(site, box.buffer, context)
             distances += unplaced * found * distance
-            if between:
-                ages += unplaced * found * min(context.pace * guess_seconds(between, context.dtype), _OLDEST)
+            ages += unplaced * found * min(age, _OLDEST)
         unplaced *= 1 - found
     return _Whereabouts(spread, _Gap(distances / (spread[OUTER] or 1), ages / (spread[OUTER] or 1)), left_at)
 
 
-def _is_far(level: int, gap: _Gap, context: _Context) -> bool:
-    """A last cache favours what is used often. Such an operand must not earn that in the set-up."""
-    return level == MEMORY or (level == OUTER and gap.bytes > _KEPT * context.caches[-1])
+def _age_when_handed_over(site: Site, buffer: str, context: _Context) -> float:
+    """An average element was used halfway through one pass, and is needed halfway through the next."""
+    last, between, own = reuse.neighbour(site, buffer)
+    passes = (context.seconds(reuse.one_pass(node, buffer)) for node in (last, own))
+    return sum(passes) / 2 + sum(map(context.seconds, between))
+
+
+def _gaps_to_set_up(
+    found: dict[str, _Whereabouts], operands: dict[str, Box], passing: float, context: _Context
+) -> dict[str, _Gap]:
+    """`passing` seconds go by in the benchmark itself. To wait for a minor operand would only age the others."""
+    sizes = {name: reuse.occupied_bytes(box, context.dtype.itemsize, LINE) for name, box in operands.items()}
+    gaps = {name: _Gap(place.gap.bytes, place.gap.seconds - passing) for name, place in found.items()}
+    return gaps | {name: _Gap(0, 0) for name, size in sizes.items() if size < _RARE * max(sizes.values())}
 
 
 def _setup(parts: list[tuple[Box, int, _Gap]], own: float, context: _Context) -> tuple[Touch, ...]:
@@ -183,5 +196,5 @@ def _setup(parts: list[tuple[Box, int, _Gap]], own: float, context: _Context) ->
             steps.append(touch(int(remote - swept) // context.dtype.itemsize))
         steps.append(touch(box))
         swept, ticks = max(swept, remote), max(ticks, age)
-    steps += [touch(box, "evict") for box, level, gap in parts if _is_far(level, gap, context)]
+    steps += [touch(box, "evict") for box, level, _ in parts if level == MEMORY]
     return tuple(steps[::-1])
