@@ -65,7 +65,14 @@ def study(subscripts, values, threads, kernels, arguments):
             for i, c in enumerate(candidates)
         )
         common.table(f"{subscripts} {values}", ["algorithm", "ms", *errors], rows)
-    return errors, both.min() / both[guesses[DEFAULT].argmin()]
+    return errors, yields(jobs, both, int(guesses[DEFAULT].argmin()), machine)
+
+
+def yields(jobs, measured: np.ndarray, predicted: int, machine) -> tuple[float, float]:
+    """Of the predicted winner, and of the measured one as a floor, in a new and longer measurement of the leaders."""
+    leaders = [predicted, *(int(i) for i in np.argsort(measured)[:6] if i != predicted)]
+    again = medians(time_jobs([jobs[i]._replace(enough=1.0) for i in leaders], 20, machine).cycles)
+    return again.min() / again[0], again.min() / again[leaders.index(measured.argmin())]
 
 
 def random_study(random: np.random.Generator):
@@ -101,7 +108,7 @@ def main() -> None:
     random = np.random.default_rng(arguments.seed)
     studies = [*STUDIES, *(random_study(random) for _ in range(5))]
     for subscripts, values, threads, kernels in (studies[n] for n in arguments.only or range(len(studies))):
-        errors, share = study(subscripts, values, threads, kernels, arguments)
+        errors, shares = study(subscripts, values, threads, kernels, arguments)
         found.append({name: np.abs(error).mean() for name, error in errors.items()})
         sizes = " ".join(f"{name}={size}" for name, size in values.items())
         rows.append(
@@ -110,12 +117,12 @@ def main() -> None:
                 threads,
                 len(errors["floor"]),
                 *(f"{e:.1%}" for e in found[-1].values()),
-                f"{share:.1%}",
+                *(f"{share:.1%}" for share in shares),
             ]
         )
         print(*rows[-1], file=sys.stderr, flush=True)
-    rows.append(["mean", "", "", *(common.mean_size(row[name] for row in found) for name in found[0]), ""])
-    common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "yield"], rows)
+    rows.append(["mean", "", "", *(common.mean_size(row[name] for row in found) for name in found[0]), "", ""])
+    common.table("\nMean absolute error", ["study", "threads", "algorithms", *found[0], "yield", "its floor"], rows)
 
 
 if __name__ == "__main__":

@@ -2,16 +2,19 @@
 
 import math
 
+import numpy as np
 import pytest
 from helpers import source_of
 
 import dlalang
 from dlalang.engine.predicting import predict
+from dlalang.measure.timing import Timings
 from dlalang.native import jit
 from dlalang.native.executable import compiled
 from dlalang.native.setup import Machine
 from dlalang.predict.nests import from_benchmarks, harness
 from dlalang.predict.nests.benchmarks import invocations
+from dlalang.predict.nests.replicas import guess_seconds
 from dlalang.program.ir import with_sizes
 from dlalang.sources.sweep import Sweep
 
@@ -59,6 +62,22 @@ def test_a_copy_is_found_by_the_kernel_after_it():
 def test_weights_add_up(algorithm, stage):
     counted = sum(share.weight for share in shares(algorithm, stage) if not share.call.startswith("inline"))
     assert counted == pytest.approx({"cab-dot": 400**3, "aib-axpy": 400 * 8 * 400, "bi-ger": 400 * 8}[algorithm])
+
+
+@pytest.mark.parametrize(("names", "rounds"), [(["c-gemm", "b-gemm"], [1, 5, 20]), (["c-gemm", "abc-dot"], [1, 5])])
+def test_close_leaders_are_timed_again(names, rounds, monkeypatch):
+    asked = []
+
+    def measure(benchmarks, repetitions, machine, raw=False):
+        asked.append(repetitions)
+        seconds = np.array([[guess_seconds(b.timed, b.dtype)] * repetitions for b in benchmarks])
+        return Timings(seconds, seconds, seconds[..., :0], 0 * seconds[:, 0], 0 * seconds[:, 0])
+
+    monkeypatch.setattr(harness, "measure", measure)
+    sizes = dict.fromkeys("abc", 40) | {"i": 8}
+    candidates = source_of(dlalang.load("ai,ibc->abc", order="F")).choosing(names).candidates(Sweep.of(sizes))
+    from_benchmarks.predict([with_sizes(c.program, sizes) for c in candidates], Machine.of(None, 1), CACHES)
+    assert asked == rounds
 
 
 def test_equal_benchmarks_are_shared(monkeypatch):

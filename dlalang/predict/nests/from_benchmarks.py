@@ -20,6 +20,8 @@ from dlalang.program.ir import Program
 DEFAULT = "window"
 ESTIMATORS = (*stages.STAGES, DEFAULT)
 REPETITIONS = 5
+_FINALISTS, _CLOSE, _FINAL = 6, 1.3, 4
+"""Up to so many algorithms within this ratio of the fastest are timed again, with so many times the repetitions."""
 _KEPT_WORKSPACE = 16 << 20
 _FRESH_MEMORY = 1.2e-10
 """Seconds per byte for the system to provide workspace larger than the runtime keeps."""
@@ -66,7 +68,13 @@ def predict(
     shares = [shares_of(p, estimator, caches, seconds) for p, seconds in zip(programs, estimates, strict=True)]
     benchmarks = _distinct(shares)
     measured = dict(zip(benchmarks, _measure(benchmarks, repetitions, machine, catalogue), strict=True))
-    return [_summed(program, some, measured, repetitions) for program, some in zip(programs, shares, strict=True)]
+
+    def summed() -> list[Prediction]:
+        return [_summed(program, some, measured, repetitions) for program, some in zip(programs, shares, strict=True)]
+
+    if estimator == DEFAULT and (rivals := _rivals(summed())):
+        measured.update(zip(rivals, _measure(rivals, _FINAL * repetitions, machine, catalogue), strict=True))
+    return summed()
 
 
 def in_sequence(steps: Sequence[Prediction]) -> Prediction:
@@ -78,6 +86,13 @@ def in_sequence(steps: Sequence[Prediction]) -> Prediction:
     shares = rows[:, MEDIAN] / max(seconds[MEDIAN], 1e-300)
     uncertainty, doubt = shares @ np.array([(step.uncertainty, step.doubt) for step in steps])
     return Prediction(seconds, float(uncertainty), float(doubt), [part for step in steps for part in step.parts])
+
+
+def _rivals(predictions: Sequence[Prediction]) -> list[Benchmark]:
+    """Those of the leaders, if there is a contest. A neighbour in the shared cache may have slowed one of them."""
+    leaders = sorted(predictions, key=lambda prediction: prediction.seconds[MEDIAN])[:_FINALISTS]
+    close = [leader for leader in leaders if leader.seconds[MEDIAN] < _CLOSE * leaders[0].seconds[MEDIAN]]
+    return _distinct([[share for share, _ in leader.parts] for leader in close]) if len(close) > 1 else []
 
 
 def _distinct(shares: Sequence[Sequence[Share]]) -> list[Benchmark]:
