@@ -1,27 +1,62 @@
-/* OpenBLAS's threads yield in a loop for a tenth of a second after a call, and would halve the speed of a team. */
+/* OpenBLAS's threads spin for a tenth of a second after a call, and would halve the speed of a team. */
+#include <dirent.h>
 #include <stdint.h>
+#include <sys/syscall.h>
 #include <time.h>
+#include <unistd.h>
 
-static int64_t dla_nanoseconds(clockid_t clock)
+enum { DLA_MOST_MEMBERS = 512 };
+
+typedef struct {
+    int count, ids[DLA_MOST_MEMBERS];
+} dla_members;
+
+/* The caller and the threads of its team, which may spin too, but wait for its tasks. */
+static const dla_members *dla_own_threads(void)
 {
-    struct timespec now = {0, 0};
-    clock_gettime(clock, &now);
-    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+    static __thread dla_members known;
+    const int count = dla_threads() < DLA_MOST_MEMBERS ? (int)dla_threads() : DLA_MOST_MEMBERS;
+#ifdef _OPENMP
+    if (known.count != count && !dla_is_forked) {
+        int *const ids = known.ids;
+#pragma omp parallel num_threads(count)
+        ids[omp_get_thread_num()] = (int)syscall(SYS_gettid);
+    }
+#endif
+    known.count = count;
+    known.ids[0] = (int)syscall(SYS_gettid);
+    return &known;
 }
 
-/* A thread that yields is charged its time at once, and any other only at a tick. */
-static int dla_sees_others_charged(void)
+/* The clock of a thread is exact while it is on a core. Linux forms its id like this. */
+static int dla_is_running(int thread)
 {
-    enum { LOOKS = 5 };
-    const int64_t own = dla_nanoseconds(CLOCK_THREAD_CPUTIME_ID), before = dla_nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
-    int64_t after = before;
-    for (int look = 0; look < LOOKS; look++)
-        after = dla_nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
-    return after - before > dla_nanoseconds(CLOCK_THREAD_CPUTIME_ID) - own;
+    const clockid_t clock = (clockid_t)(~(unsigned)thread << 3 | 6);
+    struct timespec before = {0, 0}, after = {0, 0};
+    if (clock_gettime(clock, &before) || clock_gettime(clock, &after))
+        return 0;
+    return before.tv_nsec != after.tv_nsec;
 }
 
-/* Twice, since a tick may fall into one look. */
+static int dla_is_among(const dla_members *members, int thread)
+{
+    for (int place = 0; place < members->count; place++)
+        if (members->ids[place] == thread)
+            return 1;
+    return 0;
+}
+
 __attribute__((visibility("hidden"))) int dla_has_spinners(void)
 {
-    return dla_sees_others_charged() && dla_sees_others_charged();
+    const dla_members *const own = dla_own_threads();
+    DIR *const threads = opendir("/proc/self/task");
+    if (!threads)
+        return 0;
+    int found = 0;
+    for (const struct dirent *entry; !found && (entry = readdir(threads));) {
+        const int thread = atoi(entry->d_name);
+        found = thread > 0 && !dla_is_among(own, thread) && dla_is_running(thread);
+    }
+    closedir(threads);
+    return found;
 }

@@ -20,7 +20,7 @@ def source(blas: Blas, is_opened_apart: bool) -> str:
     names = ("dla_next_get_threads", "dla_next_set_threads") if is_opened_apart else blas.thread_controls
     heading = "#define DLA_GET_THREADS {}\n#define DLA_SET_THREADS {}\n".format(*names) if blas.thread_controls else ""
     own = tasks.c_text('__attribute__((visibility("hidden")))') + Path(__file__).with_name("spinners.h").read_text()
-    return f"#define _POSIX_C_SOURCE 200809L\n{heading}{own}"
+    return f"#define _GNU_SOURCE\n{heading}{own}"
 
 
 @cache

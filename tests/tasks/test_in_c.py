@@ -6,6 +6,9 @@ import subprocess
 import pytest
 from helpers import SANITIZERS, WARNINGS, cc, finish, link_flags
 
+from dlalang.library.threads import source as threads_source
+from dlalang.native.setup import Machine
+
 MAIN = """
 #include <dirent.h>
 #include <stdio.h>
@@ -85,3 +88,38 @@ def test_a_library_follows_the_threads(lapack, tmp_path):
     cc(tmp_path, "main.c", "-Iinclude", "-Llib", "-ldlalang", f"-Wl,-rpath,{tmp_path}/lib")
     assert output(tmp_path, 2).stdout == "0 1"
     assert output(tmp_path, 1).stdout == "0 0"
+
+
+SPINNERS = """
+static int is_done;
+static void *spin(void *nothing)
+{
+    while (!__atomic_load_n(&is_done, __ATOMIC_RELAXED))
+        %s;
+    return nothing;
+}
+int main(void)
+{
+    int own = 0, foreign = 0;
+    for (int look = 0; look < 100; look++) {
+#pragma omp parallel
+        __atomic_load_n(&is_done, __ATOMIC_RELAXED);
+        own += dla_has_spinners();
+    }
+    pthread_t other;
+    pthread_create(&other, NULL, spin, NULL);
+    for (const time_t end = time(NULL) + 30; !foreign && time(NULL) < end;)
+        foreign = dla_has_spinners();
+    __atomic_store_n(&is_done, 1, __ATOMIC_RELAXED);
+    pthread_join(other, NULL);
+    return 10 * (own > 0) + !foreign;
+}
+"""
+
+
+@needs_cores
+@pytest.mark.parametrize("waiting", ["sched_yield()", "(void)0"])
+def test_a_library_tells_a_foreign_spinner_from_its_own_team(waiting, tmp_path):
+    (tmp_path / "main.c").write_text(threads_source(Machine.of(None, 1).blas, False) + SPINNERS % waiting)
+    cc(tmp_path, "-fopenmp", "-pthread", "main.c")
+    assert output(tmp_path, 2).returncode == 0
