@@ -78,7 +78,8 @@ def kernel_program(case: Case) -> Program:
 class Workbench:
     def __init__(self, machine: Machine, store: Store, hurries: bool = False) -> None:
         self.machine, self.store = machine, store
-        self._patience = Patience(waits=not hurries)
+        # Two threads can have the speed of one for seconds, which would decide how they are used.
+        self._patience = Patience(waits=not hurries or machine.threads > 1)
         self._fewest = 1 if hurries else 2
         self._pools: dict[tuple[object, ...], Array] = {}
 
