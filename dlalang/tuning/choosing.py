@@ -35,7 +35,9 @@ def best(source: OperationSource, sweep: Sweep, orders: Sequence[Order] = ()) ->
     return or_reference(source, tune(source, sweep, orders), orders)
 
 
-def or_reference(source: OperationSource, winners: list[Result], orders: Sequence[Order]) -> list[Result]:
+def or_reference(
+    source: OperationSource, winners: list[Result], orders: Sequence[Order], margin: float = _MARGIN
+) -> list[Result]:
     """The library's own routine takes the place of a winner that is hardly faster."""
     if not source.operation.reference or source.options.algorithms:
         return winners
@@ -44,4 +46,4 @@ def or_reference(source: OperationSource, winners: list[Result], orders: Sequenc
         return winners
     problems = Sweep.from_rows([{size: winner.sizes[size] for size in source.sizes} for winner in winners])
     pairs = zip(winners, predict(source.choosing(["reference"]), problems), strict=True)
-    return [ours if ours.seconds.median * _MARGIN < theirs.seconds.median else theirs for ours, theirs in pairs]
+    return [ours if ours.seconds.median * margin < theirs.seconds.median else theirs for ours, theirs in pairs]
