@@ -89,7 +89,13 @@ def bound(function: Any, given: tuple[Any, ...]) -> sampler.Step:
 
 
 def rounds_of(
-    routine: str, m: int, n: int, libraries: dict[str, tuple[ctypes.CDLL, str]], machine: Machine, seconds: float
+    routine: str,
+    m: int,
+    n: int,
+    libraries: dict[str, tuple[ctypes.CDLL, str]],
+    machine: Machine,
+    seconds: float,
+    fewest: int,
 ) -> dict[str, np.ndarray]:
     """Interleaved, in a new order in each round. Short calls are made twice, and the second counts."""
     written, forms = arguments_of(routine, m, n)
@@ -105,7 +111,7 @@ def rounds_of(
     times: dict[str, list[float]] = {name: [] for name in tables}
     end, rounds = time.monotonic() + seconds, 0
     with pinned(machine):
-        while rounds < 3 or time.monotonic() < end:
+        while rounds < fewest or time.monotonic() < end:
             for name in RANDOM.permutation(list(tables)):
                 steps = tables[name] * (2 if FLOPS[routine](m, n) < 1e9 and name != "dgemm" else 1)
                 times[name].append(sampler.seconds(sampler.sample(sampler.table_of(steps), range(len(steps)))[0])[-1])
@@ -122,7 +128,8 @@ def main() -> None:
     parser.add_argument("--mkl", help="the path of libmkl_rt")
     parser.add_argument("--built", type=Path, help="use this folder from an earlier build")
     parser.add_argument("--largest", type=int, default=SIZES[-1])
-    parser.add_argument("--seconds", type=float, default=0.5, help="for each case, or three rounds")
+    parser.add_argument("--seconds", type=float, default=0.5, help="for each case")
+    parser.add_argument("--rounds", type=int, default=3, help="the fewest for a case")
     arguments = parser.parse_args()
     if arguments.mkl and arguments.threads > 1:
         parser.error("MKL's idle threads would disturb the others: compare it on one thread")
@@ -145,7 +152,7 @@ def main() -> None:
     sizes = [n for n in SIZES if n <= arguments.largest]
     rows, gains = [], {peer: {} for peer in libraries if peer != "ours"}
     for routine, m, n in [*((routine, n, n) for routine in FLOPS for n in sizes), *THIN]:
-        times = rounds_of(routine, m, n, libraries, machine, arguments.seconds)
+        times = rounds_of(routine, m, n, libraries, machine, arguments.seconds, arguments.rounds)
         gemm_rate = 2 * GEMM**3 / np.median(times.pop("dgemm"))
         rates = [FLOPS[routine](m, n) / np.median(seconds) for seconds in times.values()]
         for peer, found in gains.items():

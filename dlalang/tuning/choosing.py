@@ -9,6 +9,7 @@ from dlalang.notices import warn_once
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
+from dlalang.tuning import duels
 from dlalang.tuning.contest import Outcome, contest
 from dlalang.tuning.threads import Sharing, has_choice
 
@@ -36,14 +37,18 @@ def best(source: OperationSource, sweep: Sweep, orders: Sequence[Order] = ()) ->
 
 
 def or_reference(
-    source: OperationSource, winners: list[Result], orders: Sequence[Order], margin: float = _MARGIN
+    source: OperationSource, winners: list[Result], orders: Sequence[Order], runs: bool = False
 ) -> list[Result]:
-    """The library's own routine takes the place of a winner that is hardly faster."""
+    """The library's own routine takes the place of a winner that is hardly faster. With `runs`, both must show it."""
     if not source.operation.reference or source.options.algorithms:
         return winners
     if failure := first_failure(source, "reference", orders or [order_of(source, w.sizes) for w in winners]):
         warn_once(f"{failure}; it is left out")
         return winners
     problems = Sweep.from_rows([{size: winner.sizes[size] for size in source.sizes} for winner in winners])
-    pairs = zip(winners, predict(source.choosing(["reference"]), problems), strict=True)
-    return [ours if ours.seconds.median * margin < theirs.seconds.median else theirs for ours, theirs in pairs]
+    references = predict(source.choosing(["reference"]), problems)
+    pairs = [
+        (ours if ours.seconds.median * _MARGIN < theirs.seconds.median else theirs, theirs)
+        for ours, theirs in zip(winners, references, strict=True)
+    ]
+    return duels.decided(source, pairs) if runs else [chosen for chosen, _ in pairs]

@@ -21,8 +21,6 @@ from dlalang.tuning.threads import BRIEF, Sharing, has_choice
 
 _SIMULATED = (2, 8, 32)
 """The numbers of threads that get tile sizes of their own."""
-_THREADED_MARGIN = 1.15
-"""Over the library's routine. Many threaded calls lose more than one does while the cores are far apart."""
 
 
 class Row(NamedTuple):
@@ -103,12 +101,7 @@ def _by_threads(source: OperationSource, problems: Sweep, with_reference: bool) 
     orders, count = every_order(len(source.sizes)), source.options.setup.threads
 
     def finished(source: OperationSource, winners: list[Result]) -> list[Result]:
-        if not with_reference:
-            return winners
-        if source.options.setup.threads == 1:
-            return or_reference(source, winners, orders)
-        # The one sample of a rough model can be a sixth too slow.
-        return or_reference(source.with_options(rough=False), winners, orders, _THREADED_MARGIN)
+        return or_reference(source, winners, orders, source.options.setup.threads > 1) if with_reference else winners
 
     if not has_choice(source, problems):
         return [(1, tune(source, problems, orders))]

@@ -1,16 +1,19 @@
 """Tuning, building and dlalang.linalg choose how to use the threads."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import python, source_of
 
 import dlalang
 from dlalang import limits
-from dlalang.engine.predicting import requests
+from dlalang.engine.predicting import predict, requests
 from dlalang.predict import from_models
 from dlalang.program.expand import expand
 from dlalang.program.folding import folded
 from dlalang.sources.sweep import Sweep
+from dlalang.tuning import duels
 from dlalang.tuning.choosing import outcome
 
 
@@ -22,6 +25,19 @@ def test_all_ways_compete():
     assert {name.partition("(")[0] for name in long} >= {"tasks", "serial", "inline"}
     assert not any(name.startswith("tasks") for name in brief)
     assert winners[1].seconds.median <= 1.03 * min(r.seconds.median for r in others if r.sizes["n"] == 500)
+
+
+@pytest.mark.parametrize(("predicted", "cycles", "kept"), [(1.3, 1.2, True), (1.3, 1.02, False), (3, 0.5, True)])
+def test_runs_overrule_a_close_prediction(predicted, cycles, kept, monkeypatch):
+    source = source_of(dlalang.load("chol", threads=2), rough=True)
+    ours, theirs = (predict(source.choosing([name]), Sweep.of({"n": 90}))[0] for name in ("chol3", "reference"))
+    theirs = replace(theirs, seconds=replace(ours.seconds, median=predicted * ours.seconds.median))
+
+    def time_jobs(*arguments, real=duels.time_jobs, **options):
+        return real(*arguments, **options)._replace(cycles=np.array([[1.0], [cycles]]))
+
+    monkeypatch.setattr(duels, "time_jobs", time_jobs)
+    assert duels.decided(source, [(ours, theirs), (theirs, theirs)]) == [ours if kept else theirs, theirs]
 
 
 def test_a_given_tile_stays(dlac):
