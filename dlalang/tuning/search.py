@@ -16,6 +16,8 @@ from dlalang.sources.sweep import Sweep
 LADDER = (4, 8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
 _FIRST_TRIES = (32, 96, 256)
 _ROUGH_LADDER, _ROUGH_TRIES = (8, 16, 32, 48, 64, 96, 128, 256, 384), (32, 128)
+_LOW_CROSSOVER = 8
+"""A recursion is also tried down to this size: on tall panels its base case is far slower than its products."""
 _MOST_STEPS = 160
 """Block sizes that cut a problem into more steps are not tried, except as the crossover of a recursion."""
 TILES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
@@ -107,7 +109,8 @@ class BlockSearch:
             for start in (_Choice(name, problem, blocks) for problem in range(len(self.problems))):
                 if self.spaces[name].has_free_tile:
                     start = start.with_size([TILE], self._first_tile(start))
-                for aim in self.tries:
+                is_crossover = self.spaces[name].is_recursive and len(self.spaces[name].free) == 1
+                for aim in (_LOW_CROSSOVER, *self.tries) if is_crossover else self.tries:
                     choices += self._alike(start, min((abs(size - aim), size) for size in self._rungs(start))[1])
         self._try(choices)
 
