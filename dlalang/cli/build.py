@@ -24,6 +24,10 @@ from dlalang.tuning.size_classes import SQUARE
 
 _COMPILING = 0.1
 """Its time, beside that of the tuning."""
+_ABOUT_TASKS = (
+    "A call takes the first row that its threads allow, and passes over tasks while another thread runs.\n"
+    "Speeds are predicted, and those of tasks simulated for about 2, 8 or 32 cores."
+)
 
 
 def build(arguments: Arguments) -> None:
@@ -66,6 +70,8 @@ def build(arguments: Arguments) -> None:
     forwarded = routines.forwarded(tuned) if arguments.lapack else []
     content = {"setup": options.setup._asdict(), "results": results, "forwarded": forwarded}
     parts: list[Table | str] = [str(options.setup), Table(headings, rows)]
+    if any(row.needs_rest for table in tuned for row in table.rows):
+        parts.append(_ABOUT_TASKS)
     if forwarded:
         parts += ["\nforwarded to the underlying library:", *(f"  {case}" for case in forwarded)]
     show(arguments, content | {"files": list(map(str, written))}, [*parts, f"\nbuilt in {arguments.output}"])

@@ -105,6 +105,8 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         unknown = re.match(r"unrecognized arguments: (--[\w-]+)", message)
         hint = suggestion(unknown[1], self._option_string_actions) if unknown else f"see '{self.prog} --help'"
+        if unknown and unknown[1] == "--cores" and "--threads" in self._option_string_actions:
+            hint = "it is for predictions, and --threads sets the threads here"
         raise InputError(f"{message}; {hint}")
 
 

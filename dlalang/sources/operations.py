@@ -84,6 +84,8 @@ class OperationSource(Source):
         for name in self.options.algorithms:
             if not isinstance(name, str):
                 raise DataTypeError(f"an algorithm is chosen by its name, not by {name!r}")
+            if name not in known and name in ("inline", "serial", "tasks"):
+                raise InputError(f"{name} takes one algorithm: write {name}(NAME)")
             if name not in known and name.isidentifier():
                 raise InputError(f"{self.name} has no algorithm '{name}': {suggestion(name, known)}")
             choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))

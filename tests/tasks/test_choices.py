@@ -40,6 +40,11 @@ def test_runs_overrule_a_close_prediction(predicted, cycles, kept, monkeypatch):
     assert duels.decided(source, [(ours, theirs), (theirs, theirs)]) == [ours if kept else theirs, theirs]
 
 
+@pytest.mark.parametrize(("option", "hint"), [("--cores 4", "--threads"), ("--alg tasks", "tasks(NAME)")])
+def test_slips_get_a_hint(option, hint, dlac):
+    assert hint in dlac(f"run chol n=20 {option}").err
+
+
 def test_a_given_tile_stays(dlac):
     (best,) = dlac.json("tune chol n=200 b=40 tile=80 --cores 4")["results"]
     assert best["algorithm"].startswith("tasks(")
