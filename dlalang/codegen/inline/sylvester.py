@@ -23,6 +23,8 @@ _NEAR = 64
 """Roundings, within which a sum of eigenvalues is left to the library."""
 _RESIDUAL = 2
 """Roundings."""
+_SIDE_BY_SIDE = 4
+"""Vectors of rows whose sums run together, since each addition waits for the one before."""
 
 
 class _Solver:
@@ -79,14 +81,19 @@ class _Solver:
             with f.loop("k", j) as k:
                 self.c.add_multiple(self.m, -self.at("B", k, j)[0], self.at("C", 0, k), self.at("C", 0, j))
             return
-        for i, lanes in self.rows(self.m, count):
-            sums = [f.variable("sum", _load(self.at("C", i, j + s), lanes)) for s in range(width)]
+        for top, height in self.rows(self.m, _SIDE_BY_SIDE * count, count):
+            lanes = min(height, count)
+            starts = [top + down for down in range(0, height, lanes)]
+            sums = [[f.variable("sum", _load(self.at("C", i, j + s), lanes)) for s in range(width)] for i in starts]
             with f.loop("k", j) as k:
-                x = f.let("x", _load(self.at("C", i, k), lanes))
-                for s, total in enumerate(sums):
-                    f.assign(total, _less_multiple(total, x, self.at("B", k, j + s)[0]))
-            for s, total in enumerate(sums):
-                f.emit(vectors.store(self.at("C", i, j + s), total))
+                factors = [f.let("b", self.at("B", k, j + s)[0]) for s in range(width)]
+                for i, totals in zip(starts, sums, strict=True):
+                    x = f.let("x", _load(self.at("C", i, k), lanes))
+                    for total, factor in zip(totals, factors, strict=True):
+                        f.assign(total, _less_multiple(total, x, factor))
+            for i, totals in zip(starts, sums, strict=True):
+                for s, total in enumerate(totals):
+                    f.emit(vectors.store(self.at("C", i, j + s), total))
 
     def subtract_above(self, i: Value, j: Value, solved: Small) -> None:
         if self.c.dtype.is_complex:
@@ -100,13 +107,14 @@ class _Solver:
                     total = _less_multiple(total, column, factor)
                 self.f.emit(vectors.store(self.at("C", row, j + s), total))
 
-    def rows(self, end: Value, count: int) -> Iterator[tuple[Value, int]]:
-        """Whole vectors, and then single elements."""
-        whole = self.f.let("whole", end - end % count)
-        with self.f.loop("row", whole, step=count) as row:
-            yield row, count
-        with self.f.loop("row", end, start=whole) as row:
-            yield row, 1
+    def rows(self, end: Value, *counts: int) -> Iterator[tuple[Value, int]]:
+        """In groups of each count as far as those fit, and then single ones."""
+        done = low.value(0)
+        for count in (*counts, 1):
+            whole = self.f.let("whole", end - end % count)
+            with self.f.loop("row", whole, start=done, step=count) as row:
+                yield row, count
+            done = whole
 
     def solve_element(self, i: Value, j: Value) -> Small:
         f, place = self.f, self.at("C", i, j)
