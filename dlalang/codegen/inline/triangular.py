@@ -223,16 +223,11 @@ class _Writer:
     ) -> None:
         """Square by square. Past the last row and column of B, the last one is taken again."""
         lanes, count = self.lanes, self.lanes.elements
-        with f.loop("vector", _HEIGHT) as vector, f.loop("i", order, step=count) as i:
-            reals = f.let("reals", (order - i) * lanes.parts)
-            outside = [
-                f.let("column", part + (low.minimum(vector * count + n, left - 1) * stride + i * lanes.parts))
-                for n in range(count)
-            ]
-            inside = [
-                panel + (self.place(low.minimum(i + n, order - 1), order) * _HEIGHT + vector) * lanes.reals
-                for n in range(count)
-            ]
+
+        def square(columns: list[Value], vector: Value, i: Value, reals: Value | None) -> None:
+            outside = [column + i * lanes.parts for column in columns]
+            numbers = (i + n if reals is None else low.minimum(i + n, order - 1) for n in range(count))
+            inside = [panel + (self.place(number, order) * _HEIGHT + vector) * lanes.reals for number in numbers]
             if alpha is None:
                 rows = arithmetic.transposed(
                     f, [f.let("x", vectors.load(place, lanes.reals)) for place in inside], count, lanes
@@ -247,6 +242,14 @@ class _Writer:
                 )
                 for place, row in reversed(list(zip(inside, rows, strict=True))):
                     f.emit(vectors.store(place, arithmetic.scaled(f, row, alpha)))
+
+        whole = f.let("whole", order - order % count)
+        with f.loop("vector", _HEIGHT) as vector:
+            columns = [f.let("column", part + low.minimum(vector * count + n, left - 1) * stride) for n in range(count)]
+            with f.loop("i", whole, step=count) as i:
+                square(columns, vector, i, None)
+            with f.when(whole < order):
+                square(columns, vector, whole, f.let("reals", (order - whole) * lanes.parts))
 
 
 BODIES = {"trsm": _triangular, "trmm": _triangular}
