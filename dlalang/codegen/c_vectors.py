@@ -3,7 +3,8 @@
 from dlalang.codegen import low, survey
 
 _FENCE = """\
-/* Vectors never cross the boundary of this file. For speed, compile with -march=native -ffp-contract=fast. */
+/* Vectors never cross the boundary of this file.
+   For speed, compile with -march=native -ffp-contract=fast, and for AMD's processors with -mtune=haswell. */
 #pragma GCC diagnostic ignored "-Wpsabi"
 #if defined(__SSE2__)
 #include <immintrin.h>

@@ -329,7 +329,9 @@ class _Printer:
             case "if_less" | "if_equal":
                 holds = self.comparison("<" if value.operator == "if_less" else "==", first, operands[1])
                 choices = ", ".join(map(self.typed, operands[2:]))
-                return self.instruction(f"select <{value.type.lanes} x i1> {holds}, {choices}")
+                chosen = self.instruction(f"select <{value.type.lanes} x i1> {holds}, {choices}")
+                # Or LLVM merges it with a store into a masked one, which AMD's processors make very slowly.
+                return self.intrinsic(result, f"llvm.arithmetic.fence.{_mangled(value.type)}", (result, chosen))
             case "not":
                 return self.instruction(f"xor {self.typed(first)}, true")
             case "negate":

@@ -10,7 +10,8 @@ from dlalang.native import cc, code_cache, cpu, openmp, runtime
 from dlalang.native.blas import Blas
 
 # Not -march=native: under an emulator, the compiler runs on another processor than its code will.
-_PROCESSOR = (*cpu.widest_isa().flags, "-mtune=native") if platform.machine() == "x86_64" else ("-mcpu=native",)
+# Tuned for Zen, GCC loads a vector again for each use, which costs a register tile a third of its speed.
+_PROCESSOR = (*cpu.widest_isa().flags, "-mtune=haswell") if platform.machine() == "x86_64" else ("-mcpu=native",)
 HOST_FLAGS = (*_PROCESSOR, "-ffp-contract=fast", "-O3")
 # These macros turn each declaration of an outside routine into a pointer, which is set after loading.
 _THROUGH_POINTERS = tuple(
