@@ -12,6 +12,7 @@ from dlalang.syntax import tree
 from dlalang.syntax.diagnostics import Span, error
 
 _MODES = {mode.value: mode for mode in (Mode.SERIAL, Mode.TASKS)}
+WRAPPERS = ("inline", *_MODES)
 
 
 class Variant(NamedTuple):
@@ -100,11 +101,11 @@ class _Resolver:
                 yield Variant("reference", operation, operation.reference)
                 return
         if not (meant := called(name.text, known)):
-            if name.text in ("inline", *_MODES):
+            if name.text in WRAPPERS:
                 raise error(name.span, f"{name.text} takes one algorithm", f"write {name.text}(NAME)")
             message = f"'{name.text}' is not an algorithm for {operation.name}"
-            is_mode = suggestion(name.text, ("inline", *_MODES)).endswith("?") and composition.arguments
-            raise error(name.span, message, suggestion(name.text, ("inline", *_MODES) if is_mode else known))
+            is_mode = suggestion(name.text, WRAPPERS).endswith("?") and composition.arguments
+            raise error(name.span, message, suggestion(name.text, WRAPPERS if is_mode else known))
         for algorithm in meant:
             yield from self.filled(algorithm, composition)
 

@@ -15,7 +15,7 @@ typedef struct {
 static const dla_members *dla_own_threads(void)
 {
     static __thread dla_members known;
-    const int count = dla_threads() < DLA_MOST_MEMBERS ? (int)dla_threads() : DLA_MOST_MEMBERS;
+    const int threads = (int)dla_threads(), count = threads < DLA_MOST_MEMBERS ? threads : DLA_MOST_MEMBERS;
 #ifdef _OPENMP
     if (known.count != count && !dla_is_forked) {
         int *const ids = known.ids;

@@ -156,7 +156,7 @@ class Catalogue:
     def workbench(self, machine: Machine) -> "Workbench":
         from dlalang.models.workbench import Workbench
 
-        return Workbench(machine, self.store, self.hurries)
+        return Workbench(machine, self.store)
 
     def build(self, tasks: Sequence[Task]) -> None:
         """Saves after every round of refinement."""

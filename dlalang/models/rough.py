@@ -50,8 +50,11 @@ class _Rough(Catalogue):
 
     def workbench(self, machine: Machine) -> "Workbench":
         """Filling fresh operands would take a good part of the time."""
+        from dlalang.models.workbench import Workbench
+
         if not self._last or self._last.bytes_held() > _MOST_HELD:
-            self._last = super().workbench(machine)
+            # Two threads can have the speed of one for seconds, which would decide how they are used.
+            self._last = Workbench(machine, self.store, waits=machine.threads > 1, fewest=1)
         return self._last
 
     def affordable(self, case: Case, points: Ints) -> tuple[Ints, Floats]:

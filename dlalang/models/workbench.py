@@ -76,11 +76,10 @@ def kernel_program(case: Case) -> Program:
 
 
 class Workbench:
-    def __init__(self, machine: Machine, store: Store, hurries: bool = False) -> None:
+    def __init__(self, machine: Machine, store: Store, waits: bool = True, fewest: int = 2) -> None:
+        """`fewest` samples do for a long call."""
         self.machine, self.store = machine, store
-        # Two threads can have the speed of one for seconds, which would decide how they are used.
-        self._patience = Patience(waits=not hurries or machine.threads > 1)
-        self._fewest = 1 if hurries else 2
+        self._patience, self._fewest = Patience(waits), fewest
         self._pools: dict[tuple[object, ...], Array] = {}
 
     def measure(self, points: Sequence[Point], repetitions: int) -> Measured:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dlalang.blocked.checked import DERIVED, DERIVED_UNBLOCKED, Algorithm, Operation
 from dlalang.blocked.compose import block_fallbacks, compose
-from dlalang.blocked.family import Variant, called
+from dlalang.blocked.family import WRAPPERS, Variant, called
 from dlalang.blocked.sizes import evaluate_formula
 from dlalang.dtypes import Array, DType, Floats
 from dlalang.errors import DataTypeError, InputError, suggestion
@@ -84,9 +84,7 @@ class OperationSource(Source):
         for name in self.options.algorithms:
             if not isinstance(name, str):
                 raise DataTypeError(f"an algorithm is chosen by its name, not by {name!r}")
-            if name not in known and name in ("inline", "serial", "tasks"):
-                raise InputError(f"{name} takes one algorithm: write {name}(NAME)")
-            if name not in known and name.isidentifier():
+            if name not in (*known, *WRAPPERS) and name.isidentifier():
                 raise InputError(f"{self.name} has no algorithm '{name}': {suggestion(name, known)}")
             choices.append((tree.Composition(tree.Name(name), ()),) if name in known else parse_choice("--alg", name))
         return module.variants(tuple(choices), operation)

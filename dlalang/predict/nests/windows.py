@@ -57,6 +57,8 @@ class _Context(NamedTuple):
     caches: tuple[int, ...]
     pace: float
     """The algorithm's time over its guess, or 0 if it is not known yet."""
+    dirties: bool
+    """Whether the memory that a set-up sweeps is written."""
 
     def seconds(self, node: Node, trips: int | None = None) -> float:
         return self.pace * guess_seconds(timed_part(node, trips), self.dtype)
@@ -75,8 +77,9 @@ class _Context(NamedTuple):
 def shares(tree: Loop, dtype: DType, caches: tuple[int, ...], seconds: float) -> Iterator[Share]:
     """`seconds` is a first estimate of the whole, or 0."""
     pace = seconds and seconds / guess_seconds(timed_part(tree), dtype)
+    context = _Context(dtype, caches, pace, is_mostly_written(tree))
     for site in Site((), tree).children():
-        yield from _shares(site, _Context(dtype, caches, pace))
+        yield from _shares(site, context)
 
 
 def _shares(site: Site, context: _Context) -> Iterator[Share]:
@@ -132,8 +135,8 @@ def _situations(
         setup = _setup(parts, own, context)
         where = tuple(f"{operands[name]} {_PLACES[level]}" for name, level in levels.items())
         count = (edge - start) * site.executions * replica.factor
-        warmed, dirties = not (lead and MEMORY in placed.values()), is_mostly_written(site.around[0])
-        benchmark = Benchmark(context.dtype, setup, replica.timed, lead=lead, warmed=warmed, dirties=dirties)
+        warmed = not (lead and MEMORY in placed.values())
+        benchmark = Benchmark(context.dtype, setup, replica.timed, lead=lead, warmed=warmed, dirties=context.dirties)
         yield Share(benchmark, count, label(site.node, context.dtype), what, where)
         start = edge
 
