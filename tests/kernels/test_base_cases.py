@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import dlalang
 
@@ -87,6 +88,16 @@ def test_few_right_sides(pair, flags):
     for m in (*ORDERS, 203):
         for n in (1, 3, 4):
             agree(normal(m, m) / (4 * m) + 2 * np.eye(m, dtype="f4"), normal(m, n))
+
+
+@pytest.mark.slow
+def test_sylvester_equations_of_many_rows(pair):
+    compared, normal = pair
+    operands = "in A: quasi upper [m, m], in B: quasi upper [n, n], inout C: [m, n]"
+    agree, _ = compared(operands, "trsyl(N, N, 1, A, B, C)")
+    for m, n in [(7, 9), (16, 5), (37, 12), (83, 7)]:
+        a, b = (scipy.linalg.schur(normal(order, order) + order * np.eye(order, dtype="f4"))[0] for order in (m, n))
+        agree(a, b, normal(m, n))
 
 
 def test_forming_q(pair):
