@@ -113,10 +113,13 @@ class _Tracer:
                 some.append(workbench.job(case._replace(cache=state), point, far))
         weights = {}
         for name, estimator in ESTIMATORS.items():
-            if estimator.needs_regions:
-                blends = estimator.weights(program, columns, trace, self.options.cache_sizes)
+            if estimator.fixed is None:
+                blends = estimator.weights(
+                    program, columns, trace, self.options.cache_sizes, self.options.setup.threads
+                )
                 weights[name] = {
-                    state: np.array([blends[n][state][column] for n, column in places]) for state in range(3)
+                    state: np.array([blends[n][state][column] if state in blends[n] else 0 for n, column in places])
+                    for state in range(len(CACHE_STATES))
                 }
         return weights, jobs
 

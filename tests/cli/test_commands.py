@@ -75,6 +75,7 @@ def test_trace(dlac):
     assert [call["kernel"].split()[0] for call in trace["calls"]] == ["dpotf2", "dtrsm", "dsyrk"] * 3
     (trace,) = dlac.json("accuracy chol --alg chol3 n=64 b=32 --trace")["traces"]
     assert {"repeated", "warm", "cold", "aware", "distance", "split", "smooth"} <= trace["estimators"].keys()
+    assert trace["estimators"]["footprint"] == trace["estimators"]["warm"]
 
 
 def test_contractions(dlac):
