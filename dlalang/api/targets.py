@@ -11,7 +11,7 @@ from dlalang.compiler import COMPILER
 from dlalang.dtypes import Array
 from dlalang.engine import predicting, running
 from dlalang.engine.results import Accuracy, Result, Results
-from dlalang.errors import InputError
+from dlalang.errors import DataTypeError, InputError
 from dlalang.program.ir import Program
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.source import Source
@@ -20,6 +20,7 @@ from dlalang.tuning import choosing
 
 Sizes = complex | Iterable[int]
 """For a size, one value or several. For a scalar, its value in a run."""
+_OF_LOAD = ("dtype", "blas", "backend", "order", "raw", "verify")
 
 
 class Target:
@@ -83,6 +84,9 @@ class Target:
         return None if "stack" in own else values.pop("stack")
 
     def _question(self, algorithms: tuple[str, ...], values: Mapping[str, Any]) -> tuple[Source, Sweep]:
+        for name in _OF_LOAD:
+            if isinstance(values.get(name), bool | str):
+                raise DataTypeError(f"{name} is no size: give it to dlalang.load")
         source, sizes = self._source.choosing(algorithms).taking_scalars(values)
         return source, Sweep.of(sizes)
 

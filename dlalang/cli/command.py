@@ -107,6 +107,8 @@ class _Parser(argparse.ArgumentParser):
         hint = suggestion(unknown[1], self._option_string_actions) if unknown else f"see '{self.prog} --help'"
         if unknown and unknown[1] == "--cores" and "--threads" in self._option_string_actions:
             hint = "it is for predictions, and --threads sets the threads here"
+        if unknown and unknown[1] == "--raw":
+            hint = "it is for what is timed whole: run, accuracy and experiment"
         raise InputError(f"{message}; {hint}")
 
 

@@ -22,7 +22,7 @@ _IN_CACHE = 5e-4
 """Seconds within which a run hardly leaves the inner caches."""
 _IN_DOUBT = (
     "some of the timings behind this prediction are in doubt, mostly for lack of a calm machine, "
-    "so intervals are wider: predict again when it is calm, and they are measured again"
+    "so intervals are wider: a later prediction measures them again if it finds calm, at most once a minute"
 )
 
 
@@ -58,10 +58,12 @@ def ranked(source: Source, entries: Iterable[Entry]) -> list[Result]:
             warn_once(RESTLESS if best.uncertainty is None else _IN_DOUBT)
         for rank, entry in enumerate(group, 1):
             median, extras = entry.seconds[MEDIAN], dict(entry.extras)
+            extras["doubt"] = entry.doubt
             if entry.uncertainty is not None:
                 misfit = _MISFIT_IN_CACHE if median < _IN_CACHE else _MISFIT
                 width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, misfit, entry.doubt))
-                gap = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, best.uncertainty or 0, _MISFIT / 2))
+                both = (entry.uncertainty, entry.doubt, best.uncertainty or 0, best.doubt)
+                gap = math.exp(_NINE_IN_TEN * math.hypot(*both, _MISFIT / 2))
                 extras |= {
                     "interval": (median / width, median * width),
                     "tied": rank > 1 and median <= best.seconds[MEDIAN] * gap,

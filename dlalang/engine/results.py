@@ -59,6 +59,8 @@ class Result(Tabular, _Record):
     """Of a run: whether the time limit stopped it. Its times are then lower bounds."""
     disturbed: float | None = None
     """Of a run: the share of its samples that were set aside."""
+    doubt: float | None = None
+    """The relative deviation that disturbances may have left in its times."""
 
     def _table(self) -> Table:
         return result_table([self], is_brief=True)._replace(key=())

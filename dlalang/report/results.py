@@ -20,10 +20,10 @@ LIBRARY = "reference"
 _BOUND = f"it must stay below {THRESHOLD:g}"
 _KEYS = {
     "rank": "= in the rank: cannot be told from the first, within the uncertainty of both",
-    ">90%": "90%: a measured median should lie within this, nine times in ten",
+    ">90%": "90%: a measured median should lie within this factor, up or down, nine times in ten",
     ">gain": "gain: how many times as fast as the library's own routine, 'reference'",
     ">behind": "behind: how much longer it takes than the winner",
-    ">set aside": "set aside: the share of the samples that the machine disturbed",
+    ">set aside": "set aside: the share of the samples that were dropped as disturbed (none with --raw)",
     ">doubt": "doubt: how far disturbances may have moved the time",
     ">residual": f"residual: the scaled error of the result, which must stay below {THRESHOLD:g}",
     ">ranks": "error: of the predicted median; ranks: predicted / measured; GFLOP/s: measured",
@@ -58,6 +58,8 @@ def result_table(records: Sequence[Record], is_brief: bool = False) -> Table:
         columns[">90%"] = _width
     if any(record.get("disturbed") is not None for record in records):
         columns[">set aside"] = lambda r: f"{r.get('disturbed', 0):.0%}"
+        if any((record.get("doubt") or 0) > TRUSTED for record in records):
+            columns[">doubt"] = lambda r: f"{r.get('doubt') or 0:.0%}"
     if any(record.get("residual") is not None for record in records):
         columns[">residual"] = lambda r: f"{r['residual']:.3g}" if r.get("residual") is not None else "-"
     return _table(records, columns, PREDICTED if is_predicted else MEASURED)
@@ -86,6 +88,7 @@ def comparison_table(records: Sequence[Record]) -> Table:
         records,
         {
             ">predicted": lambda r: duration(r["predicted"]["seconds"]["median"]),
+            ">90%": lambda r: _width(r["predicted"]),
             ">measured": lambda r: duration(r["measured"]["seconds"]["median"]),
             ">error": lambda r: f"{r['error']:+.1%}",
             ">ranks": lambda r: f"{r['predicted']['rank']} / {r['measured']['rank']}",

@@ -56,7 +56,10 @@ def test_raw_samples_all_count(never_calm):
 def test_a_run_reports_what_was_set_aside(dlac):
     (gated,), (raw,) = (dlac.json(f"run chol --alg chol3 n=200 {option}")["results"] for option in ("", "--raw"))
     assert 0 <= gated["disturbed"] < 1 and raw["disturbed"] == 0
+    assert gated["doubt"] >= 0 and raw["doubt"] == 0
     assert dlalang.load("chol", raw=True).run("chol3", n=50)[0].disturbed == 0
+    with pytest.raises(TypeError, match="raw is no size"):
+        dlalang.load("chol").run("chol3", n=50, raw=True)
 
 
 def test_raw_and_gated_samples_of_an_experiment_are_not_mixed(dlac):
