@@ -96,21 +96,32 @@ static void dla_add_edge(dla_graph *graph, int earlier, int later)
     nodes[later].waiting++;
 }
 
-/* What a write covers leaves the list: whoever would wait for that now waits for the write. */
-static void dla_follow(dla_graph *graph, int *link, const dla_use *use, int writes)
+/* Orders a use after an earlier one, which the link leads to. Gives the link to the next. What a write covers leaves
+ * the list: whoever would wait for that now waits for the write. */
+static int *dla_follow(dla_graph *graph, int *link, const dla_use *use, int writes)
 {
-    dla_use *const uses = graph->uses.items;
-    while (*link != DLA_NO_TASK) {
-        dla_use *const earlier = uses + *link;
-        const int overlaps = dla_overlap(earlier, use);
-        graph->compared += 1 + overlaps;
-        if (overlaps)
-            dla_add_edge(graph, earlier->task, use->task);
-        if (overlaps && writes && dla_covers(use, earlier))
-            *link = earlier->next;
-        else
-            link = &earlier->next;
-    }
+    dla_use *const earlier = (dla_use *)graph->uses.items + *link;
+    graph->compared++;
+    if (!dla_overlap(earlier, use))
+        return &earlier->next;
+    graph->compared++;
+    dla_add_edge(graph, earlier->task, use->task);
+    if (!writes || !dla_covers(use, earlier))
+        return &earlier->next;
+    *link = earlier->next;
+    return link;
+}
+
+/* The lists start with the latest. A write that covers the use ends the search: it already waits for all before it. */
+static void dla_follow_all(dla_graph *graph, int lists[2], const dla_use *use, int writes)
+{
+    const dla_use *const uses = graph->uses.items;
+    int cover = DLA_NO_TASK;
+    for (int *link = &lists[1]; *link > cover; link = dla_follow(graph, link, use, writes))
+        if (dla_covers(uses + *link, use))
+            cover = *link;
+    for (int *link = &lists[0]; writes && *link > cover;)
+        link = dla_follow(graph, link, use, writes);
 }
 
 static dla_use dla_use_of(dla_block block, int task)
@@ -129,9 +140,7 @@ void dla_add_use(dla_graph *graph, dla_block block, int writes)
     const dla_use use = dla_use_of(block, graph->nodes.count - 1);
     for (int64_t n = 0, count = dla_bands_of(graph, &use); n < count; n++) {
         int *const lists = graph->uses_in[(uint64_t)(block.start / graph->band + n) % DLA_BANDS];
-        dla_follow(graph, &lists[1], &use, writes);
-        if (writes)
-            dla_follow(graph, &lists[0], &use, writes);
+        dla_follow_all(graph, lists, &use, writes);
         dla_use *const kept = dla_push(graph, &graph->uses, 1, sizeof *kept);
         if (!kept)
             return;

@@ -28,6 +28,7 @@ def simulated(name, algorithm, cores, costs=FREE, **sizes):
         ("chol", "tasks(chol_recursive)", {"n": 90}),
         ("lu", "tasks(lu3)", {"m": 70, "n": 60}),
         ("qr", "tasks(qr1)", {"m": 70, "n": 50}),
+        ("sylv", "tasks(m2(n2))", {"m": 50, "n": 40}),
         ("spd_inverse", "tasks(three_sweeps(chol3, trinv3, lauum2))", {"n": 60}),
     ],
 )
@@ -60,6 +61,15 @@ def test_costs_add():
     assert 1.4 < slowed.seconds / free.seconds <= 1.5
 
 
+def test_finding_dependencies_takes_no_longer_for_each_task_of_a_large_graph():
+    def per_task(n):
+        _, (graph,) = simulated("sylv", "tasks(m2(n2))", 1, FREE._replace(creation=1), m=n, n=n, b=4, tile=8)
+        return (graph.seconds - graph.durations.sum()) / len(graph.first)
+
+    assert per_task(128) < 1.5 * per_task(32)
+
+
+@pytest.mark.slow
 def test_more_cores(dlac):
     line = "predict chol --alg chol3 n=640 b=32 tile=32 --cores"
     one, many = (dlac.json(line, cores) for cores in (1, 16))
@@ -69,6 +79,7 @@ def test_more_cores(dlac):
     assert "a simulation of 16 cores\nIt assumes" in dlac(line, 16).out
 
 
+@pytest.mark.slow
 def test_explain_draws_the_schedule(dlac, tmp_path):
     line = "explain chol --alg chol3 n=320 b=32 tile=32 --cores 3"
     text = dlac(line, "--plot", "schedule.svg").out
