@@ -24,7 +24,8 @@ def predict(source: Source, sweep: Sweep) -> list[Result]:
     return ranked(source, entries)
 
 
-def predicted(source: Source, candidates: Sequence[Candidate]) -> Iterator[Entry]:
+def predicted(source: Source, candidates: Sequence[Candidate], apart: bool = False) -> Iterator[Entry]:
+    """With `apart`, the limit of calls holds for each candidate, and not for their sum."""
     flops = source.flops(candidates)
     if source.is_nest:
         for group in by_problem(candidates, source.sizes, lambda candidate: candidate.sweep.only("predict")):
@@ -32,7 +33,9 @@ def predicted(source: Source, candidates: Sequence[Candidate]) -> Iterator[Entry
             for candidate, (times, uncertainty, doubt, _) in zip(group, by_benchmarks(source, group), strict=True):
                 yield Entry(candidate.name, sizes, times.tolist(), flops(sizes), uncertainty, doubt=doubt)
         return
-    for (name, _, sweep, _), prediction in zip(candidates, by_models(source, candidates), strict=True):
+    groups = [[candidate] for candidate in candidates] if apart else [candidates]
+    predictions = [prediction for group in groups for prediction in by_models(source, group)]
+    for (name, _, sweep, _), prediction in zip(candidates, predictions, strict=True):
         columns = (column.tolist() for column in prediction)
         for sizes, seconds, uncertainty, doubt, scaled in zip(sweep.rows(), *columns, strict=True):
             yield Entry(name, sizes, seconds, flops(sizes), uncertainty, (("extrapolated", scaled),), doubt)

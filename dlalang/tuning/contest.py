@@ -101,10 +101,10 @@ def _decided(source: OperationSource, sweep: Sweep, orders: Sequence[Order], can
         if len(failures) == len(candidates):
             raise NumericalError(f"{next(iter(failures.values()))}; {SWITCH}")
         candidates = _without(failures, candidates)
-    results = ranked(source, predicted(source, winners))
+    results = ranked(source, predicted(source, winners, apart=True))
     results.sort(key=lambda result: search.problems.index({size: result.sizes[size] for size in source.sizes}))
     others = search.runners_up(_RUNNERS_UP)
-    return Outcome(results, ranked(source, predicted(source, others)) if others else [])
+    return Outcome(results, ranked(source, predicted(source, others, apart=True)) if others else [])
 
 
 def _orders(source: Source, sweep: Sweep) -> list[Order]:
