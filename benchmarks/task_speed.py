@@ -16,6 +16,7 @@ import numpy as np
 import dlalang
 from dlalang.engine.predicting import predict, requests
 from dlalang.measure import probes
+from dlalang.measure.patience import LAST_CHANCE, Patience
 from dlalang.measure.timing import Job, medians, time_jobs
 from dlalang.native.setup import Machine
 from dlalang.program import cutting
@@ -37,9 +38,11 @@ def measured(target, choice: dlalang.Result) -> dlalang.Result:
 
 
 def gemm_gflops(n: int, threads: int) -> float:
+    """With the patience of a run: a disturbed baseline would flatter us."""
     time.sleep(REST)
     machine = Machine.of(None, threads)
-    timings = time_jobs([Job(probes.gemm(machine.blas, n), has_result=False)], 5, machine)
+    job = Job(probes.gemm(machine.blas, n), has_result=False)
+    timings = time_jobs([job], 10, machine, patience=Patience(base=LAST_CHANCE))
     clock = Options(threads=threads).catalogue.profile().seconds_per_cycle
     return 2 * n**3 / medians(timings.at_clock(clock))[0] / 1e9
 
