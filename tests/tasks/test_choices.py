@@ -45,6 +45,7 @@ def test_slips_get_a_hint(option, hint, dlac):
     assert hint in dlac(f"run chol n=20 {option}").err
 
 
+@pytest.mark.slow
 def test_a_given_tile_stays(dlac):
     (best,) = dlac.json("tune chol n=200 b=40 tile=80 --cores 4")["results"]
     assert best["algorithm"].startswith("tasks(")

@@ -80,6 +80,7 @@ def test_the_blas_keeps_to_what_openmp_allows(tmp_path):
 
 @needs_cores
 @pytest.mark.parametrize("lapack", [(), ("--lapack",)])
+@pytest.mark.slow
 def test_a_library_follows_the_threads(lapack, tmp_path):
     line = ("build", "chol", "n=900", "b=64", "tile=128", "--alg", "tasks(chol3)", "--threads", 2, "--output", tmp_path)
     built = finish(*line, *lapack)

@@ -79,6 +79,7 @@ def test_more_tasks_than_a_window():
     assert dlalang.load("chol", threads=CROWD).run("tasks(chol3)", n=300, b=3, tile=3)[0].residual < 30
 
 
+@pytest.mark.slow
 def test_a_derived_algorithm():
     text = "operation root(inout A: upper [n, n]):\n    ensures A * A == old(A)\n"
     assert dlalang.loads(text, threads=CROWD).run("tasks(derived_recursive)", n=90, b=8, tile=16)[0].residual < 30
