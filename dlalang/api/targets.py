@@ -84,10 +84,10 @@ class Target:
         return None if "stack" in own else values.pop("stack")
 
     def _question(self, algorithms: tuple[str, ...], values: Mapping[str, Any]) -> tuple[Source, Sweep]:
-        for name in _OF_LOAD:
-            if isinstance(values.get(name), bool | str):
-                raise DataTypeError(f"{name} is no size: give it to dlalang.load")
         source, sizes = self._source.choosing(algorithms).taking_scalars(values)
+        for name in _OF_LOAD:
+            if isinstance(sizes.get(name), bool | str):
+                raise DataTypeError(f"{name} is no size: give it to dlalang.load")
         return source, Sweep.of(sizes)
 
 

@@ -96,6 +96,10 @@ MACHINE = ("--dtype", "--threads", "--blas")
 FORMATS = ("--json", "--csv")
 CHOOSING = ("target", "values", "--alg", "--family", "--kernel", "--order", *MACHINE, "--backend", "--reps")
 PREDICTING = ("--estimator", "--cache", "--setup", "--cores")
+_ELSEWHERE = {
+    "--cores": "it is for predictions, and --threads sets the threads here",
+    "--raw": "it is for what is timed whole: run, accuracy and experiment",
+}
 
 Option = str | tuple[str, dict[str, Any]]
 """The name of a common option, or a command's own with its definition."""
@@ -105,10 +109,8 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         unknown = re.match(r"unrecognized arguments: (--[\w-]+)", message)
         hint = suggestion(unknown[1], self._option_string_actions) if unknown else f"see '{self.prog} --help'"
-        if unknown and unknown[1] == "--cores" and "--threads" in self._option_string_actions:
-            hint = "it is for predictions, and --threads sets the threads here"
-        if unknown and unknown[1] == "--raw":
-            hint = "it is for what is timed whole: run, accuracy and experiment"
+        if unknown and "--threads" in self._option_string_actions:
+            hint = _ELSEWHERE.get(unknown[1], hint)
         raise InputError(f"{message}; {hint}")
 
 

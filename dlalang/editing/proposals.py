@@ -7,6 +7,7 @@ from typing import NamedTuple
 from dlalang import files
 from dlalang.blocked import shapes
 from dlalang.blocked.explicit import CALLABLE
+from dlalang.blocked.family import WRAPPERS
 from dlalang.editing import words
 from dlalang.editing.document import Document
 from dlalang.editing.meanings import description, scope_at, tensors_at
@@ -43,7 +44,7 @@ def _after(before: str, document: Document, offset: int) -> list[Proposal]:
         case ["algorithm", _, "for"] | ["variants"]:
             return _of("function", module.visible) + operations
         case ["variants", *_]:
-            return algorithms + _of("keyword", (*words.MODES, "base", "reference"))
+            return algorithms + _of("keyword", (*WRAPPERS, "base", "reference"))
         case ["operation" | "local" | "in" | "inout" | "out", *_]:
             return _of("keyword", (*words.INTENTS, *words.TYPES))
         case [*_, "along"]:

@@ -1,6 +1,7 @@
 """The words of the language, by how they are coloured. A test holds them to the grammars."""
 
 from dlalang.blocked import shapes
+from dlalang.blocked.family import WRAPPERS
 from dlalang.blocked.structure import STRUCTURES
 from dlalang.blocked.traversal import DIRECTIONS
 
@@ -12,5 +13,4 @@ JOINTS = ("along", "by", "half", "until", "with")
 KEYWORDS = tuple(dict.fromkeys((*DECLARATIONS, *CLAUSES, *STATEMENTS, *INTENTS, *JOINTS)))
 TYPES = ("scalar", *dict.fromkeys(word for name in STRUCTURES for word in name.split()))
 CONSTANTS = tuple(DIRECTIONS)
-MODES = ("inline", "tasks", "serial")
-FUNCTIONS = (*shapes.FUNCTIONS, "old", "empty", "nonempty", *MODES)
+FUNCTIONS = (*shapes.FUNCTIONS, "old", "empty", "nonempty", *WRAPPERS)
