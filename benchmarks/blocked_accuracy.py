@@ -18,6 +18,7 @@ import numpy as np
 import dlalang
 from dlalang.engine.predicting import predict
 from dlalang.engine.running import run
+from dlalang.measure.evidence import TRUSTED
 from dlalang.predict.estimators import ESTIMATORS
 from dlalang.sources import modules
 from dlalang.sources.opening import open_source
@@ -117,17 +118,19 @@ def medians(results: list[dlalang.Result]) -> np.ndarray:
     return np.array([result.seconds.median for result in results])
 
 
-def report(cases: list[Case], predicted: list[dlalang.Result], measured: np.ndarray, errors: dict) -> None:
+def report(cases: list[Case], predicted: list[dlalang.Result], runs: list[dlalang.Result], errors: dict) -> None:
+    measured, doubts = medians(runs), np.array([result.doubt for result in runs])
     low, high = np.array([result.interval for result in predicted]).T
     widths = high / medians(predicted) - 1
     rows = (
         [name, " ".join(f"{k}={v}" for k, v in sizes.items()), f"{measured[i] * 1e3:.4g}", f"{widths[i]:.1%}"]
-        + [f"{error[i]:+.1%}" for error in errors.values()]
+        + [f"{doubts[i]:.1%}", *(f"{error[i]:+.1%}" for error in errors.values())]
         for i, (_, name, sizes) in enumerate(cases)
     )
-    common.table("\nErrors", ["algorithm", "sizes", "ms", "interval", *errors], rows)
+    common.table("\nErrors", ["algorithm", "sizes", "ms", "interval", "doubt", *errors], rows)
     is_large, holds = np.array([case.sizes["n"] >= SMALL for case in cases]), (low <= measured) & (measured <= high)
     groups = {f"n < {SMALL}": ~is_large, f"n >= {SMALL}": is_large, "all": np.full(len(cases), True)}
+    groups[f"the {(doubts <= TRUSTED).sum()} runs that found calm"] = doubts <= TRUSTED
     rows = []
     for name, chosen in ((name, chosen) for name, chosen in groups.items() if chosen.any()):
         means = [common.mean_size(error[chosen]) for error in errors.values()]
@@ -155,7 +158,8 @@ def main() -> None:
     cases = SUITES[arguments.suite](np.random.default_rng(arguments.seed), arguments.largest, load)
     predicted = predictions(cases, load)
     others = {name: medians(predictions(cases, load, name)) for name in arguments.estimator}
-    measured, again = (medians(measurements(cases, load, arguments.reps)) for _ in range(2))
+    runs = measurements(cases, load, arguments.reps)
+    measured, again = medians(runs), medians(measurements(cases, load, arguments.reps))
     errors = {
         name: found / measured - 1 for name, found in ({"error": medians(predicted), "floor": again} | others).items()
     }
@@ -166,7 +170,7 @@ def main() -> None:
             ratios = medians(predictions(cases, load)) / medians(predicted)
         errors["beside a disturber"] = ratios - 1
         errors["at one clock rate"] = ratios * cycle / load("chol").options.catalogue.profile().seconds_per_cycle - 1
-    report(cases, predicted, measured, errors)
+    report(cases, predicted, runs, errors)
 
 
 if __name__ == "__main__":

@@ -25,6 +25,8 @@ _GAIN = 1.08
 _LEAST_SAVING = 1e-3
 """Seconds. There libgomp's idle threads can hold up that next call for several times as long."""
 _FINALISTS, _WITHIN = 3, 1.12
+_SURPRISING = 1e-3
+"""Seconds from which one thread should seldom be the best."""
 
 
 def has_choice(source: OperationSource, sweep: Sweep) -> bool:
@@ -94,16 +96,24 @@ class Sharing:
     def _best(self, source: OperationSource, heats: Sequence[Outcome]) -> Outcome:
         winners, others = [], []
         for alone, row in zip(self.heat.winners, self.sweep.rows(), strict=True):
-            first, *rest = on_same_problem(source, alone, (winner for heat in heats for winner in heat.winners))
-            rest = on_same_problem(source, alone, [*rest, *(other for heat in heats for other in heat.others)])
+            first, *beaten = on_same_problem(source, alone, (winner for heat in heats for winner in heat.winners))
+            rest = on_same_problem(source, alone, [*beaten, *(other for heat in heats for other in heat.others)])
             if not source.options.rough:
-                close = [other for other in rest if other.seconds.median <= _WITHIN * first.seconds.median]
-                names = [result.algorithm for result in [first, *close][:_FINALISTS]]
+                names = [result.algorithm for result in _finalists(first, rest, beaten)]
                 (first,), again, _ = final(source, Sweep.of(row), self.orders, names)
                 rest = again + [other for other in rest if other.algorithm not in names]
             winners.append(first)
             others += rest
         return Outcome(winners, others)
+
+
+def _finalists(first: Result, rest: Sequence[Result], beaten: Sequence[Result]) -> list[Result]:
+    """One disturbed spell can spoil a heat, and giving up the threads for that would cost most."""
+    close = [other for other in rest if other.seconds.median <= _WITHIN * first.seconds.median]
+    chosen = [first, *close][:_FINALISTS]
+    if first.algorithm.startswith(f"{Mode.SERIAL.value}(") and first.seconds.median > _SURPRISING:
+        chosen += [other for other in beaten if other not in chosen]
+    return chosen
 
 
 def _rough(source: OperationSource) -> OperationSource:

@@ -13,7 +13,7 @@ from dlalang.predict import from_models
 from dlalang.program.expand import expand
 from dlalang.program.folding import folded
 from dlalang.sources.sweep import Sweep
-from dlalang.tuning import duels
+from dlalang.tuning import duels, threads
 from dlalang.tuning.choosing import outcome
 
 
@@ -38,6 +38,16 @@ def test_runs_overrule_a_close_prediction(predicted, cycles, kept, monkeypatch):
 
     monkeypatch.setattr(duels, "time_jobs", time_jobs)
     assert duels.decided(source, [(ours, theirs), (theirs, theirs)]) == [ours if kept else theirs, theirs]
+
+
+@pytest.mark.parametrize(("seconds", "count"), [(0.03, 3), (1e-4, 1)])
+def test_the_threads_get_a_second_chance_on_a_long_problem(seconds, count):
+    (some,) = predict(source_of(dlalang.load("chol"), rough=True).choosing(["chol3"]), Sweep.of({"n": 90}))
+    first, *beaten = (
+        replace(some, algorithm=name, seconds=replace(some.seconds, median=factor * seconds))
+        for name, factor in (("serial(chol3)", 1), ("tasks(chol3)", 1.5), ("chol3", 2))
+    )
+    assert threads._finalists(first, beaten, beaten) == [first, *beaten][:count]
 
 
 @pytest.mark.parametrize(("option", "hint"), [("--cores 4", "--threads"), ("--alg tasks", "tasks(NAME)")])
