@@ -124,7 +124,8 @@ def report(cases: list[Case], predicted: list[dlalang.Result], runs: list[dlalan
     widths = high / medians(predicted) - 1
     rows = (
         [name, " ".join(f"{k}={v}" for k, v in sizes.items()), f"{measured[i] * 1e3:.4g}", f"{widths[i]:.1%}"]
-        + [f"{doubts[i]:.1%}", *(f"{error[i]:+.1%}" for error in errors.values())]
+        + [f"{doubts[i]:.1%}"]
+        + [f"{error[i]:+.1%}" for error in errors.values()]
         for i, (_, name, sizes) in enumerate(cases)
     )
     common.table("\nErrors", ["algorithm", "sizes", "ms", "interval", "doubt", *errors], rows)

@@ -48,22 +48,25 @@ def gemm_gflops(n: int, threads: int) -> float:
 
 
 def tuned(names: list[str], threads: int, seed: int, count: int) -> None:
-    random, rows, shares, gains, errors = np.random.default_rng(seed), [], [], {}, []
+    random, rows, gains, errors = np.random.default_rng(seed), [], {}, []
+    rates, peers = [], []
     for name in names:
         alone, shared = (dlalang.load(name, threads=number, backend="c") for number in (1, threads))
         for n in (1000 + 1000 * (np.arange(count) + random.random(count)) / count).astype(int).tolist():
             start, sizes = time.perf_counter(), dict.fromkeys(shared.sizes, n)
             choice, tuning = shared.tune(**sizes), time.perf_counter() - start
             one, ours, gemm = measured(alone, alone.tune(**sizes)), measured(shared, choice), gemm_gflops(n, threads)
-            shares.append(ours.gflops / gemm)
+            rates.append(ours.gflops)
+            peers.append(gemm)
             errors.append(choice.seconds.median / ours.seconds.median - 1)
             gains.setdefault(name, []).append(one.seconds.median / ours.seconds.median)
             blocks = " ".join(f"{key}={value}" for key, value in choice.sizes.items() if key not in sizes)
-            figures = [f"{gemm:.1f}", f"{shares[-1]:.0%}", f"{gains[name][-1]:.2f}", f"{errors[-1]:+.1%}"]
+            figures = [f"{gemm:.1f}", f"{ours.gflops / gemm:.0%}", f"{gains[name][-1]:.2f}", f"{errors[-1]:+.1%}"]
             rows.append([f"{name} n={n}", f"{tuning:.0f}", *figures, f"{choice.algorithm} {blocks}"])
             print(*rows[-1], flush=True)
     headers = ["problem", "tuning, s", "dgemm", "of dgemm", "over 1 thread", "error", "choice"]
     common.table(f"\n{threads} threads", headers, rows)
+    shares = np.array(rates) / np.maximum(peers, np.median(peers))  # A disturbed dgemm must not flatter the mean.
     print(f"of dgemm: {statistics.geometric_mean(shares):.1%}; error of the prediction: {common.mean_size(errors)}")
     print("over 1 thread:", ", ".join(f"{name} {statistics.geometric_mean(some):.2f}" for name, some in gains.items()))
 
