@@ -18,7 +18,7 @@ static __attribute__((noinline, aligned(64))) double narrow_ticks(int rounds)
 }
 
 /* Independent additions fill every slot of the core, so that a sibling thread must take its share from them. */
-static __attribute__((noinline, aligned(64))) double wide_ticks(int rounds)
+static __attribute__((noinline, aligned(64))) double adding_ticks(int rounds)
 {
     uint64_t a = 1, b = 2, c = 3, d = 4, e = 5, f = 6, step = 7;
     KEEP(step);
@@ -28,6 +28,29 @@ static __attribute__((noinline, aligned(64))) double wide_ticks(int rounds)
                           KEEP(e); f += step; KEEP(f);)))
     }
     return (double)(dla_ticks() - start);
+}
+
+#if defined(__x86_64__)
+
+/* Intel's cores assign additions to their ports by guesswork, so that calm readings scatter by 3%. These instructions
+ * fill as many slots, and need no port. */
+static __attribute__((noinline, aligned(64))) double idling_ticks(int rounds)
+{
+    const uint64_t start = dla_ticks();
+    for (int i = 0; i < rounds; i++)
+        __asm__ volatile(".rept 47; nopl (%rax); .endr");
+    return (double)(dla_ticks() - start);
+}
+
+#endif
+
+static double wide_ticks(int rounds)
+{
+#if defined(__x86_64__)
+    if (__builtin_cpu_is("intel"))
+        return idling_ticks(rounds);
+#endif
+    return adding_ticks(rounds);
 }
 
 dla_reading dla_probe_core(void)

@@ -20,7 +20,7 @@ from dlalang.native import runtime
 from dlalang.native.setup import Machine
 
 _FIRST_GUESS = 1.06 if platform.machine() == "x86_64" else 10.0
-"""Of the calm load. Today's x86 cores make at least four additions in a cycle."""
+"""Of the calm load. Today's x86 cores start at least four instructions in a cycle."""
 _GLANCE = 0.3
 
 
