@@ -53,7 +53,9 @@ static void rest_if_due(void)
 static int64_t exercise_due(uint64_t harmless)
 {
     const uint64_t idle = dla_nanoseconds() - watch.limber;
-    return idle < harmless ? 0 : (int64_t)dla_smaller((double)idle / RECOVERY, LONGEST_EXERCISE);
+    if (idle < harmless)
+        return dla_do_units_sleep();
+    return (int64_t)dla_smaller((double)idle / RECOVERY, LONGEST_EXERCISE);
 }
 
 /* Leaves the workers stopped. */
@@ -70,7 +72,8 @@ static void look(int64_t exercise)
     if (exercise >= LONGEST_EXERCISE || watch.limber > watch.looked)
         watch.limber = watch.looked;
     dla_learn_load(survey.least_load, watch.looked);
-    watch.clock = survey.slowest.clock;
+    if (exercise || !dla_do_units_sleep()) /* What code gains while the units sleep is no whim of the host. */
+        watch.clock = survey.slowest.clock;
     watch.lost = survey.lost > PREEMPTED ? survey.lost : 0;
     watch.is_calm = !is_hindered && dla_is_load_calm(survey.slowest.load);
     const uint64_t settled = watch.looked + (is_preempted ? TIME_SLICES : SETTLING);

@@ -51,6 +51,7 @@ double dla_probe_memory(void);
 /* exercise.c */
 
 void dla_exercise(int64_t nanoseconds);
+int dla_do_units_sleep(void); /* So soon that each call needs some exercise before it. */
 
 /* lanes.c */
 

@@ -51,7 +51,8 @@ class Verdict(NamedTuple):
 
     def is_sharp(self, count: int) -> bool:
         """Whether so many of the fastest agree. While a neighbour takes the shared cache, they scatter."""
-        return len(self.kept) >= count and self.kept[count - 1].cycles <= _SHARP * self.kept[0].cycles
+        edge = self.kept[len(self.kept) // _ONE_IN :]
+        return len(edge) >= count and edge[count - 1].cycles <= _SHARP * edge[0].cycles
 
 
 def is_outdated(level: float, calm: float) -> bool:

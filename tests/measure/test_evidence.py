@@ -21,7 +21,8 @@ def test_samples_above_the_lower_edge_are_set_aside_though_they_are_most():
 
 
 @pytest.mark.parametrize(
-    ("times", "is_sharp"), [((1.01, 1.2, 1, 1.005), True), ((1.025, 1, 1.01), False), ((1,), False)]
+    ("times", "is_sharp"),
+    [((1.01, 1.2, 1, 1.005), True), ((1.025, 1, 1.01), False), ((1,), False), ((0.975, *[1] * 8), True)],
 )
 def test_the_edge_is_sharp_once_enough_of_the_fastest_agree(times, is_sharp):
     samples = [Sample(seconds, seconds * 3e9, 0, 1.0, np.zeros(0)) for seconds in times]
