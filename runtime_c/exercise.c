@@ -76,6 +76,12 @@ static void wake_units(uint64_t end)
     } while (now < end && now < limit);
 }
 
+void dla_keep_units_awake(int64_t cycles)
+{
+    for (; cycles > 0; cycles -= ROUNDS * ROWS * COLUMNS / 2)
+        multiply_widely();
+}
+
 int dla_do_units_sleep(void)
 {
     return __builtin_cpu_is("intel") && __builtin_cpu_supports("avx512f");
@@ -93,6 +99,11 @@ void dla_exercise(int64_t nanoseconds)
 }
 
 #else
+
+void dla_keep_units_awake(int64_t cycles)
+{
+    (void)cycles;
+}
 
 int dla_do_units_sleep(void)
 {

@@ -64,7 +64,10 @@ dla_reading dla_probe_core(void)
 
 intptr_t dla_spin(intptr_t rounds)
 {
-    narrow_ticks((int)rounds);
+    if (dla_do_units_sleep())
+        dla_keep_units_awake(rounds * CYCLES_PER_ROUND);
+    else
+        narrow_ticks((int)rounds);
     return 0;
 }
 

@@ -52,6 +52,7 @@ double dla_probe_memory(void);
 
 void dla_exercise(int64_t nanoseconds);
 int dla_do_units_sleep(void); /* So soon that each call needs some exercise before it. */
+void dla_keep_units_awake(int64_t cycles);
 
 /* lanes.c */
 

@@ -50,6 +50,11 @@ def calm_share() -> float:
     return float(_state().calm_share)
 
 
+def do_units_sleep() -> bool:
+    """Whether this processor raises its clock while its widest vector units are unused."""
+    return bool(runtime.library().dla_do_units_sleep())
+
+
 class Trial(NamedTuple):
     steps: Sequence[int]
     """Rows of the table. The last is timed."""

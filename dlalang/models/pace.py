@@ -5,6 +5,7 @@ pace, which is the yardstick's time at the undisturbed clock rate, turns them in
 """
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,8 +19,6 @@ from dlalang.notices import log
 
 _KEPT = 400
 _SECONDS_PER_ENTRY = 0.1
-_FAST = 0.1
-"""The quantile of the paces that counts as undisturbed: busy neighbours lower the clock rate."""
 _MOVED = 0.06
 """The pace stays within so much, so that the times of one store can be compared from day to day."""
 _CHECK_EVERY = 600.0
@@ -59,7 +58,7 @@ def record(store: Store, timings: Timings) -> None:
 
 def resettled(profile: Profile) -> Profile:
     """At the recent clock rate, if that has moved far."""
-    fast = float(np.quantile(profile.paces, _FAST))
+    fast = _undisturbed(profile.paces)
     has_moved = len(profile.paces) > _KEPT / 4 and abs(np.log(fast / profile.pace)) > _MOVED
     return profile._replace(settled=fast) if has_moved and profile.cycles else profile
 
@@ -91,7 +90,12 @@ def _completed(profile: Profile, machine: Machine) -> Profile:
 
 def _fast_rate(samples: list[Sample]) -> float:
     """In seconds for a cycle."""
-    return float(np.quantile([sample.seconds / sample.cycles for sample in samples], _FAST))
+    return _undisturbed([sample.seconds / sample.cycles for sample in samples])
+
+
+def _undisturbed(paces: Sequence[float]) -> float:
+    """Busy neighbours lower the clock rate. But where vector units sleep, the highest rates are those that end soon."""
+    return float(np.quantile(paces, 0.5 if gate.do_units_sleep() else 0.1))
 
 
 def _checked(profile: Profile, machine: Machine) -> Profile:
