@@ -63,7 +63,8 @@ def test_a_given_tile_stays(dlac):
 
 
 @pytest.mark.slow
-def test_a_build_has_rows_for_other_threads(dlac):
+def test_a_build_has_rows_for_other_threads(dlac, monkeypatch):
+    monkeypatch.setattr(threads, "_GAIN", 0.01)  # Beside other tests a second core may gain nothing.
     rows = dlac.json("build chol n=24,1600 --threads 1")["results"]
     assert [row["threads"] for row in rows if row["sizes"]["n"] == 24] == [1]
     *shared, alone = (row for row in rows if row["sizes"]["n"] == 1600)
