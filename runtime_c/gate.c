@@ -16,6 +16,7 @@ enum {
     PREEMPTED = 150000, /* Less than this is lost to interrupts as well. */
     BETWEEN_RESTS = 5000000,
     BRIEF_EXERCISE = 40000, /* Between the looks of a wait. */
+    WAKING = 1,             /* Any exercise goes on until the units are awake. */
     LONGEST_EXERCISE = 5000000,
     HARMLESS = 4000000, /* Without exercise. */
     LONG_PREPARATION = 2500000,
@@ -54,7 +55,7 @@ static int64_t exercise_due(uint64_t harmless)
 {
     const uint64_t idle = dla_nanoseconds() - watch.limber;
     if (idle < harmless)
-        return dla_do_units_sleep();
+        return dla_do_units_sleep() ? WAKING : 0;
     return (int64_t)dla_smaller((double)idle / RECOVERY, LONGEST_EXERCISE);
 }
 
