@@ -3,7 +3,8 @@
 Every case is measured twice, independently. The difference between the two is the floor of any prediction.
 `lapack` has six algorithms as LAPACK writes them, `variants` those for Cholesky and inversion, and `tuned` whatever
 `tune` picks for each operation of the library. `solvers` has the picks for the solvers and reductions alone, on
-rectangular problems. `tasks` runs eight algorithms as tasks, with block and tile sizes drawn too.
+rectangular problems. `tasks` runs eight algorithms as tasks, with block and tile sizes drawn too. `thin` has large
+solves with few right sides, which wait for memory.
 
     python benchmarks/blocked_accuracy.py lapack --threads 1 --seed 1
 """
@@ -90,7 +91,16 @@ def tasks(random: np.random.Generator, largest: int, load) -> list[Case]:
     ]
 
 
-SUITES = {"tasks": tasks, "lapack": lapack, "variants": variants, "tuned": tuned, "solvers": solvers}
+def thin(random: np.random.Generator, largest: int, load) -> list[Case]:
+    return [
+        Case(operation, algorithm, {"n": n, "k": drawn(random, 1, 64, 1)[0], "b": 64})
+        for operation in ("lu_solve", "chol_solve")
+        for algorithm in (f"{operation}_blocked", f"inline({operation}_blocked)")
+        for n in drawn(random, 1000, largest, 5)
+    ]
+
+
+SUITES = {"tasks": tasks, "lapack": lapack, "variants": variants, "tuned": tuned, "solvers": solvers, "thin": thin}
 
 
 def predictions(cases: list[Case], load, estimator: str | None = None) -> list[dlalang.Result]:

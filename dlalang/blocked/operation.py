@@ -52,7 +52,9 @@ def _operands(node: tree.Operation, dtype: DType) -> tuple[Operand, ...]:
             leading = f"ld {name.text}" if len(shape) == 2 else ""
             strides = (ONE, symbol(leading) if leading else rows)
             is_written, is_pivots = intent != "in", structure == PIVOTS
-            buffer = Buffer(name.text, (rows, columns), strides, is_written, is_pivots, leading, scalar=not shape)
+            buffer = Buffer(
+                name.text, (rows, columns), strides, is_written, is_pivots, leading, not shape, bool(structure.uplo)
+            )
             operands.append(Operand(intent, structure, buffer, len(shape)))
     errors.finish()
     return tuple(operands)

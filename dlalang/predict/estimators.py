@@ -10,6 +10,7 @@ from dlalang.kernels.spec import Content
 from dlalang.models.cases import Case
 from dlalang.models.effort import operand_bytes
 from dlalang.predict.distances import Accesses, access_distances, footprints
+from dlalang.predict.streaming import streamed_shares
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Mode, Program
 
@@ -38,7 +39,7 @@ class Estimator(NamedTuple):
     levels: int = 1
     """How many of the last caches are told apart."""
     by_footprint: bool = False
-    """Between warm and outer, by the sizes of the problem's operands and of the call's."""
+    """By the sizes of the problem's operands and of the call's, and by the arithmetic for each byte."""
 
     @property
     def needs_regions(self) -> bool:
@@ -87,8 +88,18 @@ class Estimator(NamedTuple):
         if self.fixed is not None:
             return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
         if self.by_footprint:
-            return self.by_size(footprints(program, values, trace), trace, program.dtype, caches, cores)
+            found = self.by_size(footprints(program, values, trace), trace, program.dtype, caches, cores)
+            cold = _rounded(streamed_shares(program, values, trace, caches[-1]))
+            return [_cooled(some, cold[batch.problem]) for some, batch in zip(found, trace.batches, strict=True)]
         return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
+
+
+def _cooled(weights: dict[int, Floats], share: Floats) -> dict[int, Floats]:
+    """With that share of each state turned cold."""
+    if not share.any():
+        return weights
+    rest = {state: weight * (1 - share) for state, weight in weights.items()}
+    return rest | {COLD: rest.get(COLD, 0) + share}
 
 
 def _rounded(share: Array) -> Floats:

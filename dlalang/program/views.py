@@ -1,7 +1,7 @@
 """Memory as a program sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from dlalang.kernels.expr import ONE, ZERO, Expr, product
 from dlalang.kernels.spec import Part
@@ -21,6 +21,8 @@ class Buffer:
     """The symbol for the leading dimension, if the caller supplies one."""
     scalar: bool = False
     """Whether users know it as a number."""
+    triangle: bool = field(default=False, compare=False)
+    """Whether only half of it is used."""
 
     @property
     def size(self) -> Expr:

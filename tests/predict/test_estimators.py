@@ -7,7 +7,7 @@ from helpers import load_source, source_of
 import dlalang
 from dlalang.engine.predicting import modelled_calls
 from dlalang.predict.distances import access_distances
-from dlalang.predict.estimators import ESTIMATORS, OUTER
+from dlalang.predict.estimators import COLD, ESTIMATORS, OUTER
 from dlalang.predict.moved_cuts import mixture
 from dlalang.program.expand import expand
 from dlalang.sources.sweep import Sweep
@@ -37,12 +37,32 @@ def test_smoothing():
 
 
 def test_the_footprint_decides_between_warm_and_outer(tmp_path):
-    ((_, program, sweep, _),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 200, 1000]}))
+    ((_, program, sweep, _),) = source_of(load_source(tmp_path, SOURCE)).candidates(Sweep.of({"n": [20, 200, 700]}))
     weights = ESTIMATORS["footprint"].weights(
         program, sweep.columns, expand(program, sweep.columns), (1 << 20, 1 << 25)
     )
     warm, outer = weights[0].values()
     assert warm[0] == outer[2] == 1 and 0 < warm[1] == 1 - outer[1] < 1
+
+
+@pytest.mark.parametrize(
+    ("operation", "n", "k", "cold"),
+    [
+        ("lu_solve", 3000, 1, 1),
+        ("lu_solve", 3000, 500, 0),
+        ("lu_solve", 1000, 1, 0),
+        ("lu_solve", 1750, 1, 1),
+        ("chol_solve", 1750, 1, 0),
+    ],
+)
+def test_one_pass_over_more_than_the_last_cache_is_cold(operation, n, k, cold):
+    source = source_of(dlalang.load(operation)).choosing([f"{operation}_blocked"])
+    ((_, program, sweep, _),) = source.candidates(Sweep.of({"n": n, "k": k, "b": 64}))
+    trace = expand(program, sweep.columns)
+    weights = ESTIMATORS["footprint"].weights(program, sweep.columns, trace, (1 << 20, 1 << 25))
+    products = [some for batch, some in zip(trace.batches, weights, strict=True) if batch.call.kernel.name == "gemm"]
+    assert products and all(np.all(some.get(COLD, 0) == cold) for some in products)
+    assert all(np.allclose(sum(some.values()), 1) for some in weights)
 
 
 def test_schur_forms_have_models_of_their_own():

@@ -1,0 +1,29 @@
+"""Problems that wait for memory: they pass over more than the last cache holds, and do little with each byte."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dlalang.dtypes import Floats, Ints
+from dlalang.program.expand import Trace
+from dlalang.program.ir import Program
+
+_CACHE_SHARES = 0.4, 0.7
+"""Of the last cache: up to the first, operands stay there between uses, and from the second they are gone."""
+_INTENSITIES = 8, 16
+"""Flops for each byte: up to the first a problem makes about one pass, and from the second arithmetic hides it."""
+
+
+def streamed_shares(program: Program, values: Mapping[str, Ints], trace: Trace, cache: int) -> Floats:
+    """For each problem, the share of its calls' operands that comes from memory."""
+    real = {name: np.asarray(value, np.float64) for name, value in values.items()}
+    elements = sum(b.size.evaluate(real) / (2 if b.triangle else 1) for b in program.entry.operands)
+    used = np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
+    gone = np.interp(used / cache, _CACHE_SHARES, (0, 1))
+    if not gone.any():
+        return gone
+    flops = np.zeros(len(used))
+    for batch in trace.batches:
+        each = batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), program.dtype)
+        flops += np.bincount(batch.problem, each * batch.repeats, len(used))
+    return gone * np.interp(flops / np.maximum(used, 1), _INTENSITIES, (1, 0))
