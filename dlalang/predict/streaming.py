@@ -19,11 +19,12 @@ def streamed_shares(program: Program, values: Mapping[str, Ints], trace: Trace, 
     real = {name: np.asarray(value, np.float64) for name, value in values.items()}
     elements = sum(b.size.evaluate(real) / (2 if b.triangle else 1) for b in program.entry.operands)
     used = np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
-    gone = np.interp(used / cache, _CACHE_SHARES, (0, 1))
+    gone: Floats = np.interp(used / cache, _CACHE_SHARES, (0, 1))
     if not gone.any():
         return gone
     flops = np.zeros(len(used))
     for batch in trace.batches:
         each = batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), program.dtype)
         flops += np.bincount(batch.problem, each * batch.repeats, len(used))
-    return gone * np.interp(flops / np.maximum(used, 1), _INTENSITIES, (1, 0))
+    waiting: Floats = np.interp(flops / np.maximum(used, 1), _INTENSITIES, (1, 0))
+    return gone * waiting
