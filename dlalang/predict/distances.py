@@ -31,10 +31,10 @@ class Accesses(NamedTuple):
     distances: Array
 
 
-def footprints(program: Program, values: Mapping[str, Ints], trace: Trace) -> Array:
-    """The bytes of all operands, for each problem."""
+def footprints(program: Program, values: Mapping[str, Ints], trace: Trace, triangle: float = 1) -> Array:
+    """The bytes of all operands, for each problem. A triangle counts as that share of its square."""
     real = {name: np.asarray(value, np.float64) for name, value in values.items()}
-    elements = sum(buffer.size.evaluate(real) for buffer in program.entry.operands)
+    elements = sum(b.size.evaluate(real) * (triangle if b.triangle else 1) for b in program.entry.operands)
     return np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
 
 

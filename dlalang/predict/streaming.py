@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from dlalang.dtypes import Floats, Ints
-from dlalang.program.expand import Trace
+from dlalang.predict.distances import footprints
+from dlalang.program.expand import Batch, Trace
 from dlalang.program.ir import Program
 
 _CACHE_SHARES = 0.4, 0.7
@@ -16,15 +17,10 @@ _INTENSITIES = 8, 16
 
 def streamed_shares(program: Program, values: Mapping[str, Ints], trace: Trace, cache: int) -> Floats:
     """For each problem, the share of its calls' operands that comes from memory."""
-    real = {name: np.asarray(value, np.float64) for name, value in values.items()}
-    elements = sum(b.size.evaluate(real) / (2 if b.triangle else 1) for b in program.entry.operands)
-    used = np.broadcast_to(elements * program.dtype.itemsize, trace.counts.shape)
+    used = footprints(program, values, trace, triangle=0.5)
     gone: Floats = np.interp(used / cache, _CACHE_SHARES, (0, 1))
     if not gone.any():
         return gone
-    flops = np.zeros(len(used))
-    for batch in trace.batches:
-        each = batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), program.dtype)
-        flops += np.bincount(batch.problem, each * batch.repeats, len(used))
+    flops = trace.total(Batch.flops, program.dtype)
     waiting: Floats = np.interp(flops / np.maximum(used, 1), _INTENSITIES, (1, 0))
     return gone * waiting

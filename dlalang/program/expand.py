@@ -4,14 +4,14 @@ Nothing here loops over calls. Each statement is visited with one array entry fo
 so the work in Python depends on the length of the program alone.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlalang import limits
-from dlalang.dtypes import Ints
+from dlalang.dtypes import DType, Floats, Ints
 from dlalang.program.conditions import require
 from dlalang.program.frames import Frame, Region, reserved, too_many
 from dlalang.program.ir import Call, If, Invoke, Loop, Mode, Procedure, Program, Statement
@@ -35,6 +35,9 @@ class Batch:
 
     def named_sizes(self) -> dict[str, Ints]:
         return dict(zip(self.call.kernel.sizes, self.sizes, strict=True))
+
+    def flops(self, dtype: DType) -> Floats:
+        return np.asarray(self.call.kernel.count_flops(self.call.flags, self.named_sizes(), dtype))
 
     def nonempty(self) -> Any:
         """Which executions have work to do. A product over nothing may still have to scale its output."""
@@ -66,6 +69,13 @@ class Trace(NamedTuple):
     counts: Ints
     """Calls of each problem."""
     spans: tuple[Span, ...] = ()
+
+    def total(self, measure: Callable[[Batch, DType], Floats], dtype: DType) -> Floats:
+        """For each problem, the sum over its calls."""
+        found = np.zeros(len(self.counts))
+        for batch in self.batches:
+            found += np.bincount(batch.problem, measure(batch, dtype) * batch.repeats, len(found))
+        return found
 
     def in_order(self) -> Iterator[tuple[Batch, int]]:
         """Each call, as its batch and its column there."""

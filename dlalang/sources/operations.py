@@ -200,7 +200,7 @@ class OperationSource(Source):
         for _, program, sweep, _ in candidates:
             problems = zip(*(sweep.columns[size].tolist() for size in names), strict=True) if names else [()]
             if operation.flops is None:
-                flops = _over_calls(program, sweep, _flops)
+                flops = _over_calls(program, sweep, Batch.flops)
             else:
                 formula = evaluate_formula(operation.flops, sweep.columns) * operation.dtype.flop_factor
                 flops = np.broadcast_to(np.nan_to_num(formula, posinf=0).clip(0), sweep.length)
@@ -262,12 +262,5 @@ def _guessed_seconds(batch: Batch, dtype: DType) -> Floats:
     return guess_seconds(Case.of(batch.call, dtype), batch.sizes)
 
 
-def _flops(batch: Batch, dtype: DType) -> Floats:
-    return np.asarray(batch.call.kernel.count_flops(batch.call.flags, batch.named_sizes(), dtype))
-
-
 def _over_calls(program: Program, sweep: Sweep, measure: Callable[[Batch, DType], Floats]) -> Floats:
-    total = np.zeros(sweep.length)
-    for batch in counted(program, sweep.columns).batches:
-        total += np.bincount(batch.problem, measure(batch, program.dtype) * batch.repeats, sweep.length)
-    return total
+    return counted(program, sweep.columns).total(measure, program.dtype)
