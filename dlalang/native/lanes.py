@@ -11,7 +11,7 @@ from dlalang.codegen.lanes.lower import LARGEST, lane_count, lane_function
 from dlalang.codegen.lanes.numbers import NoLanesError
 from dlalang.native import backends, cpu
 from dlalang.native.blas import Blas
-from dlalang.program.expand import expand
+from dlalang.program.expand import Batch, expand
 from dlalang.program.ir import Program
 
 _UNROLLED = 2500
@@ -47,6 +47,5 @@ def compiled_in_lanes(program: Program, sizes: tuple[tuple[str, int], ...], blas
 
 
 def _flops(program: Program, sizes: dict[str, int]) -> float:
-    batches = expand(program, {name: np.array([size]) for name, size in sizes.items()}).batches
-    counts = (b.call.kernel.count_flops(b.call.flags, b.named_sizes(), program.dtype) + 0 * b.problem for b in batches)
-    return float(sum(np.sum(count) for count in counts))
+    trace = expand(program, {name: np.array([size]) for name, size in sizes.items()})
+    return float(trace.total(Batch.flops, program.dtype)[0])
