@@ -13,6 +13,7 @@ from dlalang.library import routines
 from dlalang.library.package import Package
 from dlalang.library.stacks import stack_name
 from dlalang.notices import overall_progress
+from dlalang.predict import estimators
 from dlalang.report.tables import Table, assignments
 from dlalang.sources.opening import open_source
 from dlalang.sources.operations import OperationSource
@@ -39,7 +40,7 @@ def build(arguments: Arguments) -> None:
     )
     options = options_of(arguments)
     if not arguments.thorough:
-        options = replace(options, rough=True, estimator="warm")
+        options = replace(options, rough=True, estimator=estimators.ROUGH)
     values = {
         word.rpartition("=")[0]: parse_values(*word.rpartition("=")[::2]) for word in arguments.sources if "=" in word
     }

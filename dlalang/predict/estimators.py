@@ -39,7 +39,9 @@ class Estimator(NamedTuple):
     levels: int = 1
     """How many of the last caches are told apart."""
     by_footprint: bool = False
-    """By the sizes of the problem's operands and of the call's, and by the arithmetic for each byte."""
+    """By the sizes of the problem's operands and of the call's."""
+    streams: bool = False
+    """Whether a problem that waits for memory is cold, whatever else holds."""
 
     @property
     def needs_regions(self) -> bool:
@@ -86,12 +88,15 @@ class Estimator(NamedTuple):
     ) -> list[dict[int, Floats]]:
         """For each batch and state, the weight of each call."""
         if self.fixed is not None:
-            return [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
-        if self.by_footprint:
+            found = [{self.fixed: np.ones(len(batch.problem))} for batch in trace.batches]
+        elif self.by_footprint:
             found = self.by_size(footprints(program, values, trace), trace, program.dtype, caches, cores)
-            cold = _rounded(streamed_shares(program, values, trace, caches[-1]))
-            return [_cooled(some, cold[batch.problem]) for some, batch in zip(found, trace.batches, strict=True)]
-        return [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
+        else:
+            found = [self.blend(accesses, caches) for accesses in access_distances(program, values, trace, self.split)]
+        if not self.streams:
+            return found
+        cold = _rounded(streamed_shares(program, values, trace, caches[-1]))
+        return [_cooled(some, cold[batch.problem]) for some, batch in zip(found, trace.batches, strict=True)]
 
 
 def _cooled(weights: dict[int, Floats], share: Floats) -> dict[int, Floats]:
@@ -114,6 +119,9 @@ ESTIMATORS = {
     "split": Estimator(smooth=False),
     "smooth": Estimator(),
     "levels": Estimator(levels=2),
-    "footprint": Estimator(by_footprint=True),
+    "streaming": Estimator(WARM, streams=True),
+    "footprint": Estimator(by_footprint=True, streams=True),
 }
 DEFAULT = "footprint"
+ROUGH = "streaming"
+"""For ranking with rough models: most problems need only the warm ones."""

@@ -10,6 +10,7 @@ from dlalang.engine.predicting import predict
 from dlalang.engine.results import Result
 from dlalang.engine.verifying import Order
 from dlalang.native import openmp
+from dlalang.predict import estimators
 from dlalang.program.ir import TILE, Mode
 from dlalang.sources.operations import OperationSource
 from dlalang.sources.sweep import Sweep
@@ -117,4 +118,4 @@ def _finalists(first: Result, rest: Sequence[Result], beaten: Sequence[Result]) 
 
 
 def _rough(source: OperationSource) -> OperationSource:
-    return source.with_options(rough=True, estimator=source.options.estimator or "warm")
+    return source.with_options(rough=True, estimator=source.options.estimator or estimators.ROUGH)

@@ -7,7 +7,7 @@ from helpers import load_source, source_of
 import dlalang
 from dlalang.engine.predicting import modelled_calls
 from dlalang.predict.distances import access_distances
-from dlalang.predict.estimators import COLD, ESTIMATORS, OUTER
+from dlalang.predict.estimators import COLD, DEFAULT, ESTIMATORS, OUTER, ROUGH
 from dlalang.predict.moved_cuts import mixture
 from dlalang.program.expand import expand
 from dlalang.sources.sweep import Sweep
@@ -55,11 +55,12 @@ def test_the_footprint_decides_between_warm_and_outer(tmp_path):
         ("chol_solve", 1750, 1, 0),
     ],
 )
-def test_one_pass_over_more_than_the_last_cache_is_cold(operation, n, k, cold):
+@pytest.mark.parametrize("estimator", [DEFAULT, ROUGH])
+def test_one_pass_over_more_than_the_last_cache_is_cold(operation, n, k, cold, estimator):
     source = source_of(dlalang.load(operation)).choosing([f"{operation}_blocked"])
     ((_, program, sweep, _),) = source.candidates(Sweep.of({"n": n, "k": k, "b": 64}))
     trace = expand(program, sweep.columns)
-    weights = ESTIMATORS["footprint"].weights(program, sweep.columns, trace, (1 << 20, 1 << 25))
+    weights = ESTIMATORS[estimator].weights(program, sweep.columns, trace, (1 << 20, 1 << 25))
     products = [some for batch, some in zip(trace.batches, weights, strict=True) if batch.call.kernel.name == "gemm"]
     assert products and all(np.all(some.get(COLD, 0) == cold) for some in products)
     assert all(np.allclose(sum(some.values()), 1) for some in weights)
