@@ -230,9 +230,13 @@ class Kernel:
         return tuple(word for word in self.signature.split() if word in given)
 
     @property
+    def is_inline(self) -> bool:
+        return self.name.startswith("inline_")
+
+    @property
     def is_callable(self) -> bool:
         """From a .dla file."""
-        return not self.name.startswith(("inline_", "tiled_"))
+        return not self.is_inline and not self.name.startswith("tiled_")
 
     def needed(self, flags: tuple[str, ...]) -> list[Expr]:
         return [choose(need, self.named_flags(flags)) for need in self.needs]

@@ -31,7 +31,7 @@ def guess_seconds(case: Case, points: Ints) -> Floats:
     """On an ordinary core, good to a factor of a few."""
     kernel, dtype = case.spec, DType(case.dtype)
     flops = kernel.count_flops(case.flags, dict(zip(kernel.sizes, points, strict=True)), dtype)
-    rate = (40e9 if kernel.efficient else 3e9) * 8 / dtype.real.itemsize
+    rate = (40e9 if kernel.efficient else 15e9 if kernel.is_inline else 3e9) * 8 / dtype.real.itemsize
     return np.full(points.shape[1], 1e-7 + np.maximum(flops, 0) / rate + operand_bytes(case, points) / 20e9)
 
 

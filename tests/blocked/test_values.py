@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy.linalg
 from helpers import SOLVE, full, load_source, operands
 
 import dlalang
@@ -150,6 +151,13 @@ def test_a_tiny_pivot_is_divided_by(name, algorithm, dtype):
     for block in (1, 8):
         found = dlalang.load(name).compile(algorithm, b=block)(np.array([[2 * tiny, 1], [tiny, 1]], dtype))
         np.testing.assert_allclose(found[0] if name == "lu" else found, [[2 * tiny, 1], [0.5, 0.5]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("rows", [5000, 30_000])
+def test_a_tall_panel_is_factored_on_a_copy_or_by_the_library(rows):
+    a = np.random.default_rng(0).normal(size=(rows, 24))
+    factors, _ = dlalang.load("lu").compile("inline(base)")(a.copy())
+    np.testing.assert_allclose(factors, scipy.linalg.lu_factor(a)[0], atol=1e-10)
 
 
 @backends

@@ -153,6 +153,12 @@ def test_long_calls_are_scaled_down():
     assert factor[1] == pytest.approx(40_000**3 / smaller[0, 1] ** 2 / smaller[1, 1], rel=0.1)
 
 
+def test_a_tall_inline_panel_is_not_cut_down_until_it_fits_a_cache():
+    panel = np.array([[8184], [56]])
+    assert affordable(Case("inline_getf2", "d"), panel, 0.004)[0].tolist() == panel.tolist()
+    assert affordable(Case("getf2", "d"), panel, 0.004)[0][0] < 8184
+
+
 def test_what_the_grid_misses_shows_at_fresh_points():
     machine = Machine(lambda m, n: smooth(m, n) * (1 if m % 8 == n % 8 == 0 else 1.5))
     (((_, piece),),) = refine([Task(TRSM, WIDE, Config(width=10_000), checks=2)], machine, 1e9)

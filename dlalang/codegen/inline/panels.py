@@ -16,6 +16,8 @@ _ON_THE_STACK = 48 << 10
 """Bytes."""
 _TALLEST = 1 << 22
 """Rows are numbered by real numbers, also in single precision."""
+_LARGEST_LU = 4 << 20
+"""Bytes. Beyond them the passes over a panel wait for memory, and the library's recursion is faster."""
 
 
 class _Panel(Padded):
@@ -50,7 +52,7 @@ class _Panel(Padded):
         return vector
 
 
-def _on_a_copy(work: Callable[[_Panel], None], kernel: str) -> Callable[[Context], None]:
+def _on_a_copy(work: Callable[[_Panel], None], kernel: str, most_bytes: int = 0) -> Callable[[Context], None]:
     """`work` returns 1 to leave the problem to the library's routine."""
 
     def body(c: Context) -> None:
@@ -69,6 +71,8 @@ def _on_a_copy(work: Callable[[_Panel], None], kernel: str) -> Callable[[Context
         with f.when(count <= near):
             f.leave_if(run(*c.given.values(), f.array("near", data, near)).eq(0), 0)
             f.leave(library)
+        if most_bytes:
+            f.leave_if(count > most_bytes // c.dtype.itemsize, library)
         memory = allocate(f, "memory", low.CHAR, count * c.dtype.itemsize + LINE)
         f.leave_if(memory.eq(0), library)
         aligned = (memory + (LINE - memory.cast(INDEX) % LINE)).cast(INDEX).cast(data.pointer())
@@ -275,7 +279,7 @@ def _form(p: _Panel) -> None:
 
 
 BODIES = {
-    **dict.fromkeys(("getf2", "getrf"), _on_a_copy(_lu, "getrf")),
+    **dict.fromkeys(("getf2", "getrf"), _on_a_copy(_lu, "getrf", _LARGEST_LU)),
     "geqr2": _on_a_copy(_qr, "geqrf"),
     "org2r": _on_a_copy(_form, "orgqr"),
 }
