@@ -11,7 +11,7 @@ from dlalang.sources.source import Source
 from dlalang.sources.sweep import Sweep
 from dlalang.tuning import duels
 from dlalang.tuning.contest import Outcome, contest
-from dlalang.tuning.threads import Sharing, has_choice
+from dlalang.tuning.threads import BRIEF, Sharing, has_choice
 
 _MARGIN = 1.05
 
@@ -39,7 +39,10 @@ def best(source: OperationSource, sweep: Sweep, orders: Sequence[Order] = ()) ->
 def or_reference(
     source: OperationSource, winners: list[Result], orders: Sequence[Order], runs: bool = False
 ) -> list[Result]:
-    """The library's own routine takes the place of a winner that is hardly faster. With `runs`, both must show it."""
+    """The library's own routine takes the place of a winner that is hardly faster.
+
+    With `runs`, a gain must show in them too. They alone decide brief problems, whose models spoil easily.
+    """
     if not source.operation.reference or source.options.algorithms:
         return winners
     if failure := first_failure(source, "reference", orders or [order_of(source, w.sizes) for w in winners]):
@@ -47,8 +50,9 @@ def or_reference(
         return winners
     problems = Sweep.from_rows([{size: winner.sizes[size] for size in source.sizes} for winner in winners])
     references = predict(source.choosing(["reference"]), problems)
-    pairs = [
-        (ours if ours.seconds.median * _MARGIN < theirs.seconds.median else theirs, theirs)
-        for ours, theirs in zip(winners, references, strict=True)
-    ]
+    pairs = []
+    for ours, theirs in zip(winners, references, strict=True):
+        is_faster = ours.seconds.median * _MARGIN < theirs.seconds.median
+        is_left_to_runs = runs and theirs.seconds.median < BRIEF
+        pairs.append((ours if is_faster or is_left_to_runs else theirs, theirs))
     return duels.decided(source, pairs) if runs else [chosen for chosen, _ in pairs]

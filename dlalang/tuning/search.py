@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from dlalang.blocked.compose import block_fallbacks
+from dlalang.codegen.inline.padded import LARGEST
 from dlalang.engine.predicting import by_models
 from dlalang.models.pieces import MEDIAN
 from dlalang.program.frames import TooManyCallsError
 from dlalang.program.ir import TILE
-from dlalang.sources.source import Candidate, Source
+from dlalang.sources.operations import OperationSource
+from dlalang.sources.source import Candidate
 from dlalang.sources.sweep import Sweep
 
 LADDER = (4, 8, 16, 24, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 448, 512)
@@ -53,7 +55,7 @@ class _Space(NamedTuple):
 
 
 class BlockSearch:
-    def __init__(self, source: Source, sweep: Sweep) -> None:
+    def __init__(self, source: OperationSource, sweep: Sweep) -> None:
         self.source, self.problems = source, list(sweep.distinct(source.sizes).rows())
         self.fixed = sweep.columns.keys() - set(source.sizes)
         """The block sizes that the user has set."""
@@ -142,7 +144,10 @@ class BlockSearch:
         extent, space = self._extent(choice), self.spaces[choice.algorithm]
         is_crossover = space.is_recursive and place == len(space.free) - 1
         least = 0 if is_crossover and extent < 1 << 14 else min(extent / _MOST_STEPS, LADDER[-3])
-        return [size for size in self.ladder if least <= size < extent] or [LADDER[0]]
+        rungs = [size for size in self.ladder if least <= size < extent]
+        if extent <= LARGEST and not self.source.operation.base:  # A single step stands in for the base case.
+            rungs.append(min(size for size in self.ladder if size >= extent))
+        return rungs or [LADDER[0]]
 
     def _alike(self, choice: _Choice, size: int) -> Iterator[_Choice]:
         """With all free block sizes at this one; and, if there are layers, with small ones further in."""

@@ -13,8 +13,9 @@ from dlalang.predict import from_models
 from dlalang.program.expand import expand
 from dlalang.program.folding import folded
 from dlalang.sources.sweep import Sweep
-from dlalang.tuning import duels, threads
-from dlalang.tuning.choosing import outcome
+from dlalang.tuning import choosing, duels, threads
+from dlalang.tuning.choosing import or_reference, outcome
+from dlalang.tuning.search import BlockSearch
 
 
 @pytest.mark.slow
@@ -38,6 +39,24 @@ def test_runs_overrule_a_close_prediction(predicted, cycles, kept, monkeypatch):
 
     monkeypatch.setattr(duels, "time_jobs", time_jobs)
     assert duels.decided(source, [(ours, theirs), (theirs, theirs)]) == [ours if kept else theirs, theirs]
+
+
+@pytest.mark.parametrize(("n", "is_run"), [(8, True), (400, False)])
+def test_runs_alone_decide_a_brief_problem(n, is_run, monkeypatch):
+    source = source_of(dlalang.load("chol", threads=2), rough=True)
+    (ours,) = predict(source.choosing(["chol3"]), Sweep.of({"n": n}))
+    spoilt = replace(ours, seconds=replace(ours.seconds, median=1.0))
+    monkeypatch.setattr(choosing, "BRIEF", 1e-4)
+    monkeypatch.setattr(duels, "decided", lambda source, pairs: [first for first, _ in pairs])
+    assert (or_reference(source, [spoilt], (), runs=True) == [spoilt]) is is_run
+
+
+@pytest.mark.parametrize(("name", "n", "largest"), [("lu_inverse", 24, 32), ("lu_inverse", 90, 64), ("chol", 24, 16)])
+def test_a_small_problem_without_a_base_case_may_take_one_step(name, n, largest):
+    source, sweep = source_of(dlalang.load(name), rough=True), Sweep.of({"n": n})
+    search = BlockSearch(source, sweep)
+    search.winners(source.shortlist(sweep)[:1])
+    assert max(size for choice in search.times for _, size in choice.blocks) == largest
 
 
 @pytest.mark.parametrize(("seconds", "count"), [(0.03, 3), (1e-4, 1)])
