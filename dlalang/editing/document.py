@@ -1,6 +1,7 @@
 """One state of a text in an editor, checked as far as it holds."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,15 +31,27 @@ class Mark(NamedTuple):
 class Document:
     def __init__(self, path: Path, typed: str, dtype: DType = DType.D, others: Mapping[Path, str] = {}) -> None:
         """`others` are files whose text is not what the disk holds."""
-        self.path, self.positions = path, Positions(typed)
+        self.path, self.positions, self._dtype, self._others = path, Positions(typed), dtype, dict(others)
+        self._nodes: tuple[tree.Declaration, ...] = ()
         if len(typed) > limits.SOURCE_BYTES:
             message = f"the text is longer than the limit of {limits.SOURCE_BYTES:,} characters"
-            self.module, start = Module(str(path)), Span(Source(str(path), ""), 0, 0)
-            self.errors = [Diagnostic(start, message, "split it, and bring the parts in with 'use'")]
-            return
-        nodes, malformed = parse_leniently(str(path), self.positions.text)
-        self.module, wrong = modules.check_leniently(path, nodes, dtype, dict(others))
-        self.errors = malformed or wrong  # Without the malformed lines, others would only echo them.
+            start = Span(Source(str(path), ""), 0, 0)
+            self._malformed = [Diagnostic(start, message, "split it, and bring the parts in with 'use'")]
+        else:
+            self._nodes, self._malformed = parse_leniently(str(path), self.positions.text)
+
+    @cached_property
+    def _checked(self) -> tuple[Module, list[Diagnostic]]:
+        return modules.check_leniently(self.path, self._nodes, self._dtype, self._others)
+
+    @property
+    def module(self) -> Module:
+        return self._checked[0]
+
+    @property
+    def errors(self) -> list[Diagnostic]:
+        """Malformed lines alone, if there are any: other errors would only echo them."""
+        return self._malformed or self._checked[1]
 
     def marks(self, derives: bool = False) -> list[Mark]:
         """Deriving may take seconds."""

@@ -1,6 +1,7 @@
 """The language server."""
 
 import asyncio
+import gc
 import os
 import sys
 from pathlib import Path
@@ -68,8 +69,9 @@ def _diagnostic(mark: Mark) -> types.Diagnostic:
 
 
 def _initialized(ls: Server, _: types.InitializedParams) -> None:
-    """The first check would otherwise wait for the grammar."""
+    """A check would otherwise wait for the grammar, and now and then for a search of all that is loaded for garbage."""
     Document(Path(), "")
+    gc.freeze()
 
 
 def _opened(ls: Server, asked: types.DidOpenTextDocumentParams) -> None:

@@ -1,7 +1,7 @@
 """The search for plans: one way for each value that is needed, where a value that is needed twice is paid once."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -42,7 +42,8 @@ def search(graph: Graph, sources: list[Chain], scenarios: Scenarios) -> list[Pla
     views = (costs * bias for costs in finder.costs.T[:count] for bias in finder.biases)
     found = dict.fromkeys(bits for costs in views for bits in finder.best(costs.tolist()))
     plans = [finder.plan(bits) for bits in found]
-    chosen = sensible(np.array([plan.cost for plan in plans]), lambda plan, case: finder.outline(plans[plan], case))
+    outline = cache(lambda plan, case: finder.outline(plans[plan], case))
+    chosen = sensible(np.array([plan.cost for plan in plans]), outline)
     return [plans[place]._replace(cost=plans[place].cost * scenarios.repeats) for place in chosen]
 
 
@@ -117,12 +118,12 @@ class _Finder:
             {v: self.ways[p][0] for v, p in zip(waiting, places, strict=True)}, uses, 1 + self.costs[places].sum(0)
         )
 
-    def outline(self, plan: Plan, scenario: int) -> tuple[str, ...]:
+    def outline(self, plan: Plan, scenario: int) -> Hashable:
         """The kinds and sizes of the steps that matter."""
         algebra, steps = self.graph.algebra, []
         for way in plan.ways.values():
             if self.costs[self.places[way], scenario] > _MATTERS * plan.cost[scenario]:
                 chains = way.sides.values() if way.step is Step.MULTIPLY else [way.value]
                 sizes = sorted(size for chain in chains for size in algebra.shape(chain))
-                steps.append(f"{way.step} {way.half} {bool(way.solves)} {sizes}")
-        return tuple(sorted(steps))
+                steps.append((way.step, way.half, bool(way.solves), *sizes))
+        return frozenset(Counter(steps).items())

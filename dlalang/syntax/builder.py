@@ -17,16 +17,17 @@ _DEEPEST = 4 * limits.NESTING
 
 
 class Builder:
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    def __init__(self, source: Source, offset: int = 0) -> None:
+        """What was parsed starts at `offset` in the source."""
+        self.source, self.offset = source, offset
 
     def build(self, node: Tree[Token] | Token, depth: int = 0) -> Any:
         if isinstance(node, Token):
             return str(node)
-        start = getattr(node.meta, "start_pos", 0)
+        start, end = (self.offset + getattr(node.meta, edge, 0) for edge in ("start_pos", "end_pos"))
         if depth > _DEEPEST:
             raise too_deep(start)
-        span = Span(self.source, start, getattr(node.meta, "end_pos", start))
+        span = Span(self.source, start, end)
         parts = tuple(self.build(child, depth + 1) for child in node.children if child is not None)
         rule = str(node.data)
         if rule in _SEQUENCES:

@@ -2,10 +2,11 @@
 
 import re
 import threading
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from typing import Any
 
-from lark import Lark, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from dlalang import files, places
 from dlalang.errors import suggestion
@@ -31,6 +32,7 @@ _DESCRIPTIONS = {
     "_DEDENT": "the end of the block",
 }
 _STATEMENT_WORDS = ("traverse", "partition", "for", "if", "local")
+_BEFORE_DECLARATION = re.compile(r"^(?=(?:operation|algorithm|contraction) )", re.MULTILINE)
 _indenter = Indenter()
 _one_at_a_time = threading.Lock()
 
@@ -45,12 +47,15 @@ def parse(name: str, text: str) -> tuple[tree.Declaration, ...]:
 def parse_leniently(name: str, text: str) -> tuple[tuple[tree.Declaration, ...], list[Diagnostic]]:
     """After a faulty line the parser starts over without it, to find more. The declarations are what is left."""
     source = Source(name, files.plain(text))
-    remaining = source.text + "\n"
+    declarations, done = _sound_beginning(source)
+    if done > len(source.text):
+        return declarations, []
+    remaining = _blanked(source.text[:done]) + source.text[done:] + "\n"
     diagnostics: list[Diagnostic] = []
     while len(diagnostics) < MOST_SHOWN:
         outcome = _attempt(source, remaining, "file")
         if not isinstance(outcome, Diagnostic):
-            return tuple(outcome), diagnostics
+            return (*declarations, *outcome), diagnostics
         shorter = _without_block_at(remaining, outcome.span.start)
         diagnostics.append(outcome)
         if shorter == remaining:
@@ -78,6 +83,22 @@ def _lark() -> Lark:
         propagate_positions=True,
         cache=str(places.code_cache() / "grammar"),
     )
+
+
+def _sound_beginning(source: Source) -> tuple[tuple[tree.Declaration, ...], int]:
+    """The declarations before the first faulty one, and where they end. After an edit, most need no parsing."""
+    declarations: list[tree.Declaration] = []
+    done = 0
+    with _one_at_a_time, suppress(LayoutError, UnexpectedInput):
+        for piece in _BEFORE_DECLARATION.split(source.text + "\n"):
+            declarations += Builder(source, done).build(_parsed(piece))
+            done += len(piece)
+    return tuple(declarations), done
+
+
+@lru_cache(maxsize=256)
+def _parsed(piece: str) -> Tree[Token]:
+    return _lark().parse(piece, start="file")
 
 
 def _attempt(source: Source, text: str, start: str) -> Any:
@@ -127,4 +148,8 @@ def _without_block_at(text: str, position: int) -> str:
     start = text.rfind("\n", 0, position) + 1
     block = re.compile(r"([\t ]*)[^\n]*(\n(\1[\t ][^\n]*|[\t ]*(#[^\n]*)?(?=\n)))*").match(text, start)
     assert block
-    return text[:start] + re.sub("[^\n]", " ", block[0]) + text[block.end() :]
+    return text[:start] + _blanked(block[0]) + text[block.end() :]
+
+
+def _blanked(text: str) -> str:
+    return re.sub("[^\n]", " ", text)

@@ -8,7 +8,7 @@ from helpers import ROOT, SOLVE
 import dlalang
 from dlalang import files
 from dlalang.syntax import tree
-from dlalang.syntax.parser import parse
+from dlalang.syntax.parser import parse, parse_leniently
 from dlalang.syntax.printer import file_text, text
 
 CHOL = (ROOT / "algorithms" / "chol.dla").read_text()
@@ -18,6 +18,22 @@ CHOL = (ROOT / "algorithms" / "chol.dla").read_text()
 def test_library_round_trip(path):
     nodes = parse(path.name, path.read_text())
     assert parse("printed", file_text(nodes)) == nodes
+
+
+def test_a_declaration_that_was_parsed_before_gets_its_new_place():
+    before, above = parse("a", CHOL), "# a new line\n\n"
+    after = parse("b", above + CHOL)
+    assert after == before
+    assert [node.span.line for node in after] == [node.span.line + 2 for node in before]
+    assert {node.span.source.name for node in after} == {"b"}
+
+
+def test_declarations_around_a_faulty_one_are_kept():
+    whole = parse("a", CHOL)
+    line = whole[2].span.line
+    nodes, faults = parse_leniently("a", CHOL.replace(f"algorithm {whole[2].name.text} for", "algorithm ? for"))
+    assert nodes == whole[:2] + whole[3:]
+    assert [(fault.span.line, fault.span.column) for fault in faults] == [(line, 11)]
 
 
 def random_expression(generator, depth):
