@@ -8,7 +8,8 @@ static const double TOLERANCE = 1.025, LOWER = 1.01, BUSY_MEMORY = 1.6, FAR = 2;
 static double nearest; /* Of the round trips between the cores, or 0. */
 
 /* The calm level is sharp, and disturbed readings scatter. So several in a row that agree are taken for the calm level
- * if they are lower. If they are higher, they must last for a second, and the old level must be out of sight. */
+ * if they are lower. If they are higher, they must last for a second, and the old level must be out of sight. A
+ * neighbour's steady loop looks just like that, so the level must also be possible for this kind of core. */
 void dla_learn_load(double load, uint64_t now)
 {
     static double low, high, sum, count, strays;
@@ -25,7 +26,8 @@ void dla_learn_load(double load, uint64_t now)
     sum += load, count++;
     const int is_lower = count >= AGREEING && sum / count * LOWER < dla_gate.calm;
     const int is_forgotten = !confirmed || now - confirmed > UINT64_C(60) * DLA_NANOSECONDS;
-    if (is_lower || (is_forgotten && count > 1000 && now - since > DLA_NANOSECONDS))
+    const int is_lasting = count > 1000 && now - since > DLA_NANOSECONDS;
+    if (is_lower || (is_forgotten && is_lasting && sum / count <= dla_gate.highest_calm))
         dla_gate.calm = sum / count;
     if (count >= AGREEING && sum / count < dla_gate.calm * TOLERANCE)
         confirmed = now;

@@ -95,6 +95,7 @@ void dla_explore_distance(int64_t workers);
 
 typedef struct {
     double calm;              /* The load of a calm core, as far as it is known. */
+    double highest_calm;      /* That this kind of core can have. */
     double patience, waited;  /* Seconds. */
     double calm_share;        /* Of the last seconds of watching. */
     volatile uint64_t paused; /* Ticks, of all interruptions so far. */

@@ -22,7 +22,7 @@ _IN_CACHE = 5e-4
 """Seconds within which a run hardly leaves the inner caches."""
 _IN_DOUBT = (
     "some of the timings behind this prediction are in doubt, mostly for lack of a calm machine, "
-    "so intervals are wider: a later prediction measures them again if it finds calm, at most once a minute"
+    "so intervals are wider: a later prediction measures them again if it finds calm, usually after a minute"
 )
 
 

@@ -16,7 +16,7 @@ from dlalang.dtypes import Ints
 from dlalang.measure import sampler
 from dlalang.measure.evidence import Sample
 from dlalang.measure.pinning import pinned
-from dlalang.native import runtime
+from dlalang.native import cpu, runtime
 from dlalang.native.setup import Machine
 
 _FIRST_GUESS = 1.06 if platform.machine() == "x86_64" else 10.0
@@ -25,13 +25,13 @@ _GLANCE = 0.3
 
 
 class _State(ctypes.Structure):
-    _fields_ = tuple((name, ctypes.c_double) for name in ("calm", "patience", "waited", "calm_share"))
+    _fields_ = tuple((name, ctypes.c_double) for name in ("calm", "highest_calm", "patience", "waited", "calm_share"))
 
 
 @cache
 def _state() -> _State:
     state = _State.in_dll(runtime.library(), "dla_gate")
-    state.calm = _FIRST_GUESS
+    state.calm, state.highest_calm = _FIRST_GUESS, _FIRST_GUESS if cpu.is_four_wide() else np.inf
     return state
 
 
@@ -42,7 +42,7 @@ def calm_load() -> float:
 def recall(calm: float) -> None:
     """What an earlier process has found, or 0. What this one has seen for itself counts more."""
     if calm and _state().calm == _FIRST_GUESS:
-        _state().calm = calm
+        _state().calm = min(calm, _state().highest_calm)
 
 
 def calm_share() -> float:

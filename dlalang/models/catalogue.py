@@ -1,7 +1,5 @@
 """The models of one set-up: looks times up, and first measures whatever is missing."""
 
-import json
-import os
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -24,17 +22,16 @@ from dlalang.models.effort import FOR_KERNELS, affordable
 from dlalang.models.pieces import Piece
 from dlalang.models.records import Profile
 from dlalang.models.refine import Task, refine
+from dlalang.models.retries import Attempt, claims_turn
 from dlalang.models.store import Store, store_for
-from dlalang.native import code_cache
 from dlalang.native.setup import Machine
 
 if TYPE_CHECKING:
     from dlalang.models.workbench import Workbench
 
-_BETWEEN_ATTEMPTS = 60.0
 _one_builder = threading.RLock()
-_attempts: dict[tuple[Store, Case, Domain], float] = {}
-"""When this process last tried to measure a piece."""
+_attempts: dict[tuple[Store, Case, Domain], Attempt] = {}
+"""The last of this process, for each piece."""
 
 
 class Estimates(NamedTuple):
@@ -128,22 +125,15 @@ class Catalogue:
             for piece in (self.store.pieces(case)[number] for number in sorted(set(owner.tolist()) - {-1})):
                 if piece.doubt_at(calm) > TRUSTED and self._is_due(case, piece.domain):
                     tasks.append(Task(case, piece.domain, self.configure(case), most_doubt=piece.doubt_at(calm)))
-        if not tasks or not self._claims_turn():
+        if not tasks or not claims_turn(str(self.store.folder)):
             return []
         for task in tasks:
-            _attempts[self.store, task.case, task.domain] = time.monotonic()
+            _attempts[self.store, task.case, task.domain] = _now()
         return tasks if gate.is_calm(self.machine) else []
 
-    def _claims_turn(self) -> bool:
-        """Commands in quick succession would each wait for calm."""
-        process, moment = json.loads(code_cache.find(".repaired", str(self.store.folder)) or "[0, 0]")
-        if process != os.getpid() and abs(time.time() - moment) < _BETWEEN_ATTEMPTS:
-            return False
-        code_cache.store(".repaired", str(self.store.folder), json.dumps([os.getpid(), time.time()]).encode())
-        return True
-
     def _is_due(self, case: Case, domain: Domain) -> bool:
-        return time.monotonic() - _attempts.get((self.store, case, domain), -np.inf) > _BETWEEN_ATTEMPTS
+        last = _attempts.get((self.store, case, domain))
+        return last is None or _now().promises_more_than(last)
 
     def missing(self, wanted: Mapping[Case, Ints]) -> dict[Case, Ints]:
         measurable = {case: self.affordable(case, points)[0] for case, points in wanted.items()}
@@ -173,11 +163,15 @@ class Catalogue:
             by_case: dict[Case, list[Piece]] = {}
             for case, piece in fitted:
                 by_case.setdefault(case, []).append(piece)
-                _attempts[self.store, case, piece.domain] = time.monotonic()
+                _attempts[self.store, case, piece.domain] = _now()
             for case, new in by_case.items():
                 halves = {piece.domain for piece in new}
                 width = self.configure(case).width
                 self.store.add(case, new, partial(_is_split_into, halves, width))
+
+
+def _now() -> Attempt:
+    return Attempt(time.monotonic(), gate.calm_load(), gate.calm_share())
 
 
 def _is_split_into(halves: set[Domain], width: int, piece: Piece) -> bool:

@@ -71,6 +71,11 @@ def _core_of(number: int) -> str:
     return _read(_SYSFS / f"cpu{number}" / "topology" / "thread_siblings_list") or str(number)
 
 
+def is_four_wide() -> bool:
+    """Whether a core is known to do four additions in a cycle. All with AVX2 do, but for Excavator and Xeon Phi."""
+    return bool(__cpu_features__.get("AVX2")) and not any(map(__cpu_features__.get, ("XOP", "AVX512ER")))
+
+
 def cores_under(threads: int) -> int:
     """The physical cores that so many threads get. Hardware threads of one core share its arithmetic units."""
     return len(set(map(_core_of, allowed_cores()[:threads])))

@@ -12,6 +12,7 @@ from dlalang.models.cover import cover
 from dlalang.models.domains import Domain, axis
 from dlalang.models.effort import affordable
 from dlalang.models.refine import Measured, Task, refine
+from dlalang.models.retries import Attempt
 from dlalang.models.store import Store
 from dlalang.native.setup import Setup
 
@@ -172,6 +173,15 @@ def test_a_repair_counts_only_if_it_is_in_less_doubt(doubt, pieces_left):
 
     (fitted,) = refine([Task(TRSM, WIDE, Config(), most_doubt=0.1)], measure, None)
     assert len(fitted) == pieces_left
+
+
+@pytest.mark.parametrize(
+    ("now", "is_due"),
+    [((5, 1.0, 0.15), False), ((61, 1.0, 0.05), True), ((5, 1.0, 0.4), True), ((5, 0.8, 0.05), True)],
+    ids=["nothing new", "a minute later", "more calm", "a calmer level"],
+)
+def test_a_repair_waits_for_better_circumstances(now, is_due):
+    assert Attempt(*now).promises_more_than(Attempt(0, 1.0, 0.05)) == is_due
 
 
 def test_a_model_of_a_larger_call_is_preferred_to_scaling_down_further(tmp_path):
