@@ -67,7 +67,7 @@ class Estimator(NamedTuple):
         """Prefetching hides whether operands come from the last cache or from memory, except where rows are swapped,
         and in the short columns of a tile. However small a tile is, another core may have used it last."""
         free = int(_FREE * caches[-2:][0])
-        far, beyond = 1 - self.in_cache(sizes, free), 1 - self.in_cache(sizes, int(_OURS * caches[-1]))
+        far, beyond = 1 - free / np.maximum(sizes, free), 1 - self.in_cache(sizes, int(_OURS * caches[-1]))
         found = []
         for batch in trace.batches:
             call, is_shared = batch.call, cores > 1 and batch.mode is Mode.TASKS
