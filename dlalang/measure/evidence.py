@@ -13,14 +13,17 @@ from bisect import bisect
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from dlalang.dtypes import Ints
 
 TRUSTED = 0.03
 """The doubt up to which a time counts as that of the calm machine."""
 BRIEF = 4e-3
 """Seconds that a calm spell often lasts. A shorter job is tried again rather than paused."""
-_USUAL_COST, _COST_DEVIATION = 0.17, 0.1
-"""Of being disturbed throughout, in the logarithm of a time, from one code to another."""
+_SECONDS, _USUAL_COSTS, _COST_DEVIATIONS = (3e-4, 3e-3), (0.32, 0.17), (0.15, 0.1)
+"""Of being disturbed throughout, in the logarithm of a time, from one code to another. Short calls are mostly scalar
+code, and long ones mostly products."""
 _WAVERING = 0.06
 """How that cost varies from one sample to the next."""
 _ALIKE = 0.08
@@ -93,9 +96,10 @@ def _corrected(sample: Sample, factor: float) -> Sample:
 
 def _cost(better: Sequence[Sample], worse: Sequence[Sample]) -> tuple[float, float]:
     """Between what these samples show and what is usual, each by its precision. Also its deviation."""
+    usual_cost, deviation = (float(np.interp(better[0].seconds, _SECONDS, y)) for y in (_USUAL_COSTS, _COST_DEVIATIONS))
     if not worse:
-        return _USUAL_COST, _COST_DEVIATION
+        return usual_cost, deviation
     gap = _mean_share(worse) - _mean_share(better)
-    seen, usual = (gap / _WAVERING) ** 2 * min(len(worse), 3), _COST_DEVIATION**-2
-    cost = (seen * math.log(_edge(worse) / _edge(better)) / gap + usual * _USUAL_COST) / (seen + usual)
+    seen, usual = (gap / _WAVERING) ** 2 * min(len(worse), 3), deviation**-2
+    cost = (seen * math.log(_edge(worse) / _edge(better)) / gap + usual * usual_cost) / (seen + usual)
     return min(max(cost, 0), 0.7), (seen + usual) ** -0.5

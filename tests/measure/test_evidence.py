@@ -52,3 +52,9 @@ def test_a_machine_that_is_never_calm_leaves_doubt():
 
 def test_samples_from_before_a_calmer_state_was_met_are_in_doubt():
     assert verdict((1.0, 0), calm=0.8)[1] > TRUSTED
+
+
+def test_without_calm_samples_a_short_call_is_taken_to_lose_more_than_a_long_one():
+    (short,), short_doubt = verdict((1e-5, 1))
+    (long,), long_doubt = verdict((1.0, 1))
+    assert short / 1e-5 < long < 1 and short_doubt > long_doubt
