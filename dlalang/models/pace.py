@@ -33,7 +33,7 @@ def current_profile(store: Store, machine: Machine) -> Profile:
     """Measures a new set-up, and now and then checks that a known one still runs at its pace."""
     profile = store.profile()
     if profile is None:
-        store.set_profile(_completed(_measured(machine, _peak(machine), 15)[0], machine))
+        store.set_profile(_completed(_measured(machine, _peak(machine), 15), machine))
     else:
         gate.recall(profile.calm)
         if not profile.cycles or abs(time.time() - profile.checked) > _CHECK_EVERY:
@@ -69,14 +69,13 @@ def _peak(machine: Machine) -> float:
     return peak_gflops(machine)
 
 
-def _measured(machine: Machine, peak: float, repetitions: int) -> tuple[Profile, bool]:
-    """A new profile, and whether the machine was calm for it."""
+def _measured(machine: Machine, peak: float, repetitions: int) -> Profile:
     yardstick = probes.gemm(machine.blas, 8 * round(36 * machine.threads ** (1 / 3)))
     samples: list[Sample] = []
     timings = time_jobs([Job(yardstick, short=np.inf, has_result=False, observe=samples.append)], repetitions, machine)
     cycles = float(medians(timings.cycles)[0])
     pace = cycles * _fast_rate(samples)
-    return Profile((pace,), peak, time.time(), cycles, gate.calm_load(), settled=pace), timings.doubt[0] <= TRUSTED
+    return Profile((pace,), peak, time.time(), cycles, gate.calm_load(), settled=pace, doubt=float(timings.doubt[0]))
 
 
 def _completed(profile: Profile, machine: Machine) -> Profile:
@@ -98,18 +97,35 @@ def _undisturbed(paces: Sequence[float]) -> float:
     return float(np.quantile(paces, 0.5 if gate.do_units_sleep() else 0.1))
 
 
+def changes(old: Profile, new: Profile) -> tuple[bool, bool]:
+    """Whether the yardstick's cycles have changed, and whether the clock rate has. Each wanders by itself."""
+    work = new.cycles / old.cycles if old.cycles else 1.0
+    clock = new.pace / old.pace / work
+    return (
+        _is_change(work, np.log(_TOLERATED), (new if work > 1 else old).doubt),
+        _is_change(clock, max(np.log(_TOLERATED), 3 * old.spread), new.doubt if clock > 1 else 0.0),
+    )
+
+
+def _is_change(ratio: float, tolerated: float, doubt: float) -> bool:
+    """The `doubt` is that of the longer time, which a disturbance may explain."""
+    return bool(abs(np.log(ratio)) >= max(tolerated, np.log(_TOO_FAR) if doubt > TRUSTED else 0))
+
+
 def _checked(profile: Profile, machine: Machine) -> Profile:
     """A glance takes some milliseconds. Only if it is far off does a longer look decide."""
-    tolerated = max(np.log(_TOLERATED), 3 * profile.spread)
     peak = profile.peak if profile.cycles else _peak(machine)  # A profile without cycles counted hardware threads.
     for repetitions in (3, 301) if profile.cycles else (301,):
-        now, is_calm = _measured(machine, peak, repetitions)
-        ratio = now.pace / profile.pace
-        is_excused = not is_calm and 1 < ratio < _TOO_FAR
-        if abs(np.log(ratio)) < tolerated or is_excused:
+        now = _measured(machine, peak, repetitions)
+        in_cycles, in_rate = changes(profile, now)
+        if not in_cycles and not in_rate:
             return profile._replace(checked=now.checked, calm=now.calm) if profile.cycles else _completed(now, machine)
+    now = _completed(now, machine)
+    if profile.cycles and not in_cycles:  # The models' cycles still hold.
+        now = now.in_unit_of(profile)
+    ratio = now.pace / profile.pace
     message = f"this machine now takes {ratio:.2f} times as long as its models say, and predictions are rescaled"
     if not 1 / _TOO_FAR < ratio < _TOO_FAR:
         message += "; that is too far to trust, so rebuild them with 'dlac models build --rebuild'"
     log.warning("%s", message)
-    return _completed(now, machine)
+    return now

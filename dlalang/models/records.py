@@ -41,6 +41,8 @@ class Profile(NamedTuple):
     """What they add to a long time, relative."""
     settled: float = 0.0
     """The pace at which times are reported, or 0 for the median of the recent ones."""
+    doubt: float = 0.0
+    """The relative deviation that disturbances have left in `cycles`."""
 
     @property
     def pace(self) -> float:
@@ -61,7 +63,7 @@ class Profile(NamedTuple):
         """With the same clock rate, and the other's yardstick."""
         ratio = other.cycles / self.cycles
         paces = tuple(pace * ratio for pace in self.paces)
-        return self._replace(paces=paces, cycles=other.cycles, settled=self.settled * ratio)
+        return self._replace(paces=paces, cycles=other.cycles, settled=self.settled * ratio, doubt=other.doubt)
 
     @property
     def spread(self) -> float:
@@ -118,7 +120,7 @@ def read_model(found: dict[str, Any], name: str) -> tuple[Case, list[Piece]]:
 
 def read_profile(found: dict[str, Any], name: str) -> Profile:
     try:
-        gated = [float(found.get(key, 0)) for key in ("cycles", "calm", "interrupts", "settled")]
+        gated = [float(found.get(key, 0)) for key in ("cycles", "calm", "interrupts", "settled", "doubt")]
         profile = Profile(tuple(map(float, found["paces"])), float(found["peak"]), float(found["checked"]), *gated)
         _require(all(0 <= x < math.inf for x in gated), "numbers")
         _require(bool(profile.paces) and all(0 < x < math.inf for x in (*profile.paces, profile.peak)), "numbers")
