@@ -32,6 +32,8 @@ _EDGE = 1.03
 """How far a calm sample may lie above the fastest ones."""
 _ONE_IN = 8
 """So few may lie below the edge by a misreading of the clock."""
+_OUTVOTING = 3
+"""So many disturbed samples cast doubt on a single calm one that is no faster."""
 _SHARP = 1.015
 """The ratio within which samples agree closely."""
 
@@ -65,7 +67,10 @@ def is_outdated(level: float, calm: float) -> bool:
 
 def judged(samples: Sequence[Sample], calm: float) -> Verdict:
     better, others = _calmest([s._replace(share=1.0) if is_outdated(s.level, calm) else s for s in samples])
-    cost, deviation = _cost(better, [sample for sample in others if sample.share > _mean_share(better) + 0.4])
+    worse = [sample for sample in others if sample.share > _mean_share(better) + 0.4]
+    if len(better) == 1 and len(worse) >= _OUTVOTING and _edge(worse) < _EDGE * _edge(better):
+        return Verdict(better, _usual_cost(better)[1])  # It gained nothing, so the probes may have misread.
+    cost, deviation = _cost(better, worse)
     corrected = [_corrected(sample, math.exp(-cost * sample.share)) for sample in better]
     limit = _EDGE * _edge(corrected)
     kept = sorted((sample for sample in corrected if sample.cycles <= limit), key=lambda sample: sample.cycles)
@@ -94,9 +99,14 @@ def _corrected(sample: Sample, factor: float) -> Sample:
     return sample._replace(seconds=sample.seconds * factor, cycles=sample.cycles * factor)
 
 
+def _usual_cost(samples: Sequence[Sample]) -> tuple[float, float]:
+    cost, deviation = (np.interp(samples[0].seconds, _SECONDS, ends) for ends in (_USUAL_COSTS, _COST_DEVIATIONS))
+    return float(cost), float(deviation)
+
+
 def _cost(better: Sequence[Sample], worse: Sequence[Sample]) -> tuple[float, float]:
     """Between what these samples show and what is usual, each by its precision. Also its deviation."""
-    usual_cost, deviation = (float(np.interp(better[0].seconds, _SECONDS, y)) for y in (_USUAL_COSTS, _COST_DEVIATIONS))
+    usual_cost, deviation = _usual_cost(better)
     if not worse:
         return usual_cost, deviation
     gap = _mean_share(worse) - _mean_share(better)

@@ -34,6 +34,14 @@ def test_a_sample_that_looked_calm_does_not_count_if_disturbed_ones_were_faster(
     assert max(kept) < 1.2 and doubt > TRUSTED
 
 
+def test_a_lone_calm_sample_is_believed_only_if_it_beats_the_disturbed_ones():
+    disturbed = [(1.5, 1), (1.52, 1), (1.55, 1)]
+    assert verdict((1.0, 0), *disturbed) == ([1.0], 0)
+    kept, doubt = verdict((1.49, 0), *disturbed)
+    assert kept == [1.49] and doubt > TRUSTED
+    assert verdict((1.49, 0), (1.5, 0), *disturbed) == ([1.49, 1.5], 0)
+
+
 def test_a_brief_sample_that_an_interrupt_has_hit_is_set_aside():
     assert verdict((1e-4, 0), (1.4e-4, 0), (1.01e-4, 0))[0] == [1e-4, 1.01e-4]
 
