@@ -7,7 +7,7 @@ import numpy as np
 
 from dlalang.dtypes import Array, DType, Floats, Ints
 from dlalang.kernels.spec import Content
-from dlalang.models.cases import Case
+from dlalang.models.cases import Case, with_increments
 from dlalang.models.effort import operand_bytes
 from dlalang.predict.distances import Accesses, access_distances, footprints
 from dlalang.predict.streaming import streamed_shares
@@ -22,13 +22,16 @@ _NEGLIGIBLE = 0.08
 _FREE = 0.6
 """The share of the inner cache that a library's own buffers leave to the operands. A call on less memory is warm in
 proportion: its neighbours, its code and its buffers stay near."""
+_REUSED = 0.25
+"""The most that a call with vectors is outer. Its loop comes back to the same matrix after a few other vectors."""
 _OURS = 0.4
 """The share of the last cache that other cores leave."""
 _MOST_COLD = 0.6
 """However large a problem is, the other rows that a step swaps were used by the last one."""
 _COLD_TILES = 0.25
-_HANDED_OVER, _THREADED_BYTES = 0.25, 48 << 10
-"""The share of its operands that a call finds in another core's cache, once a problem is large enough for threads."""
+_THREADED_BYTES, _HANDED_OVER = (48 << 10, 256 << 10), (0.25, 1)
+"""The share of its operands that a call of this size finds in another core's cache. A problem below the first size
+stays on one core."""
 
 
 class Estimator(NamedTuple):
@@ -72,9 +75,11 @@ class Estimator(NamedTuple):
         for batch in trace.batches:
             call, is_shared = batch.call, cores > 1 and batch.mode is Mode.TASKS
             own = np.inf if is_shared else operand_bytes(Case.of(call, dtype), batch.sizes)
-            outer = _rounded(far[batch.problem] * np.minimum(own / free, 1))
+            most = _REUSED if with_increments(call.kernel) and not is_shared else 1
+            outer = _rounded(far[batch.problem] * np.minimum(own / free, most))
             if cores > 1 and batch.mode is Mode.PLAIN:
-                outer = np.maximum(outer, _HANDED_OVER * (sizes[batch.problem] > _THREADED_BYTES))
+                handed_over = _rounded(np.asarray(np.interp(own, _THREADED_BYTES, _HANDED_OVER)))
+                outer = np.maximum(outer, handed_over * (sizes[batch.problem] > _THREADED_BYTES[0]))
             swaps = any(operand.content is Content.PIVOTS for operand in call.kernel.operands)
             if swaps or is_shared:
                 cold = _rounded((_MOST_COLD if swaps else _COLD_TILES) * outer * beyond[batch.problem])

@@ -78,14 +78,26 @@ def test_schur_forms_have_models_of_their_own():
     ("algorithm", "cores", "least_outer"), [("chol3", 1, 0), ("chol3", 2, 0.25), ("tasks(chol3)", 2, 1)]
 )
 def test_other_cores_take_the_operands_of_small_calls_away(algorithm, cores, least_outer):
-    source = source_of(dlalang.load("chol")).choosing([algorithm])
-    ((_, program, sweep, _),) = source.candidates(Sweep.of({"n": 1000, "b": 32}))
+    assert outer_shares("chol", algorithm, "syrk", {"n": 1000, "b": 32}, cores).min() == least_outer
+
+
+def outer_shares(operation, algorithm, kernel, sizes, cores):
+    ((_, program, sweep, _),) = source_of(dlalang.load(operation)).choosing([algorithm]).candidates(Sweep.of(sizes))
     trace = expand(program, sweep.columns)
     weights = ESTIMATORS["footprint"].weights(program, sweep.columns, trace, (1 << 20, 1 << 30), cores)
-    updates = [
-        some[OUTER] for batch, some in zip(trace.batches, weights, strict=True) if batch.call.kernel.name == "syrk"
-    ]
-    assert np.concatenate(updates).min() == least_outer
+    pairs = zip(trace.batches, weights, strict=True)
+    return np.concatenate([some[OUTER] for batch, some in pairs if batch.call.kernel.name == kernel])
+
+
+@pytest.mark.parametrize(("cores", "most"), [(1, 0), (2, 1)])
+def test_threads_share_the_operands_of_a_large_call_that_one_cache_would_hold(cores, most):
+    assert outer_shares("chol", "chol3", "syrk", {"n": 270, "b": 32}, cores).max() == most
+
+
+@pytest.mark.parametrize(("kernel", "most"), [("symv", 0.25), ("syr2k", 1)])
+def test_matrix_vector_steps_keep_their_matrix_near(kernel, most):
+    shares = outer_shares("tridiag", "tridiag_blocked", kernel, {"n": 2000, "b": 32}, 1)
+    assert shares.max() == pytest.approx(most, rel=0.05)
 
 
 @pytest.mark.parametrize(("dtype", "sizes"), [("d", {31, 32}), ("z", {32})])
