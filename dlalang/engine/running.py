@@ -107,7 +107,9 @@ def timed(entries: Sequence[Entry], jobs: Sequence[Job], options: Options) -> It
     """What was cut short keeps the time of its first run."""
     finished = [not dict(entry.extras)["cut_short"] for entry in entries]
     jobs = [
-        job._replace(guess=e.seconds[MEDIAN]) for e, job, wanted in zip(entries, jobs, finished, strict=True) if wanted
+        job._replace(guess=entry.seconds[MEDIAN], stands_alone=True)
+        for entry, job, wanted in zip(entries, jobs, finished, strict=True)
+        if wanted
     ]
     affordable = _PATIENCE / max(sum(job.guess for job in jobs), 1e-9)
     repetitions = options.repetitions or int(np.clip(affordable, _FEWEST_REPETITIONS, _USUAL_REPETITIONS))

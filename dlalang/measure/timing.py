@@ -64,6 +64,8 @@ class Job(NamedTuple):
     enough: float = np.inf
     fewest: int = 2
     """Once so many samples or more have taken `enough` seconds together, no more are needed."""
+    stands_alone: bool = False
+    """Its time is reported, and no fit over its neighbours evens it out. So it needs a long job's evidence."""
     observe: Callable[[Sample], None] | None = None
     """Is told of each sample, before the job runs again."""
 
@@ -192,7 +194,7 @@ class _Rounds:
         agreeing = min(wanted, _AGREEING - 1 if len(self.jobs) >= _MANY else _AGREEING)
         if verdict.doubt > (_GOAL / 3 if self.guesses[job] < BRIEF else _GOAL) or len(verdict.kept) < agreeing:
             return True
-        if self.guesses[job] < _LONG:
+        if self.guesses[job] < _LONG and not self.jobs[job].stands_alone:
             return False
         if not verdict.is_sharp(int(np.clip(wanted // 2, min(wanted, 2), _AT_THE_EDGE))):
             return True

@@ -12,7 +12,7 @@ from helpers import finish
 
 import dlalang
 from dlalang.measure import gate, sampler
-from dlalang.measure.evidence import TRUSTED
+from dlalang.measure.evidence import TRUSTED, Sample
 from dlalang.measure.timing import Job, time_jobs
 from dlalang.native import runtime
 from dlalang.native.setup import Machine
@@ -51,6 +51,21 @@ def test_raw_samples_all_count(never_calm):
     timings = time_jobs([Job(sampler.idle(1e-4))], 7, Machine.of(None, 1), raw=True)
     assert not np.isnan(timings.seconds).any()
     assert (timings.doubt[0], timings.disturbed[0]) == (0, 0)
+
+
+@pytest.mark.parametrize("stands_alone", [False, True])
+def test_a_short_job_that_stands_alone_is_retaken_until_its_samples_agree(stands_alone, monkeypatch):
+    cycles, taken = iter([100, 102, 102.5, 102.9, 100.5]), []
+
+    def take(self, table, trials, patience):
+        return [Sample(1e-5, next(cycles), 0, 0, np.zeros(0))], [0]
+
+    monkeypatch.setenv("DLALANG_PATIENCE", "100")
+    monkeypatch.setattr(gate.Gate, "take", take)
+    monkeypatch.setattr(gate, "calm_share", lambda: 1.0)
+    job = Job(sampler.idle(1e-5), guess=1e-5, stands_alone=stands_alone, observe=taken.append)
+    time_jobs([job], 4, Machine.of(None, 1))
+    assert len(taken) == 4 + stands_alone
 
 
 def test_a_run_reports_what_was_set_aside(dlac):
