@@ -16,10 +16,8 @@ from dlalang.sources.source import Source
 
 T = TypeVar("T")
 _NINE_IN_TEN = 1.645
-_MISFIT, _MISFIT_IN_CACHE = 0.026, 0.02
+_MISFIT = 0.026
 """What a sum of isolated calls misses of a whole run, as a relative deviation."""
-_IN_CACHE = 5e-4
-"""Seconds within which a run hardly leaves the inner caches."""
 _IN_DOUBT = (
     "some of the timings behind this prediction are in doubt, mostly for lack of a calm machine, "
     "so intervals are wider: a later prediction measures them again if it finds calm, usually after a minute"
@@ -60,8 +58,7 @@ def ranked(source: Source, entries: Iterable[Entry]) -> list[Result]:
             median, extras = entry.seconds[MEDIAN], dict(entry.extras)
             extras["doubt"] = entry.doubt
             if entry.uncertainty is not None:
-                misfit = _MISFIT_IN_CACHE if median < _IN_CACHE else _MISFIT
-                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, misfit, entry.doubt))
+                width = math.exp(_NINE_IN_TEN * math.hypot(entry.uncertainty, _MISFIT, entry.doubt))
                 both = (entry.uncertainty, entry.doubt, best.uncertainty or 0, best.doubt)
                 gap = math.exp(_NINE_IN_TEN * math.hypot(*both, _MISFIT / 2))
                 extras |= {
