@@ -14,9 +14,15 @@ import common
 import numpy as np
 
 import dlalang
+from dlalang.codegen.interfaces import Hooks
 from dlalang.measure import sampler
 from dlalang.measure.memory import filled
+from dlalang.measure.timing import Job, time_jobs
 from dlalang.native import runtime
+from dlalang.native.executable import compiled
+from dlalang.sources.opening import open_source
+from dlalang.sources.options import Options
+from dlalang.sources.sweep import Sweep
 from dlalang.tuning.search import LADDER
 
 FIRST_CALL = """
@@ -71,6 +77,16 @@ def blocked() -> Iterator[tuple[str, str]]:
         )
 
 
+def gated_cholesky(matrix: np.ndarray, guess: float) -> float:
+    """As `dlac run` times it, but once and without copies. A factor of this matrix is definite too."""
+    source, sizes = open_source("chol", Options(threads=1, algorithms=("chol3",))), {"n": len(matrix), "b": 128}
+    options, program = source.options, source.candidates(Sweep.of(sizes))[0].program
+    executable = compiled(program, options.machine.blas, options.backend, Hooks())
+    job = Job(sampler.step(executable.address, executable.bind(sizes, {"A": matrix})), guess=guess)
+    timings = time_jobs([job], 1, options.machine)
+    return timings.at_clock(options.catalogue.profile().seconds_per_cycle).item()
+
+
 def large() -> Iterator[tuple[str, str]]:
     for n in (2000, 20_000):
         common.empty_store()
@@ -87,6 +103,7 @@ def large() -> Iterator[tuple[str, str]]:
         f"chol3 at n={n}: predicted, and run once without the gate",
         f"{predicted:.1f} s, {timed(lambda: run(matrix)):.1f} s",
     )
+    yield "the same run through the gate", f"{gated_cholesky(matrix, predicted):.1f} s"
 
 
 def overheads() -> Iterator[tuple[str, str]]:
