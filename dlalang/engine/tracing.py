@@ -14,7 +14,8 @@ from dlalang.kernels.spec import Part
 from dlalang.measure import sampler
 from dlalang.measure.evidence import Sample
 from dlalang.measure.timing import Job, medians, time_jobs
-from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
+from dlalang.models.cases import CACHE_STATES, Case
+from dlalang.models.layouts import LAYOUTS, layout_of
 from dlalang.models.workbench import Workbench
 from dlalang.native.executable import compiled
 from dlalang.notices import progress

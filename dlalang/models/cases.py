@@ -6,18 +6,14 @@ import numpy as np
 
 from dlalang.dtypes import DType, Ints
 from dlalang.kernels.expr import ONE
-from dlalang.kernels.isa import LINE
 from dlalang.kernels.spec import Kernel
 from dlalang.kernels.table import KERNELS
 from dlalang.program.ir import Call
 
 SCALAR_VALUES = {"-1": -1.0, "0": 0.0, "1": 1.0, "other": 0.5}
 INCREMENTS = ("1", "large")
-LAYOUTS = ("aligned", "unaligned", "conflicting")
-"""Of the columns: each starts a cache line, or not, or all fall into a few sets of the cache."""
 CACHE_STATES = ("warm", "outer", "cold")
 """The operands were just used, or lie in the last cache only, or in memory."""
-CONFLICT_BYTES = 2048
 
 
 class Case(NamedTuple):
@@ -28,6 +24,7 @@ class Case(NamedTuple):
     increments: tuple[str, ...] = ()
     """Of the operands that have one."""
     layout: str = "aligned"
+    """One of `layouts.LAYOUTS`."""
     cache: str = "warm"
     schur: tuple[str, ...] = ()
     """The operands that are real Schur forms."""
@@ -58,12 +55,6 @@ class Case(NamedTuple):
 
 def with_increments(kernel: Kernel) -> list[str]:
     return [word[3:] for word in kernel.signature.split() if word.startswith("inc")]
-
-
-def layout_of(leading: Ints, dtype: DType) -> Ints:
-    """Indices into `LAYOUTS`, for leading dimensions in elements."""
-    size = leading * dtype.itemsize
-    return np.where(size % LINE != 0, 1, np.where((size % CONFLICT_BYTES == 0) & (size > 0), 2, 0))
 
 
 def allowed(case: Case, points: Ints) -> Ints:

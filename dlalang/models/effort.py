@@ -5,9 +5,8 @@ import numpy as np
 from dlalang.dtypes import DType, Floats, Ints
 from dlalang.kernels.spec import choose
 from dlalang.models.cases import Case
+from dlalang.models.layouts import LONG_COLUMN
 
-SHORTEST_COLUMN = 1024
-"""Matrices are measured inside taller ones, as blocks are."""
 LONGEST = 0.2
 """Seconds for one call."""
 _MOST_BYTES = 768 << 20
@@ -36,9 +35,9 @@ def guess_seconds(case: Case, points: Ints) -> Floats:
 
 
 def _bytes(case: Case, points: Ints) -> Floats:
-    columns = SHORTEST_COLUMN if "large" in case.increments else 1
+    columns = LONG_COLUMN if "large" in case.increments else 1
     rooms = (
-        np.maximum(s[0], SHORTEST_COLUMN) * s[1] if len(s) == 2 else s[0] * columns for s in _shapes(case, points) if s
+        np.maximum(s[0], LONG_COLUMN) * s[1] if len(s) == 2 else s[0] * columns for s in _shapes(case, points) if s
     )
     return np.zeros(points.shape[1]) + sum(rooms) * DType(case.dtype).itemsize
 

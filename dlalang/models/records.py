@@ -12,6 +12,7 @@ from dlalang.kernels.spec import FLAG_VALUES
 from dlalang.models import cases
 from dlalang.models.cases import Case
 from dlalang.models.domains import Domain
+from dlalang.models.layouts import LAYOUTS
 from dlalang.models.pieces import Piece
 from dlalang.native.setup import Setup
 
@@ -141,7 +142,7 @@ def _case(record: dict[str, Any]) -> Case:
     _require(all(flag in FLAG_VALUES[name] for name, flag in flags), "flags")
     _require(set(case.scalars) <= set(cases.SCALAR_VALUES) and set(case.increments) <= set(cases.INCREMENTS), "case")
     _require(set(case.schur) <= set(case.spec.reads_beyond), "case")
-    _require(case.layout in cases.LAYOUTS and case.cache in cases.CACHE_STATES and bool(str(case)), "case")
+    _require(case.layout in LAYOUTS and case.cache in cases.CACHE_STATES and bool(str(case)), "case")
     return case
 
 

@@ -20,7 +20,8 @@ from dlalang.measure.sampler import Region, Step
 from dlalang.measure.timing import Job, time_jobs
 from dlalang.models import pace
 from dlalang.models.cases import SCALAR_VALUES, Case, with_increments
-from dlalang.models.effort import SHORTEST_COLUMN, guess_seconds
+from dlalang.models.effort import guess_seconds
+from dlalang.models.layouts import leading_dimension
 from dlalang.models.refine import Measured, Point
 from dlalang.models.store import Store
 from dlalang.native import cpu
@@ -42,12 +43,8 @@ _EARLIER_USES = 2
 """A last cache favours what is used often. After one pass much of an operand is still in memory."""
 _SCHUR_ORDER = 512
 """Blocks are cut from a large Schur form, which has a smaller share of real eigenvalues than a small one."""
-_TALL = 4096
-"""Columns get a power of two as their length, or a multiple of this."""
 _FEW = 6
 _STRIPS = 4
-_SLACK = 80
-"""Added to a power of two, a leading dimension of whole cache lines that spreads over all sets."""
 
 
 @cache
@@ -168,10 +165,7 @@ class Workbench:
             pivots = np.random.default_rng(0).integers(first, np.maximum(sizes.get("m", rows), first) + 1)
             return pivots.astype(self.machine.blas.integer)[:, None]
         dtype = DType(case.dtype).numpy
-        height = SHORTEST_COLUMN
-        while height + _SLACK * (case.layout != "conflicting") < rows:
-            height += min(height, _TALL)
-        height += {"aligned": _SLACK, "unaligned": _SLACK + 3, "conflicting": 0}[case.layout]
+        height = leading_dimension(case.layout, rows, DType(case.dtype))
         is_schur = operand.name in case.schur
         key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, is_schur, dtype, height)
         width = max(columns, _SCHUR_ORDER) if is_schur else columns

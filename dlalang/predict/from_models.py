@@ -11,8 +11,9 @@ import numpy as np
 from dlalang import limits
 from dlalang.dtypes import Floats, Ints
 from dlalang.measure.task_costs import TaskCosts
-from dlalang.models.cases import CACHE_STATES, LAYOUTS, Case, layout_of
+from dlalang.models.cases import CACHE_STATES, Case
 from dlalang.models.catalogue import Catalogue, distinct
+from dlalang.models.layouts import LAYOUTS, coarse, layout_of
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.notices import warn_once
 from dlalang.predict.estimators import DEFAULT, ESTIMATORS
@@ -130,14 +131,15 @@ def _is_covered(wanted: Sequence[Demand], catalogue: Catalogue) -> bool:
 
 
 def _answerable(requests: Sequence[Request], catalogue: Catalogue, estimator: str, merges: bool) -> list[Demand]:
-    """Imported models cannot be added to. Those of the first release know no Schur forms, and by default are warm."""
+    """Imported models cannot be added to. Those of the first release know no Schur forms and fewer layouts, and by
+    default are warm."""
     wanted = demands(requests, estimator, merges)
     if catalogue.machine or _is_covered(wanted, catalogue):
         return wanted
     for name in (estimator, "warm") if estimator == DEFAULT else (estimator,):
         some = demands(requests, name, merges, even=True)
-        triangular = [demand._replace(case=demand.case._replace(schur=())) for demand in some]
-        for older in (some, triangular):
+        first = [d._replace(case=d.case._replace(schur=(), layout=coarse(d.case.layout))) for d in some]
+        for older in (some, first):
             if _is_covered(older, catalogue):
                 warn_once(
                     "the imported models know fewer cases than this release would measure, so nearby ones stand in"

@@ -42,13 +42,14 @@ def test_an_archive_with_warm_models_alone_still_predicts(dlac, empty_home):
     assert dlac.json(line, "--estimator", "warm")["results"] == dlac.json(line, "--setup", "1 thread")["results"]
 
 
-def test_an_archive_without_schur_forms_still_predicts(dlac, empty_home, monkeypatch):
+def test_an_archive_without_schur_forms_and_short_layouts_still_predicts(dlac, empty_home, monkeypatch):
     line = "predict sylv --alg base m=n=40"
     here = dlac.json(line)["results"]
     dlac.json("models export node.json")
     archive = json.loads(Path("node.json").read_text())
     for model in archive["models"]:
         del model["case"]["schur"]
+        model["case"]["layout"] = model["case"]["layout"].removeprefix("short-")
     Path("node.json").write_text(json.dumps(archive))
     monkeypatch.setenv("DLALANG_HOME", "laptop")
     dlac.json("models import node.json")
