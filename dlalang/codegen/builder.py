@@ -101,11 +101,14 @@ class FunctionBuilder:
         self._names.pop()
 
     @contextmanager
-    def loop(self, wish: str, stop: Operand, start: Operand = 0, step: Operand = 1) -> Iterator[Value]:
+    def loop(
+        self, wish: str, stop: Operand, start: Operand = 0, step: Operand = 1, stays_scalar: bool = False
+    ) -> Iterator[Value]:
         with self.block() as body:
             counter = self.fresh(wish, INDEX)
             yield counter
-        self.emit(low.For(((counter, low.value(start)),), counter < stop, ((counter, low.value(step)),), tuple(body)))
+        starts, increments = ((counter, low.value(start)),), ((counter, low.value(step)),)
+        self.emit(low.For(starts, counter < stop, increments, tuple(body), stays_scalar))
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:

@@ -24,6 +24,13 @@ _PREDICATES = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "
 _LINKED = ("", "libc", "libm")
 _BITS = {"bool": 1, "char": 8, "int": 32, "index": 64, "size": 64}
 
+_METADATA = """\
+!0 = !{i32 1}
+!1 = distinct !{!1, !2}
+!2 = !{!"llvm.loop.vectorize.enable", i1 false}
+"""
+"""The first marks a store as non-temporal, and the second a loop as scalar."""
+
 
 def plain_symbol(signature: low.Signature) -> str:
     return {"blas": "{}_", "cblas": "cblas_{}"}.get(signature.origin, "{}").format(signature.name)
@@ -42,7 +49,7 @@ def llvm_source(module: low.Module, linkage: Linkage) -> str:
     declarations: dict[str, None] = {}
     bodies = [_Printer(linkage, declarations).function(function) for function in module.functions]
     heading = "\n".join(_comment(line) for line in module.comment.splitlines())
-    trailer = f"attributes #0 = {{ nounwind {linkage.attributes} }}\n!0 = !{{i32 1}}\n"
+    trailer = f"attributes #0 = {{ nounwind {linkage.attributes} }}\n{_METADATA}"
     return "\n\n".join([heading, "\n".join(declarations), *bodies, trailer])
 
 
@@ -146,12 +153,14 @@ class _Printer:
                 )
             case low.Evaluate(value):
                 self.value(value)
-            case low.For(starts, condition, increments, body):
+            case low.For(starts, condition, increments, body, stays_scalar):
                 test, inside, after = self.name("test"), self.name("body"), self.name("after")
                 self.block((low.Assign(variable, start) for variable, start in starts), test)
                 self.lines.append(f"{test}:")
                 self.branch(condition, inside, after)
                 self.block((*body, *(low.Assign(variable, variable + step) for variable, step in increments)), test)
+                if stays_scalar:
+                    self.lines[-1] += ", !llvm.loop !1"
                 self.lines.append(f"{after}:")
             case low.If(condition, then, otherwise):
                 yes, no, after = self.name("then"), self.name("else"), self.name("after")

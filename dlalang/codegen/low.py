@@ -212,6 +212,8 @@ class For(NamedTuple):
     condition: Value
     increments: tuple[tuple[Var, Value], ...]
     body: tuple["Statement", ...]
+    stays_scalar: bool = False
+    """LLVM must not vectorise it."""
 
 
 class If(NamedTuple):

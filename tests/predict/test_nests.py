@@ -107,6 +107,15 @@ def test_short_calls_are_timed_in_bursts_on_lines_of_their_own():
     assert min(output.strides) >= 8 and share.benchmark.rehearsed
 
 
+def test_the_other_slices_of_a_burst_are_part_of_an_operands_distance():
+    sizes = dict.fromkeys("aij", 48)
+    (share,) = (share for share in shares("ia-dot", "distance", "iaj,ji->a", sizes) if share.call == "ddot")
+    distance = dict(share.distances)["A[i,a,:]"]
+    swept = sum(step.extents[0] for step in share.benchmark.setup if step.action == "remote")
+    lines = share.calls * 48
+    assert lines * 8 > 0.9 * distance and swept + lines * 8 <= distance
+
+
 def test_a_window_waits_as_long_as_its_operand_does():
     window = max(windows_of("iaj,ji->a", "j-gemv", dict.fromkeys("aij", 70), 2e-3), key=lambda share: share.weight)
     waits = [step.extents[0] for step in window.benchmark.setup if step.action == "wait"]

@@ -67,10 +67,18 @@ def _copy(c: Context) -> None:
     f, given = c.f, c.given
     m, n, a, inca, lda, beta, b, incb, ldb = given.values()
 
-    def sweep(keep: bool) -> None:
-        with f.loop("j", n) as j, f.loop("i", m) as i:
-            element, at = a[i * inca + j * lda], i * incb + j * ldb
+    def columns(keep: bool, is_strided: bool) -> None:
+        with f.loop("j", n) as j, f.loop("i", m, stays_scalar=is_strided) as i:
+            source, target = (i * inca, i * incb) if is_strided else (i, i)
+            element, at = a[source + j * lda], target + j * ldb
             f.store(b, at, element + beta * b[at] if keep else element)
+
+    def sweep(keep: bool) -> None:
+        """Left to itself, LLVM sometimes takes gathers for strided elements, and these are half as fast."""
+        with f.when(inca.eq(1) & incb.eq(1)):
+            columns(keep, is_strided=False)
+        with f.otherwise():
+            columns(keep, is_strided=True)
 
     by_beta(f, beta, sweep)
 

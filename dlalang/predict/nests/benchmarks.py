@@ -1,6 +1,6 @@
 """A micro-benchmark as plain data, so that equal ones are measured once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from dlalang.dtypes import DType
@@ -105,18 +105,25 @@ def label(node: Node, dtype: DType) -> str:
     return node.label(dtype) if isinstance(node, ir.Call) else ", ".join(label(child, dtype) for child in node.body)
 
 
-def setup_list(distances: Iterable[tuple[Box, int]], limit: int) -> list[Box | int]:
-    """Operands and counts of remote elements, such that each operand ends up at its distance."""
+def setup_list(
+    distances: Iterable[tuple[Box, int]], limit: int, bursts: Mapping[str, int] | None = None
+) -> list[Box | int]:
+    """Operands and counts of remote elements, such that each operand ends up at its distance.
+
+    `bursts` gives the elements, in whole cache lines, of operands that hold a slice for each call of a burst.
+    The other slices come between two uses of any one, so they are part of its distance.
+    """
     steps: list[Box | int] = []
     covered = 0
     for box, distance in sorted(distances, key=lambda pair: pair[1]):
-        if (gap := min(distance, limit) - covered) > 0:
+        own = bursts.get(box.buffer, 0) if bursts and distance <= limit else 0
+        if (gap := min(distance, limit) - covered - own) > 0:
             steps.append(gap)
             covered += gap
         if distance > limit:
             break
         steps.append(box)
-        covered += box.size
+        covered += own or box.size
     return steps[::-1]
 
 

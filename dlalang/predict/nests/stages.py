@@ -93,10 +93,15 @@ class _Call:
         moving = {box: distance for box, distance in whole.items() if distance > self.nearest + box.size}
         near = [box for box in whole if box not in moving]
         timed, calls, covered = burst(self.site, call, moving, near, self.dtype)
+        bursts = {}
         if calls > 1:
             distances = [(covered.get(box.buffer, box), distance) for box, distance in whole.items()]
-        steps = setup_list([(trim(box), distance) for box, distance in distances], self.limit)
+            bursts = {box.buffer: self.in_whole_lines(covered[box.buffer]) for box in moving}
+        steps = setup_list([(trim(box), distance) for box, distance in distances], self.limit, bursts)
         beyond = [touch(trim(box), "evict") for box, distance in distances if distance > self.limit]
         setup = [*beyond, *map(touch, steps)] if moving or any(isinstance(step, int) for step in steps) else []
         rehearsed, dirties = bool(setup) and calls > 1, bool(setup) and is_mostly_written(self.site.around[0])
         return Benchmark(self.dtype, tuple(setup), timed, rehearsed, dirties=dirties), calls / factor
+
+    def in_whole_lines(self, box: Box) -> int:
+        return int(reuse.occupied_bytes(box, self.dtype.itemsize, LINE)) // self.dtype.itemsize
