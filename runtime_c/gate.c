@@ -35,10 +35,9 @@ static struct {
     double clock;
     int is_calm, pauses, has_workers, are_apart;
     double lost;
-    volatile int is_running, is_calibrating;
+    volatile int is_running, is_calibrating, has_alarm;
     volatile uint64_t resumed, stopped; /* Ticks. */
     uint64_t rest;
-    int has_alarm;
     dla_outcome outcome;
 } watch;
 
@@ -126,6 +125,11 @@ static void end_stretch(double ticks)
 
 static void on_alarm(void)
 {
+    if (!watch.is_running && !watch.is_calibrating) {
+        /* Just before or after the call: no stretch ends here, and `resumed` may still be needed. */
+        watch.has_alarm = 0;
+        return;
+    }
     watch.stopped = dla_ticks();
     if (watch.is_running) {
         end_stretch((double)(watch.stopped - watch.resumed) - watch.alarm_ticks);
@@ -209,7 +213,9 @@ void dla_prepare_watch(int is_long, int pauses)
 
 void dla_start_watch(int interrupts)
 {
-    watch.has_alarm = interrupts && set_next_alarm();
+    watch.has_alarm = interrupts; /* First, since the alarm may go off at once. */
+    if (interrupts && !set_next_alarm())
+        watch.has_alarm = 0;
     watch.resumed = dla_ticks();
     watch.is_running = 1;
 }

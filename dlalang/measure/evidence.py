@@ -34,6 +34,8 @@ _ONE_IN = 8
 """So few may lie below the edge by a misreading of the clock."""
 _OUTVOTING = 3
 """So many disturbed samples cast doubt on a single calm one that is no faster."""
+_MISREAD = 5
+"""One sample that is so many times as fast as all others, calm ones included, is the stopwatch's fault."""
 _SHARP = 1.015
 """The ratio within which samples agree closely."""
 
@@ -66,7 +68,8 @@ def is_outdated(level: float, calm: float) -> bool:
 
 
 def judged(samples: Sequence[Sample], calm: float) -> Verdict:
-    better, others = _calmest([s._replace(share=1.0) if is_outdated(s.level, calm) else s for s in samples])
+    samples = [s._replace(share=1.0) if is_outdated(s.level, calm) else s for s in samples]
+    better, others = _calmest(_plausible(samples))
     worse = [sample for sample in others if sample.share > _mean_share(better) + 0.4]
     if len(better) == 1 and len(worse) >= _OUTVOTING and _edge(worse) < _EDGE * _edge(better):
         return Verdict(better, _usual_cost(better)[1])  # It gained nothing, so the probes may have misread.
@@ -75,6 +78,13 @@ def judged(samples: Sequence[Sample], calm: float) -> Verdict:
     limit = _EDGE * _edge(corrected)
     kept = sorted((sample for sample in corrected if sample.cycles <= limit), key=lambda sample: sample.cycles)
     return Verdict(kept, _mean_share(kept) * math.hypot(deviation, _WAVERING / math.sqrt(len(kept))))
+
+
+def _plausible(samples: Sequence[Sample]) -> Sequence[Sample]:
+    fastest, *others = sorted(samples, key=lambda sample: sample.cycles)
+    if len(others) > 1 and others[0].cycles > _MISREAD * fastest.cycles and any(s.share < _ALIKE for s in others):
+        return others
+    return samples
 
 
 def _calmest(samples: Sequence[Sample]) -> tuple[list[Sample], list[Sample]]:

@@ -3,6 +3,7 @@
 import random
 from collections import Counter
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from helpers import load_source, source_of
@@ -37,6 +38,16 @@ def test_copies_are_hoisted(dlac):
         "    for i:\n        At[:,:] := A[i,:,:]\n        for c:\n            C[:,:,c] += At[:,:] * B[:,:,i,c]\n"
         in source
     )
+
+
+def test_a_strided_copy_takes_no_gathers(dlac):
+    module = llvm.parse_assembly(dlac('emit ija,jbic->abc --order F --alg "abj\'-gemv" --llvm').out)
+    llvm.initialize_native_target()
+    machine = llvm.Target.from_triple("x86_64-linux-gnu").create_target_machine(cpu="icelake-server")
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+    builder.getModulePassManager().run(module, builder)
+    assert "dgemv" in str(module) and "masked.gather" not in str(module)
 
 
 @pytest.mark.parametrize("line", ["ija,jbic->abc --order F", "bij,bjk->bik b=9 i=1 j=k=30"])

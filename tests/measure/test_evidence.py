@@ -42,6 +42,12 @@ def test_a_lone_calm_sample_is_believed_only_if_it_beats_the_disturbed_ones():
     assert verdict((1.49, 0), (1.5, 0), *disturbed) == ([1.49, 1.5], 0)
 
 
+def test_one_sample_far_below_calm_ones_is_a_misreading():
+    assert verdict((1.0, 0), (0.004, 0), (1.01, 0))[0] == [1.0, 1.01]
+    assert verdict((1.0, 0), (0.004, 1), (1.4, 1))[0] == [1.0]
+    assert verdict((9.0, 1), (1.0, 0), (8.0, 1))[0] == [1.0]
+
+
 def test_a_brief_sample_that_an_interrupt_has_hit_is_set_aside():
     assert verdict((1e-4, 0), (1.4e-4, 0), (1.01e-4, 0))[0] == [1e-4, 1.01e-4]
 
