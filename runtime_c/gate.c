@@ -23,6 +23,7 @@ enum {
     TIME_SLICES = 12000000 /* For which a rival for the same core may stay out of sight. */
 };
 enum { CALIBRATIONS = 7 };
+enum { HINDRANCE = 2 }; /* Cores that are far apart or preempted count as so many times their load. */
 enum { RECOVERY = 5 }; /* Exercise makes up for so many times as long without any. */
 
 dla_gate_state dla_gate = {.calm_share = 0.25};
@@ -32,7 +33,7 @@ static struct {
     double period;                      /* Nanoseconds, of the alarm that is set. */
     uint64_t looked, calm_from, rested; /* Nanoseconds. */
     uint64_t limber;                    /* Nanoseconds. Exercise and timed calls move it towards the present. */
-    double clock;
+    double clock, load;
     int is_calm, pauses, has_workers, are_apart;
     double lost;
     volatile int is_running, is_calibrating, has_alarm;
@@ -65,7 +66,7 @@ static void look(int64_t exercise)
     const int is_preempted = survey.most_lost > PREEMPTED;
     if (survey.round_trip > 0)
         watch.are_apart = dla_is_far(survey.round_trip);
-    const int is_hindered = dla_is_memory_busy() || is_preempted || watch.are_apart;
+    const int is_hindered = is_preempted || watch.are_apart, is_memory_busy = dla_is_memory_busy();
     const uint64_t before = watch.looked;
     watch.looked = dla_nanoseconds();
     watch.limber += (uint64_t)exercise * (1 + RECOVERY);
@@ -75,7 +76,8 @@ static void look(int64_t exercise)
     if (exercise || !dla_do_units_sleep()) /* What code gains while the units sleep is no whim of the host. */
         watch.clock = survey.slowest.clock;
     watch.lost = survey.lost > PREEMPTED ? survey.lost : 0;
-    watch.is_calm = !is_hindered && dla_is_load_calm(survey.slowest.load);
+    watch.load = survey.slowest.load * (is_hindered ? HINDRANCE : 1);
+    watch.is_calm = !is_hindered && !is_memory_busy && dla_is_load_calm(survey.slowest.load);
     const uint64_t settled = watch.looked + (is_preempted ? TIME_SLICES : SETTLING);
     if (!watch.is_calm && settled > watch.calm_from)
         watch.calm_from = settled;
@@ -110,7 +112,7 @@ static int await_calm(double seconds)
 /* Adds the stretch since the last look, by the readings at both its ends. */
 static void end_stretch(double ticks)
 {
-    const double clock = watch.clock, was_calm = watch.is_calm;
+    const double clock = watch.clock, load = watch.load, was_calm = watch.is_calm;
     watch.limber += (uint64_t)(dla_larger(ticks, 0) / watch.ticks_per_nanosecond);
     look(0);
     const double lost = watch.lost * watch.ticks_per_nanosecond;
@@ -120,6 +122,7 @@ static void end_stretch(double ticks)
         ticks -= lost;
     watch.outcome.ticks += ticks;
     watch.outcome.cycles += ticks * (clock + watch.clock) / 2;
+    watch.outcome.load += ticks * (load + watch.load) / 2;
     watch.outcome.disturbed += lost > 0 ? ticks : ticks * (1 - (was_calm + watch.is_calm) / 2);
 }
 
@@ -208,7 +211,7 @@ void dla_prepare_watch(int is_long, int pauses)
     if (pauses) /* A shorter call cannot wait here: its operands would leave the caches. */
         await_calm(dla_gate.patience);
     dla_release_lanes();
-    watch.outcome = (dla_outcome){0, 0, 0, dla_gate.calm};
+    watch.outcome = (dla_outcome){.level = dla_gate.calm};
 }
 
 void dla_start_watch(int interrupts)

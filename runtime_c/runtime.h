@@ -107,6 +107,7 @@ typedef struct {
     double ticks, cycles;
     double disturbed; /* Of the ticks. */
     double level;     /* The load that counted as calm at the start. */
+    double load;      /* Summed over the ticks. */
 } dla_outcome;
 
 void dla_open_gate(const dla_worker_lane *workers, int64_t count, int64_t is_alone, const double *ticks_per_nanosecond);

@@ -47,6 +47,8 @@ class Sample(NamedTuple):
     """Of its time, in which the machine was disturbed."""
     level: float
     """The load that then counted as calm."""
+    load: float
+    """The mean of those that the probes read."""
     events: Ints
 
 
@@ -74,7 +76,7 @@ def judged(samples: Sequence[Sample], calm: float) -> Verdict:
     if len(better) == 1 and len(worse) >= _OUTVOTING and _edge(worse) < _EDGE * _edge(better):
         return Verdict(better, _usual_cost(better)[1])  # It gained nothing, so the probes may have misread.
     cost, deviation = _cost(better, worse)
-    corrected = [_corrected(sample, math.exp(-cost * sample.share)) for sample in better]
+    corrected = [_corrected(sample, cost, calm) for sample in better]
     limit = _EDGE * _edge(corrected)
     kept = sorted((sample for sample in corrected if sample.cycles <= limit), key=lambda sample: sample.cycles)
     return Verdict(kept, _mean_share(kept) * math.hypot(deviation, _WAVERING / math.sqrt(len(kept))))
@@ -105,7 +107,9 @@ def _mean_share(samples: Sequence[Sample]) -> float:
     return statistics.fmean(sample.share for sample in samples)
 
 
-def _corrected(sample: Sample, factor: float) -> Sample:
+def _corrected(sample: Sample, cost: float, calm: float) -> Sample:
+    """No code loses more to a sibling thread than the probe, which fills the core. So its load is the limit."""
+    factor = max(math.exp(-cost * sample.share), min(calm / sample.load, 1))
     return sample._replace(seconds=sample.seconds * factor, cycles=sample.cycles * factor)
 
 

@@ -22,6 +22,8 @@ from dlalang.native.setup import Machine
 _FIRST_GUESS = 1.06 if platform.machine() == "x86_64" else 10.0
 """Of the calm load. Today's x86 cores start at least four instructions in a cycle."""
 _GLANCE = 0.3
+_LEAST = (1e-9, 1e-9, 0, 0, 1e-9)
+"""For each field of an outcome, since some are divided by."""
 
 
 class _State(ctypes.Structure):
@@ -75,15 +77,15 @@ class Gate:
         order = np.array([step for trial in trials for step in trial.steps], np.int64)
         ends = np.cumsum([len(trial.steps) for trial in trials]) - 1
         listed = np.array([(end, *trial[1:]) for end, trial in zip(ends, trials, strict=True)], np.int64)
-        outcomes, findings = np.zeros((len(trials), 4)), sampler.Findings.empty(len(trials), len(self.counters))
+        outcomes, findings = np.zeros((len(trials), 5)), sampler.Findings.empty(len(trials), len(self.counters))
         _state().patience, _state().waited, done = patience, 0, 0
         with findings.described(self.counters) as description:
             while done < len(trials):
                 arguments = sampler.words(table, order, listed, done, len(trials), description, outcomes)
                 done = runtime.library().dla_sample_calmly(*arguments)
-        ticks, cycles = np.maximum(outcomes.T[:2], 1e-9)
-        seconds, shares = sampler.seconds(ticks), np.minimum(outcomes[:, 2] / ticks, 1)
-        columns = (seconds, seconds / sampler.seconds_per_tick() * cycles / ticks, shares, outcomes[:, 3])
+        ticks, cycles, disturbed, levels, loads = np.maximum(outcomes, _LEAST).T
+        seconds, shares = sampler.seconds(ticks), np.minimum(disturbed / ticks, 1)
+        columns = (seconds, seconds / sampler.seconds_per_tick() * cycles / ticks, shares, levels, loads / ticks)
         return list(map(Sample, *(c.tolist() for c in columns), findings.events)), findings.results.tolist()
 
 

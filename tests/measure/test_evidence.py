@@ -6,8 +6,8 @@ import pytest
 from dlalang.measure.evidence import TRUSTED, Sample, judged
 
 
-def verdict(*pairs, calm=1.0):
-    samples = [Sample(seconds, seconds * 3e9, share, 1.0, np.zeros(0)) for seconds, share in pairs]
+def verdict(*pairs, calm=1.0, load=2.0):
+    samples = [Sample(seconds, seconds * 3e9, share, 1.0, load, np.zeros(0)) for seconds, share in pairs]
     kept, doubt = judged(samples, calm)
     return [sample.seconds for sample in kept], doubt
 
@@ -25,7 +25,7 @@ def test_samples_above_the_lower_edge_are_set_aside_though_they_are_most():
     [((1.01, 1.2, 1, 1.005), True), ((1.025, 1, 1.01), False), ((1,), False), ((0.975, *[1] * 8), True)],
 )
 def test_the_edge_is_sharp_once_enough_of_the_fastest_agree(times, is_sharp):
-    samples = [Sample(seconds, seconds * 3e9, 0, 1.0, np.zeros(0)) for seconds in times]
+    samples = [Sample(seconds, seconds * 3e9, 0, 1.0, 1.0, np.zeros(0)) for seconds in times]
     assert judged(samples, 1.0).is_sharp(3) == is_sharp
 
 
@@ -62,6 +62,12 @@ def test_the_worse_samples_tell_what_to_take_off(cost):
 def test_a_machine_that_is_never_calm_leaves_doubt():
     kept, doubt = verdict(*[(1.0, 1)] * 5)
     assert len(kept) == 5 and max(kept) < 1 and doubt > TRUSTED
+
+
+@pytest.mark.parametrize(("load", "calm", "left"), [(1.04, 1.0, 1 / 1.04), (0.99, 1.0, 1), (1.0, 0.96, 0.96)])
+def test_no_more_is_taken_off_than_the_probe_has_lost(load, calm, left):
+    (seconds,), doubt = verdict((1e-5, 1), calm=calm, load=load)
+    assert seconds == pytest.approx(1e-5 * left) and doubt > TRUSTED
 
 
 def test_samples_from_before_a_calmer_state_was_met_are_in_doubt():

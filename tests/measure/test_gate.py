@@ -47,6 +47,14 @@ def test_waiting_ends_on_a_machine_that_is_never_calm(seconds, never_calm, monke
     assert timings.doubt[0] > TRUSTED and np.nanmin(timings.seconds) > 0
 
 
+@pytest.mark.parametrize("seconds", [1e-5, 5e-3])
+def test_a_sample_holds_the_load_that_was_read_around_it(seconds):
+    table = sampler.table_of([sampler.idle(seconds)])
+    with gate.opened(Machine.of(None, 1)) as opened:
+        samples, _ = opened.take(table, [gate.Trial([0], seconds > 1e-3, False, False)] * 20, 0)
+    assert 0.1 < min(sample.load for sample in samples) < 30
+
+
 def test_raw_samples_all_count(never_calm):
     timings = time_jobs([Job(sampler.idle(1e-4))], 7, Machine.of(None, 1), raw=True)
     assert not np.isnan(timings.seconds).any()
@@ -58,7 +66,7 @@ def test_a_short_job_that_stands_alone_is_retaken_until_its_samples_agree(stands
     cycles, taken = iter([100, 102, 102.5, 102.9, 100.5]), []
 
     def take(self, table, trials, patience):
-        return [Sample(1e-5, next(cycles), 0, 0, np.zeros(0))], [0]
+        return [Sample(1e-5, next(cycles), 0, 0, 1, np.zeros(0))], [0]
 
     monkeypatch.setenv("DLALANG_PATIENCE", "100")
     monkeypatch.setattr(gate.Gate, "take", take)
