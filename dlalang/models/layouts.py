@@ -8,11 +8,15 @@ from dlalang.kernels.isa import LINE
 _ALIGNMENTS = ("aligned", "half-aligned", "unaligned", "conflicting")
 """Each column starts a cache line, or every other one does, or fewer, or all fall into a few sets of the cache."""
 _SHORT = "short-"
-LAYOUTS = (*_ALIGNMENTS, *(_SHORT + alignment for alignment in _ALIGNMENTS))
+_NEAR = "near-conflicting"
+"""So close to a multiple of a page that neighbouring columns fall into the same sets."""
+LAYOUTS = (*_ALIGNMENTS, *(_SHORT + alignment for alignment in _ALIGNMENTS), _NEAR)
 """Short columns share their pages. A call on them needs fewer address translations, and takes up to a fifth less."""
 LONG_COLUMN = 1024
 """Matrices are measured inside taller ones, as blocks are. Unless their layout is short, at least so tall."""
 _CONFLICT_BYTES = 2048
+_PAGE, _NEAR_BYTES = 4096, 40
+_OFFSET_BYTES = {"half-aligned": LINE // 2, _NEAR: 24}
 _SHORT_BYTES = 3328
 _SHORT_COLUMNS = (34 * LINE, 54 * LINE)
 """Their small multiples keep clear of the multiples of a page, where loads and stores would alias."""
@@ -27,14 +31,16 @@ def layout_of(leading: Ints, dtype: DType) -> Ints:
     size = leading * dtype.itemsize
     is_conflicting = (size % _CONFLICT_BYTES == 0) & (size > 0)
     alignment: Ints = np.select([is_conflicting, size % LINE == 0, size % LINE == LINE // 2], [3, 0, 1], 2)
-    return alignment + len(_ALIGNMENTS) * (size <= _SHORT_BYTES)
+    is_short, gap = size <= _SHORT_BYTES, np.minimum(size % _PAGE, -size % _PAGE)
+    is_near = ~is_short & (gap > 0) & (gap <= _NEAR_BYTES)
+    return np.where(is_near, LAYOUTS.index(_NEAR), alignment + len(_ALIGNMENTS) * is_short)
 
 
 def leading_dimension(layout: str, rows: int, dtype: DType) -> int:
     """At which an operand with so many rows is measured."""
     alignment = layout.removeprefix(_SHORT)
-    is_conflicting = alignment == "conflicting"
-    offset = {"half-aligned": LINE // 2 // dtype.itemsize, "unaligned": 3}.get(alignment, 0)
+    is_conflicting = alignment in ("conflicting", _NEAR)
+    offset = 3 if alignment == "unaligned" else _OFFSET_BYTES.get(alignment, 0) // dtype.itemsize
     if layout.startswith(_SHORT):
         for size in (_CONFLICT_BYTES,) if is_conflicting else _SHORT_COLUMNS:
             if (height := size // dtype.itemsize + offset) >= rows:
@@ -47,4 +53,5 @@ def leading_dimension(layout: str, rows: int, dtype: DType) -> int:
 
 def coarse(layout: str) -> str:
     """Among the three that the first release knew."""
-    return layout.removeprefix(_SHORT).replace("half-", "un")
+    alignment = layout.removeprefix(_SHORT)
+    return alignment if alignment in ("aligned", "conflicting") else "unaligned"

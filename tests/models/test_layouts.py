@@ -20,6 +20,11 @@ def layout(leading, letter="d"):
         (500, "half-aligned", "unaligned"),
         (417, "unaligned", "unaligned"),
         (512, "conflicting", "conflicting"),
+        (513, "near-conflicting", "unaligned"),
+        (1020, "near-conflicting", "unaligned"),
+        (1030, "unaligned", "unaligned"),
+        (769, "unaligned", "unaligned"),
+        (3, "short-unaligned", "unaligned"),
     ],
 )
 def test_leading_dimensions_fall_into_classes(leading, name, in_the_first_release):
