@@ -1,7 +1,7 @@
 /* Learns what the probes read on the calm machine, and holds each reading against that. */
 #include "runtime.h"
 
-enum { AGREEING = 12, MEMORY_LOOKS = 32, EXPLORING_RESTS = 400 };
+enum { AGREEING = 12, MEMORY_LOOKS = 32, EXPLORING_RESTS = 400, AGREEING_TRIPS = 32 };
 enum { NEAR = 350 }; /* Nanoseconds. A round trip between cores that share a cache takes less. */
 static const double TOLERANCE = 1.025, LOWER = 1.01, BUSY_MEMORY = 1.6, FAR = 2;
 
@@ -57,11 +57,19 @@ static void learn_distance(double round_trip)
     nearest = nearest > 0 ? dla_smaller(nearest, round_trip) : round_trip;
 }
 
-/* Threads can take twice as long while their cores share no cache. */
+/* Threads can take twice as long while their cores share no cache. Even then some round trips take only half of the
+ * usual time, which on Zen 5 is less than NEAR. So middling ones end that state only when many agree. */
 int dla_is_far(double round_trip)
 {
+    static int wanted; /* So many more of them. */
     learn_distance(round_trip);
-    return round_trip > dla_larger(NEAR, FAR * nearest);
+    if (round_trip <= FAR * nearest)
+        wanted = 0;
+    else if (round_trip > NEAR)
+        wanted = AGREEING_TRIPS;
+    else if (wanted > 0)
+        wanted--;
+    return wanted > 0;
 }
 
 void dla_explore_distance(int64_t workers)
@@ -70,13 +78,16 @@ void dla_explore_distance(int64_t workers)
     if (workers == explored)
         return;
     explored = workers, nearest = 0;
-    for (int n = 0; n < EXPLORING_RESTS; n++) {
+    for (int rests = 0, agreeing = 0; rests < EXPLORING_RESTS && agreeing < AGREEING_TRIPS;) {
         const double round_trip = dla_survey_lanes(0).round_trip;
         if (round_trip > 0)
             learn_distance(round_trip);
-        if (nearest <= NEAR)
-            break;
-        dla_rest_lanes();
+        if (round_trip <= NEAR) {
+            agreeing++;
+        } else {
+            agreeing = 0, rests++;
+            dla_rest_lanes();
+        }
     }
     dla_release_lanes();
 }

@@ -33,7 +33,17 @@ def test_a_steady_load_becomes_the_calm_level_only_on_an_unknown_core(is_known, 
     assert printed("read([12.0] * 2000, apart=10**6)", before=known).strip() == level
 
 
+def are_far(round_trips):
+    return [int(word) for word in printed(f"print(*(native.dla_is_far(c_double(ns)) for ns in {round_trips}))").split()]
+
+
 def test_cores_are_far_apart_only_once_they_have_been_near():
-    assert (
-        printed("print([native.dla_is_far(c_double(ns)) for ns in (700, 720, 100, 700, 250)])") == "[0, 0, 0, 1, 0]\n"
-    )
+    assert are_far([700, 720, 100, 250, 700, 150]) == [0, 0, 0, 0, 1, 0]
+
+
+def test_a_lucky_round_trip_does_not_bring_far_cores_together():
+    assert are_far([70, 400, 210, 230, 380, 210, 100, 210]) == [0, 1, 1, 1, 1, 1, 0, 0]
+
+
+def test_middling_round_trips_count_as_near_when_they_last():
+    assert are_far([70, 400] + [210] * 50)[-5:] == [0] * 5
