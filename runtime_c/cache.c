@@ -63,6 +63,17 @@ intptr_t dla_dirty(const dla_region *region)
     return 0;
 }
 
+static void read_region(const void *region)
+{
+    dla_read(region);
+}
+
+intptr_t dla_share(const dla_region *region)
+{
+    dla_send_workers(read_region, region);
+    return 0;
+}
+
 intptr_t dla_restore(const dla_region *region, const char *source)
 {
     for_each_run(region, restore_run, (intptr_t)source - (intptr_t)region->start);

@@ -32,6 +32,8 @@ static struct {
     uint64_t asked, released;
     int64_t exercise; /* Nanoseconds, before the answer. */
     void (*on_alarm)(void);
+    dla_errand *errand; /* Before the answer, or NULL. */
+    const void *argument;
     int timer, has_timer, is_resting;
 } all;
 
@@ -77,6 +79,9 @@ static void answer_until_released(lane *self)
             continue;
         }
         dla_exercise(__atomic_load_n(&all.exercise, __ATOMIC_RELAXED));
+        dla_errand *const errand = __atomic_load_n(&all.errand, __ATOMIC_ACQUIRE);
+        if (errand)
+            errand(all.argument);
         self->reading = dla_probe_core();
         self->lost = time_lost(self);
         __atomic_store_n(&self->answered, asked, __ATOMIC_RELEASE);
@@ -195,6 +200,15 @@ dla_survey dla_survey_lanes(int64_t exercise)
     }
     survey.round_trip = mean_round_trip();
     return survey;
+}
+
+void dla_send_workers(dla_errand *errand, const void *argument)
+{
+    all.argument = argument;
+    __atomic_store_n(&all.errand, errand, __ATOMIC_RELEASE);
+    dla_survey_lanes(0);
+    __atomic_store_n(&all.errand, NULL, __ATOMIC_RELEASE);
+    dla_release_lanes();
 }
 
 void dla_rest_lanes(void)

@@ -68,6 +68,8 @@ typedef struct {
     double round_trip;      /* Nanoseconds for a cache line to a worker and back, on average. 0 without workers. */
 } dla_survey;
 
+typedef void dla_errand(const void *argument);
+
 /* Which workers must not block. */
 int dla_lane_signal(void);
 void dla_open_lanes(const dla_worker_lane *workers, int64_t count, int is_alone, void (*on_alarm)(void));
@@ -76,6 +78,8 @@ void dla_close_lanes(void);
 int dla_set_alarm(int64_t nanoseconds);
 /* Stops the workers until they are released, and probes every core after so many nanoseconds of exercise. */
 dla_survey dla_survey_lanes(int64_t exercise);
+/* Has every worker run the errand, inside a signal's handler. */
+void dla_send_workers(dla_errand *errand, const void *argument);
 /* While the workers are stopped, leaves all cores idle for a millisecond. */
 void dla_rest_lanes(void);
 void dla_release_lanes(void);
@@ -196,6 +200,8 @@ typedef struct {
 intptr_t dla_read(const dla_region *region);
 /* Writes every cache line of the region, with what it holds. */
 intptr_t dla_dirty(const dla_region *region);
+/* Has the workers of the open lanes read the region, so that their caches hold it too. */
+intptr_t dla_share(const dla_region *region);
 /* Removes the region from all caches. Returns 1 if this processor cannot. */
 intptr_t dla_evict(const dla_region *region);
 /* Fills the region from one of the same form that starts at `source`. */

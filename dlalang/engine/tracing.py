@@ -20,7 +20,7 @@ from dlalang.models.workbench import Workbench
 from dlalang.native.executable import compiled
 from dlalang.notices import progress
 from dlalang.predict.distances import access_distances
-from dlalang.predict.estimators import ESTIMATORS
+from dlalang.predict.estimators import DEFAULT, ESTIMATORS, SHARED
 from dlalang.program.expand import Trace, expand
 from dlalang.program.ir import Mode, Program
 from dlalang.sources.operations import OperationSource
@@ -52,7 +52,8 @@ class _Tracer:
         if any(procedure.mode is not Mode.PLAIN for procedure in program.procedures):
             raise InputError("--trace takes no tasks(...) or serial(...): 'dlac explain' shows their calls")
         self.options, self.program, self.values = source.options, program, values
-        self.trace: Trace = expand(program, values, regions=True)
+        weighed = ESTIMATORS[DEFAULT].to_weigh(program, self.options.setup.threads)
+        self.trace: Trace = expand(weighed, values, regions=True)
         self.order = list(self.trace.in_order())
         self.problem = source.problem(values, inputs)
         for operand in source.operation.operands:
@@ -104,7 +105,8 @@ class _Tracer:
         layout = LAYOUTS[int(layout_of(np.array(max(map(len, self.problem.arrays.values()))), program.dtype))]
         columns = Sweep.from_rows([self.values]).columns
         distances = access_distances(program, columns, trace)
-        jobs: dict[str, list[Job]] = {state: [] for state in ("repeated", *CACHE_STATES, "aware")}
+        states = CACHE_STATES if self.options.setup.threads > 1 else CACHE_STATES[:SHARED]
+        jobs: dict[str, list[Job]] = {state: [] for state in ("repeated", *states, "aware")}
         for number, column in places:
             batch = trace.batches[number]
             case = Case.of(batch.call, program.dtype)._replace(layout=layout)
@@ -120,7 +122,7 @@ class _Tracer:
                 )
                 weights[name] = {
                     state: np.array([blends[n][state][column] if state in blends[n] else 0 for n, column in places])
-                    for state in range(len(CACHE_STATES))
+                    for state in range(len(states))
                 }
         return weights, jobs
 

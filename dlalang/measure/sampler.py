@@ -57,7 +57,7 @@ class Region(NamedTuple):
         return cls(array.ctypes.data, array.itemsize, array.shape, array.strides)
 
     def steps(self, action: str, source: int | None = None) -> list[Step]:
-        """Calls of `dla_read`, `dla_dirty`, `dla_evict` or, from `source`, `dla_restore`."""
+        """Calls of `dla_read`, `dla_dirty`, `dla_share`, `dla_evict` or, from `source`, `dla_restore`."""
         run, axes = self.itemsize, list[tuple[int, int]]()
         for stride, extent in sorted(zip(self.strides, self.shape, strict=True)):
             if stride == run and not axes:

@@ -12,8 +12,9 @@ from dlalang.program.ir import Call
 
 SCALAR_VALUES = {"-1": -1.0, "0": 0.0, "1": 1.0, "other": 0.5}
 INCREMENTS = ("1", "large")
-CACHE_STATES = ("warm", "outer", "cold")
-"""The operands were just used, or lie in the last cache only, or in memory."""
+CACHE_STATES = ("warm", "outer", "cold", "shared")
+"""The operands were just used, or lie in the last cache only, or in memory. Shared ones are warm, but the other cores
+have read the output since."""
 
 
 class Case(NamedTuple):

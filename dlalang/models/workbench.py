@@ -129,11 +129,13 @@ class Workbench:
         prepare = (*restore, *_earlier_uses(case, regions), *self.cache_setup(case, regions, distances))
         if case.cache == "outer":
             prepare += (self.ageing(case, sizes, regions),)
+        if case.cache == "shared":
+            prepare += _sharing(case, regions)
         return Job(timed, prepare, guess, f"{case} {sizes}", (*restore, warming))
 
     def cache_setup(self, case: Case, regions: list[list[Region]], distances: Sequence[float] | None) -> list[Step]:
         *_, inner, last = cpu.host().caches
-        far = distances or [{"warm": 0, "outer": 1.5 * inner, "cold": math.inf}[case.cache]] * len(regions)
+        far = distances or [{"warm": 0, "shared": 0, "outer": 1.5 * inner, "cold": math.inf}[case.cache]] * len(regions)
         steps: list[Step] = []
         covered = 0.0
         # From the last access before the call backward. The output comes last among equals.
@@ -202,6 +204,11 @@ def _earlier_uses(case: Case, regions: list[list[Region]]) -> list[Step]:
     if case.cache == "cold" or not inner / 2 < _bytes(regions) < last:
         return []
     return [step for parts in regions for part in parts for step in part.steps("read")] * _EARLIER_USES
+
+
+def _sharing(case: Case, regions: list[list[Region]]) -> tuple[Step, ...]:
+    outputs = [parts for operand, parts in zip(case.spec.operands, regions, strict=True) if operand.is_written]
+    return tuple(step for parts in outputs for part in parts for step in part.steps("share"))
 
 
 def _parts(matrix: Array, part: Part) -> list[Array]:

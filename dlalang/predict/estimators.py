@@ -10,11 +10,12 @@ from dlalang.kernels.spec import Content
 from dlalang.models.cases import Case, with_increments
 from dlalang.models.effort import operand_bytes
 from dlalang.predict.distances import Accesses, access_distances, footprints
+from dlalang.predict.sharing import with_shared_outputs
 from dlalang.predict.streaming import streamed_shares
 from dlalang.program.expand import Trace
 from dlalang.program.ir import Mode, Program
 
-WARM, OUTER, COLD = range(3)
+WARM, OUTER, COLD, SHARED = range(4)
 ALPHA, BETA = 4.0, 2.0
 """The steepness of the smoothing inside and outside the cache, from Peise's dissertation."""
 _NEGLIGIBLE = 0.08
@@ -50,6 +51,10 @@ class Estimator(NamedTuple):
     def needs_regions(self) -> bool:
         return self.fixed is None and not self.by_footprint
 
+    def to_weigh(self, program: Program, cores: int) -> Program:
+        """The form of a program whose calls `weights` can tell apart."""
+        return with_shared_outputs(program) if self.by_footprint and cores > 1 else program
+
     def in_cache(self, distances: Array, cache: int) -> Array:
         """From 1 for an operand that is surely in the cache to 0 for one that is surely not."""
         room = 1 - distances / np.float32(cache)
@@ -77,15 +82,16 @@ class Estimator(NamedTuple):
             own = np.inf if is_shared else operand_bytes(Case.of(call, dtype), batch.sizes)
             most = _REUSED if with_increments(call.kernel) and not is_shared else 1
             outer = _rounded(far[batch.problem] * np.minimum(own / free, most))
-            if cores > 1 and batch.mode is Mode.PLAIN:
+            near = SHARED if call.output_is_shared else WARM
+            if cores > 1 and batch.mode is Mode.PLAIN and near == WARM:
                 handed_over = _rounded(np.asarray(np.interp(own, _THREADED_BYTES, _HANDED_OVER)))
                 outer = np.maximum(outer, handed_over * (sizes[batch.problem] > _THREADED_BYTES[0]))
             swaps = any(operand.content is Content.PIVOTS for operand in call.kernel.operands)
             if swaps or is_shared:
                 cold = _rounded((_MOST_COLD if swaps else _COLD_TILES) * outer * beyond[batch.problem])
-                found.append({WARM: 1 - outer, OUTER: outer - cold, COLD: cold})
+                found.append({near: 1 - outer, OUTER: outer - cold, COLD: cold})
             else:
-                found.append({WARM: 1 - outer, OUTER: outer})
+                found.append({near: 1 - outer, OUTER: outer})
         return found
 
     def weights(

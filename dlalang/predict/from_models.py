@@ -77,7 +77,8 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False, e
     """With `even`, no cut is taken to move."""
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
-    for number, (program, values, caches, cores, _) in enumerate(requests):
+    for number, (given, values, caches, cores, _) in enumerate(requests):
+        program = weigh.to_weigh(given, cores)
         if merges and not weigh.needs_regions:
             trace = (folded if program.has_tasks else counted)(program, values)
         else:

@@ -55,6 +55,8 @@ class Call:
     """Of a Hermitian rank update: its target is not Hermitian, so the diagonal keeps its imaginary parts."""
     subject: str = ""
     """What a breakdown calls the matrix, if the compiler has made it."""
+    output_is_shared: bool = False
+    """For predictions: the caches of other cores hold what it overwrites."""
 
     def accesses(self) -> list[Access]:
         """Of the operands, then of the elements that serve as scalars."""
