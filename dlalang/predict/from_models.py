@@ -25,8 +25,9 @@ from dlalang.program.folding import folded
 from dlalang.program.frames import TooManyCallsError
 from dlalang.program.ir import TILE, Mode, Program
 
-_THREADED = 0.04
-"""The deviation that comes of not knowing which core has last used an operand."""
+_RUN_SECONDS, _THREADED = (1e-4, 1e-3), (0.04, 0.02)
+"""The deviation that comes of not knowing which core has last used an operand. It weighs less in a longer run, unless
+that consists of tasks."""
 
 
 class Request(NamedTuple):
@@ -199,6 +200,14 @@ def _saved_by_tasks(request: Request, timed: Sequence[Timed], count: int) -> Flo
     return saved
 
 
+def deviation_of_threads(program: Program, cores: int, seconds: Floats) -> Floats:
+    if cores == 1 or program.entry.mode is Mode.SERIAL:
+        return np.zeros_like(seconds)
+    if program.has_tasks:
+        return np.full_like(seconds, max(_THREADED))
+    return np.asarray(np.interp(seconds, _RUN_SECONDS, _THREADED))
+
+
 def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -> list[Prediction]:
     counts = [max(map(len, request.values.values()), default=1) for request in requests]
     sums = [np.zeros((7, count)) for count in counts]
@@ -218,9 +227,8 @@ def predict(requests: Sequence[Request], catalogue: Catalogue, estimator: str) -
     for request, own, total, misfit in zip(requests, times, sums, misfits, strict=True):
         total[STD] = np.sqrt(total[STD])
         median = np.maximum(total[MEDIAN], 1e-300)
-        uncertainty = np.sqrt(sum(part**2 for part in misfit.values())) / median
-        if request.cores > 1 and request.program.entry.mode is not Mode.SERIAL:
-            uncertainty = np.hypot(uncertainty, _THREADED)
+        of_models = np.sqrt(sum(part**2 for part in misfit.values())) / median
+        uncertainty = np.hypot(of_models, deviation_of_threads(request.program, request.cores, median))
         elapsed = median - _saved_by_tasks(request, own, len(median))
         seconds = total[:5] * (elapsed / median) * catalogue.profile().interrupted(elapsed)
         predictions.append(Prediction(seconds.T, uncertainty, *total[5:] / median))

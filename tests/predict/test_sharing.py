@@ -6,6 +6,7 @@ from helpers import load_source, source_of
 
 import dlalang
 from dlalang.engine.predicting import modelled_calls
+from dlalang.predict.from_models import deviation_of_threads
 from dlalang.predict.sharing import with_shared_outputs
 from dlalang.program.expand import expand
 from dlalang.sources.opening import open_source
@@ -79,3 +80,12 @@ def test_shared_models_are_measured_and_stored(empty_home):
     (result,) = dlalang.load("trinv", threads=2).predict("trinv5", n=128, b=64)
     assert np.isfinite(result.seconds.median) and result.seconds.median > 0
     assert [path for path in empty_home.rglob("*.model.json") if '"shared"' in path.read_text()]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "cores", "expected"),
+    [("chol3", 1, [0, 0]), ("serial(chol3)", 2, [0, 0]), ("chol3", 2, [0.04, 0.02]), ("tasks(chol3)", 2, [0.04, 0.04])],
+)
+def test_threads_widen_the_interval_of_short_runs_and_of_tasks_most(algorithm, cores, expected):
+    ((_, program, _, _),) = source_of(dlalang.load("chol")).choosing([algorithm]).candidates(Sweep.of({"n": 500}))
+    assert deviation_of_threads(program, cores, np.array([1e-5, 1.0])).tolist() == expected
