@@ -78,16 +78,16 @@ class Estimator(NamedTuple):
         far, beyond = 1 - free / np.maximum(sizes, free), 1 - self.in_cache(sizes, int(_OURS * caches[-1]))
         found = []
         for batch in trace.batches:
-            call, is_shared = batch.call, cores > 1 and batch.mode is Mode.TASKS
-            own = np.inf if is_shared else operand_bytes(Case.of(call, dtype), batch.sizes)
-            most = _REUSED if with_increments(call.kernel) and not is_shared else 1
+            call, is_task = batch.call, cores > 1 and batch.mode is Mode.TASKS
+            own = np.inf if is_task else operand_bytes(Case.of(call, dtype), batch.sizes)
+            most = _REUSED if with_increments(call.kernel) and not is_task else 1
             outer = _rounded(far[batch.problem] * np.minimum(own / free, most))
             near = SHARED if call.output_is_shared else WARM
             if cores > 1 and batch.mode is Mode.PLAIN and near == WARM:
                 handed_over = _rounded(np.asarray(np.interp(own, _THREADED_BYTES, _HANDED_OVER)))
                 outer = np.maximum(outer, handed_over * (sizes[batch.problem] > _THREADED_BYTES[0]))
             swaps = any(operand.content is Content.PIVOTS for operand in call.kernel.operands)
-            if swaps or is_shared:
+            if swaps or is_task:
                 cold = _rounded((_MOST_COLD if swaps else _COLD_TILES) * outer * beyond[batch.problem])
                 found.append({near: 1 - outer, OUTER: outer - cold, COLD: cold})
             else:

@@ -6,7 +6,7 @@ Each line of that block must first be taken from the other cores, and an unblock
 from dataclasses import replace
 
 from dlalang.kernels.expr import ONE, Expr, maximum, product
-from dlalang.program.ir import Call, If, Invoke, Loop, Mode, Procedure, Program, Statement, walk
+from dlalang.program.ir import Call, If, Invoke, Loop, Mode, Procedure, Program, Statement
 from dlalang.program.views import Buffer, View
 
 _THREADED_FROM = 1024
@@ -23,10 +23,9 @@ def with_shared_outputs(program: Program) -> Program:
         return program
     marker = _Marker(program)
     marker.procedure(program.entry, ())
-    if not any(isinstance(s, Call) and s.output_is_shared for p in marker.made.values() for s in walk(p.body)):
-        return program
     serial = [procedure for procedure in program.procedures if procedure.mode is not Mode.PLAIN]
-    return replace(program, procedures=(*marker.made.values(), *serial))
+    marked = replace(program, procedures=(*marker.made.values(), *serial))
+    return marked if any(call.output_is_shared for call in marked.calls()) else program
 
 
 def _block(view: View) -> _Block:
