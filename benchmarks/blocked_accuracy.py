@@ -4,7 +4,7 @@ Every case is measured twice, independently. The difference between the two is t
 `lapack` has six algorithms as LAPACK writes them, `variants` those for Cholesky and inversion, and `tuned` whatever
 `tune` picks for each operation of the library. `solvers` has the picks for the solvers and reductions alone, on
 rectangular problems. `tasks` runs eight algorithms as tasks, with block and tile sizes drawn too. `thin` has large
-solves with few right sides, which wait for memory.
+solves with few right sides, which wait for memory. `unblocked` has loops of matrix-vector calls.
 
     python benchmarks/blocked_accuracy.py lapack --threads 1 --seed 1
 """
@@ -100,7 +100,20 @@ def thin(random: np.random.Generator, largest: int, load) -> list[Case]:
     ]
 
 
-SUITES = {"tasks": tasks, "lapack": lapack, "variants": variants, "tuned": tuned, "solvers": solvers, "thin": thin}
+def unblocked(random: np.random.Generator, largest: int, load) -> list[Case]:
+    """Every other size is a multiple of 8, as users' often are."""
+    names = {op: f"{op}_unblocked" for op in ("chol", "ldl", "lu_nopivot", "trinv", "tridiag")}
+    return [
+        Case(operation, algorithm, square(operation, n - n % 8 * (place % 2)) | blocks)
+        for operation, algorithm, blocks in [
+            *((operation, algorithm, {}) for operation, algorithm in names.items()),
+            ("tridiag", "inline(tridiag_blocked)", {"b": 16}),
+        ]
+        for place, n in enumerate(drawn(random, 100, min(largest, 800), 6))
+    ]
+
+
+SUITES = {suite.__name__: suite for suite in (tasks, lapack, variants, tuned, solvers, thin, unblocked)}
 
 
 def predictions(cases: list[Case], load, estimator: str | None = None) -> list[dlalang.Result]:

@@ -10,10 +10,13 @@ _ALIGNMENTS = ("aligned", "half-aligned", "unaligned", "conflicting")
 _SHORT = "short-"
 _NEAR = "near-conflicting"
 """So close to a multiple of a page that neighbouring columns fall into the same sets."""
-LAYOUTS = (*_ALIGNMENTS, *(_SHORT + alignment for alignment in _ALIGNMENTS), _NEAR)
+_DRIFTING = "drifting"
+"""Of a block that starts at any row. Neither its columns nor their parts below the diagonal favour cache lines."""
+LAYOUTS = (*_ALIGNMENTS, *(_SHORT + alignment for alignment in _ALIGNMENTS), _NEAR, _DRIFTING, _SHORT + _DRIFTING)
 """Short columns share their pages. A call on them needs fewer address translations, and takes up to a fifth less."""
 LONG_COLUMN = 1024
 """Matrices are measured inside taller ones, as blocks are. Unless their layout is short, at least so tall."""
+_OFFSET_ELEMENTS = {"unaligned": 3, _DRIFTING: 2}
 _CONFLICT_BYTES = 2048
 _PAGE, _NEAR_BYTES = 4096, 40
 _OFFSET_BYTES = {"half-aligned": LINE // 2, _NEAR: 24}
@@ -40,7 +43,7 @@ def leading_dimension(layout: str, rows: int, dtype: DType) -> int:
     """At which an operand with so many rows is measured."""
     alignment = layout.removeprefix(_SHORT)
     is_conflicting = alignment in ("conflicting", _NEAR)
-    offset = 3 if alignment == "unaligned" else _OFFSET_BYTES.get(alignment, 0) // dtype.itemsize
+    offset = _OFFSET_ELEMENTS.get(alignment, _OFFSET_BYTES.get(alignment, 0) // dtype.itemsize)
     if layout.startswith(_SHORT):
         for size in (_CONFLICT_BYTES,) if is_conflicting else _SHORT_COLUMNS:
             if (height := size // dtype.itemsize + offset) >= rows:
@@ -49,6 +52,18 @@ def leading_dimension(layout: str, rows: int, dtype: DType) -> int:
     while height + slack < rows:
         height += min(height, _TALL)
     return height + slack + offset
+
+
+def drifting(layout: str) -> str:
+    """For a block that may start at any row. Conflicts weigh more than that."""
+    if layout.removeprefix(_SHORT) in ("conflicting", _NEAR):
+        return layout
+    return _SHORT + _DRIFTING if layout.startswith(_SHORT) else _DRIFTING
+
+
+def first_row(layout: str) -> int:
+    """Of the taller matrix, at which an operand starts."""
+    return int(layout.endswith(_DRIFTING))
 
 
 def coarse(layout: str) -> str:

@@ -21,7 +21,7 @@ from dlalang.measure.timing import Job, time_jobs
 from dlalang.models import pace
 from dlalang.models.cases import SCALAR_VALUES, Case, with_increments
 from dlalang.models.effort import guess_seconds
-from dlalang.models.layouts import leading_dimension
+from dlalang.models.layouts import first_row, leading_dimension
 from dlalang.models.refine import Measured, Point
 from dlalang.models.store import Store
 from dlalang.native import cpu
@@ -167,11 +167,13 @@ class Workbench:
             pivots = np.random.default_rng(0).integers(first, np.maximum(sizes.get("m", rows), first) + 1)
             return pivots.astype(self.machine.blas.integer)[:, None]
         dtype = DType(case.dtype).numpy
-        height = leading_dimension(case.layout, rows, DType(case.dtype))
+        top = first_row(case.layout)
+        height = leading_dimension(case.layout, top + rows, DType(case.dtype))
         is_schur = operand.name in case.schur
         key = (slot, "beta" in case.spec.scalars, operand.access, operand.content, is_schur, dtype, height)
         width = max(columns, _SCHUR_ORDER) if is_schur else columns
-        return self.pool(key, height, width, dtype, operand.content, is_schur)[:rows, :columns]
+        matrix = self.pool(key, height, top + width, dtype, operand.content, is_schur)
+        return matrix[top : top + rows, top : top + columns]
 
     def pool(
         self,

@@ -4,6 +4,7 @@ Minimum, median, maximum and mean are sums. Deviations add in squares. For tasks
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from dlalang.models.catalogue import Catalogue, distinct
 from dlalang.models.layouts import LAYOUTS, coarse, layout_of
 from dlalang.models.pieces import MEDIAN, STD
 from dlalang.notices import warn_once
+from dlalang.predict.drift import drifting_calls, layout_shares
 from dlalang.predict.estimators import DEFAULT, ESTIMATORS
 from dlalang.predict.moved_cuts import mixture, moves_cuts
 from dlalang.predict.schedules import Schedule, schedules
@@ -75,7 +77,7 @@ class Timed(NamedTuple):
 
 
 def demands(requests: Sequence[Request], estimator: str, merges: bool = False, even: bool = False) -> list[Demand]:
-    """With `even`, no cut is taken to move."""
+    """With `even`, no cut is taken to move, and no block to drift."""
     found, total = [], 0
     weigh = ESTIMATORS[estimator]
     for number, (given, values, caches, cores, _) in enumerate(requests):
@@ -93,6 +95,7 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False, e
         )
         layouts = layout_of(tallest, program.dtype)
         present, is_moved = sorted(set(layouts.tolist())), moves_cuts(program) and not even
+        drifting = [] if even else drifting_calls(program)
         for batch, weights in zip(trace.batches, weigh.weights(program, values, trace, caches, cores), strict=True):
             case, nonempty = Case.of(batch.call, program.dtype), batch.nonempty()
             parts = [(batch, state, weight) for state, weight in weights.items()]
@@ -100,10 +103,11 @@ def demands(requests: Sequence[Request], estimator: str, merges: bool = False, e
                 parts = [(some, state, share * weight) for some, share in mixture(batch) for _, state, weight in parts]
             for layout in present:
                 active = nonempty & (layouts[batch.problem] == layout) if len(present) > 1 else nonempty
-                for some, state, weight in parts:
+                shares = layout_shares(LAYOUTS[layout], batch.call in drifting)
+                for (some, state, weight), (name, share) in product(parts, shares):
                     if len(chosen := np.flatnonzero(active & (weight > 0))):
-                        exact = case._replace(layout=LAYOUTS[layout], cache=CACHE_STATES[state])
-                        found.append(Demand(number, some, exact, chosen, weight[chosen], trace))
+                        exact = case._replace(layout=name, cache=CACHE_STATES[state])
+                        found.append(Demand(number, some, exact, chosen, share * weight[chosen], trace))
     return found
 
 

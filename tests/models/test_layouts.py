@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dlalang.dtypes import DType
-from dlalang.models.layouts import LAYOUTS, coarse, layout_of, leading_dimension
+from dlalang.models.layouts import LAYOUTS, coarse, first_row, layout_of, leading_dimension
 
 
 def layout(leading, letter="d"):
@@ -32,7 +32,7 @@ def test_leading_dimensions_fall_into_classes(leading, name, in_the_first_releas
 
 
 @pytest.mark.parametrize("letter", "sdcz")
-@pytest.mark.parametrize("name", LAYOUTS)
+@pytest.mark.parametrize("name", [name for name in LAYOUTS if not first_row(name)])
 def test_an_operand_is_measured_in_its_own_layout(name, letter):
     assert layout(leading_dimension(name, 100, DType(letter)), letter) == name
 
